@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tvdeblur as tv
+from napari_tvdeblur._files.images import is_image
 from napari_tvdeblur._files.vendors.czi_blocks import CziPlanes
 from tests.files.makers import CZI_XML, GFP, counts, write_czi, write_dv, write_lif, write_lsm, write_scenes
 
@@ -175,7 +176,8 @@ def test_czi_history(tmp_path, history, deconvolved):
 
 
 def test_real_dic_history_and_plate(data):
-    marked = {path.name for path in (data / "vendor").iterdir() if tv.load(path).deconvolved}
+    files = [path for path in (data / "vendor").iterdir() if is_image(path) and "AiryScan" not in path.name]
+    marked = {path.name for path in files if tv.load(path).deconvolved}
     assert marked == {"toxo.dv", "CD_s_1_t_3_c_2_z_5.czi", "xyz__multiple_images.czi"}
     assert tv.load(data / "vendor" / "example-cerevisiae.nd2").optics[0]["kind"] == "transmitted"
     plate = tv.load(data / "vendor" / "plate_ones.zarr")

@@ -1,4 +1,4 @@
-"""What release 73e8cef promised, checked against the files that it wrote."""
+"""What the releases promised, checked against the files that they wrote."""
 
 import json
 import shutil
@@ -15,106 +15,139 @@ from napari_tvdeblur._pipeline.recipe_file import load_recipe
 from napari_tvdeblur._settings import Settings
 from tests.release import write_stored
 
-STORED = Path(__file__).parent / "stored"
-INTERFACE = json.loads((STORED / "interface.json").read_text())
-PIXELS = dict(np.load(STORED / "pixels.npz"))
-CELLS, PHOTO = np.asarray(tv.load(STORED / "cells.ome.tif").data), tv.load(STORED / "photo.png").data
-CALLS = write_stored.fixed_weight_calls(CELLS, PHOTO)
+
+class Release:
+    def __init__(self, commit, format_version):
+        self.commit, self.format_version = commit, format_version
+        self.folder = Path(__file__).parent / "stored" / commit
+        self.interface = json.loads((self.folder / "interface.json").read_text())
+        self.pixels = dict(np.load(self.folder / "pixels.npz"))
+
+    def assert_gave(self, image, name):
+        assert_alike(image, self.pixels[name])
 
 
-def assert_released(image, name):
+def assert_alike(image, released):
     """Another processor rounds differently, which can move the last iteration by one."""
-    assert image.dtype == PIXELS[name].dtype
-    assert np.sqrt(np.mean((image - PIXELS[name]) ** 2)) < 5e-4 * PIXELS[name].std()
+    assert image.dtype == released.dtype
+    assert np.sqrt(np.mean((np.asarray(image) - released) ** 2)) < 5e-4 * released.std()
+
+
+FIRST, SECOND = RELEASES = Release("73e8cef", 1), Release("a6d4c4f", 2)
+CELLS, PHOTO = np.asarray(tv.load(FIRST.folder / "cells.ome.tif").data), tv.load(FIRST.folder / "photo.png").data
+CALLS = write_stored.fixed_weight_calls(CELLS, PHOTO) | write_stored.later_fixed_weight_calls(CELLS, PHOTO)
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.commit)
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_fixed_weights_give_the_released_pixels(name):
-    assert_released(CALLS[name]().image, name)
+    image = CALLS[name]().image
+    SECOND.assert_gave(image, name)
+    if name in FIRST.pixels:
+        FIRST.assert_gave(image, name)
 
 
-@pytest.mark.parametrize("name", INTERFACE["signatures"])
-def test_released_parameters_keep_their_names_places_and_defaults(name):
-    released, present = INTERFACE["signatures"][name], write_stored.signatures()[name]
-    by_name = {each[0]: each for each in present}
-    for place, (parameter, kind, default) in enumerate(released):
-        assert by_name[parameter][1] == kind
-        assert default is None or by_name[parameter][2] == default
-        assert kind == "KEYWORD_ONLY" or present[place][0] == parameter
-    added = by_name.keys() - {each[0] for each in released}
-    assert all(by_name[parameter][2] is not None for parameter in added)
+@every_release
+def test_released_parameters_keep_their_names_places_and_defaults(release):
+    signatures = write_stored.signatures()
+    for name, released in release.interface["signatures"].items():
+        by_name = {each[0]: each for each in signatures[name]}
+        for place, (parameter, kind, default) in enumerate(released):
+            assert by_name[parameter][1] == kind, name
+            assert default is None or by_name[parameter][2] == default, name
+            assert kind == "KEYWORD_ONLY" or signatures[name][place][0] == parameter, name
+        added = by_name.keys() - {each[0] for each in released}
+        assert all(by_name[parameter][2] is not None for parameter in added), name
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_released_flags_keep_their_choices_and_defaults(command):
-    present = write_stored.flags()[command]
-    for flag, released in INTERFACE["flags"][command].items():
-        assert set(released["choices"]) <= set(present[flag]["choices"])
-        # The kind and size of a blur are now found unless they are given.
-        assert present[flag]["default"] == released["default"] or flag in ("--blur", "--size")
+@every_release
+def test_released_flags_keep_their_choices_and_defaults(release):
+    # Since the first release, the kind and size of a blur are found unless they are given.
+    found = ("--blur", "--size") if release is FIRST else ()
+    for command, flags in release.interface["flags"].items():
+        present = write_stored.flags()[command]
+        for flag, released in flags.items():
+            assert set(released["choices"]) <= set(present[flag]["choices"]), (command, flag)
+            assert present[flag]["default"] == released["default"] or flag in found, (command, flag)
 
 
+@every_release
 @pytest.mark.parametrize("ending", ["ome.zarr", "ome.tif"])
-def test_released_stacks_open_whole(ending):
-    image = tv.load(STORED / f"result.{ending}")
-    np.testing.assert_array_equal(image.data, PIXELS["result stack"])
+def test_released_stacks_open_whole(release, ending):
+    image = tv.load(release.folder / f"result.{ending}")
+    np.testing.assert_array_equal(image.data, release.pixels["result stack"])
     assert (image.axes, image.spacing, image.channel_names) == ("CZYX", write_stored.VOXEL, ("DAPI", "α-tubulin"))
     assert image.units == dict.fromkeys("ZYX", "micrometer")
     record = image.record
-    assert (record["format_version"], record["settings"]["noise"], len(record["weight"])) == (1, "poisson", 2)
+    assert record["format_version"] == release.format_version
+    assert (record["settings"]["noise"], len(record["weight"])) == ("poisson", 2)
     np.testing.assert_allclose(record["psf"][1], tv.psf.gaussian((0.5, 1, 1)), atol=1e-7)
 
 
+@every_release
 @pytest.mark.parametrize("ending, error", [("png", 0.5), ("jpg", 4)])
-def test_released_pictures_open_whole(ending, error):
-    image = tv.load(STORED / f"result.{ending}")
-    assert np.abs(image.data - PIXELS["result picture"].clip(0, 255)).mean() < error
-    with Image.open(STORED / "photo.png") as source:
+def test_released_pictures_open_whole(release, ending, error):
+    image = tv.load(release.folder / f"result.{ending}")
+    assert np.abs(image.data - release.pixels["result picture"].clip(0, 255)).mean() < error
+    with Image.open(release.folder / "photo.png") as source:
         assert image.icc_profile == source.info["icc_profile"]
     assert (image.axes, image.record["settings"]["method"]) == ("YXS", "deblur")
     np.testing.assert_allclose(image.record["psf"][0], tv.psf.motion(5, 30))
 
 
+@every_release
 @pytest.mark.parametrize("name", ["tv_denoise", "tv_deblur", "blind_deblur"])
-def test_released_recipes_give_their_widgets_pixels(name, tmp_path):
-    arguments = [STORED / f"{name}.json", STORED / "photo.png", "--output-dir", tmp_path, "--format", "tif"]
-    assert main(["run", *map(str, arguments)]) == 0
-    assert_released(np.asarray(tv.load(tmp_path / "photo.tif").data), name)
+def test_released_recipes_give_their_widgets_pixels(release, name, tmp_path):
+    recipe, photo = release.folder / f"{name}.json", release.folder / "photo.png"
+    assert main(["run", str(recipe), str(photo), "--output-dir", str(tmp_path), "--format", "tif"]) == 0
+    release.assert_gave(tv.load(tmp_path / "photo.tif").data, name)
 
 
-def test_an_unfinished_store_of_the_release_is_refused_and_left_alone(tmp_path):
-    folder = shutil.copytree(STORED / "unfinished.ome.zarr.partial", tmp_path / "a.ome.zarr.partial")
+@every_release
+def test_an_unfinished_store_of_a_release_is_refused_and_left_alone(release, tmp_path):
+    folder = shutil.copytree(release.folder / "unfinished.ome.zarr.partial", tmp_path / "a.ome.zarr.partial")
     before = sorted(folder.rglob("*"))
-    result = tv.denoise(tv.load(STORED / "cells.ome.tif"), weight=3, tile=12)
-    with pytest.raises(ValueError, match="another release"):
+    result = tv.denoise(tv.load(release.folder / "cells.ome.tif"), weight=3, tile=12)
+    with pytest.raises(ValueError, match="unfinished run"):
         tv.save(result, tmp_path / "a.ome.zarr")
     assert sorted(folder.rglob("*")) == before
     tv.save(result, tmp_path / "a.ome.zarr", overwrite=True)
     np.testing.assert_array_equal(tv.load(tmp_path / "a.ome.zarr").data, result.image)
 
 
-def test_the_released_recipes_for_stacks_run_from_python():
-    assert_released(tv.run(STORED / "adaptive_deblur.json", CELLS[0]).image, "adaptive_deblur")
+@every_release
+def test_the_released_recipes_for_stacks_run_from_python(release):
+    release.assert_gave(tv.run(release.folder / "adaptive_deblur.json", CELLS[0]).image, "adaptive_deblur")
     with pytest.warns(UserWarning, match="undersampled"):
         psf = tv.psf.confocal(
             na=1.4, wavelength=0.52, excitation=0.488, immersion_index=1.515, spacing=write_stored.VOXEL
         )
-    np.testing.assert_allclose(tv.run(STORED / "make_psf.json", CELLS[0]).psf[0], psf, atol=1e-7)
+    np.testing.assert_allclose(tv.run(release.folder / "make_psf.json", CELLS[0]).psf[0], psf, atol=1e-7)
 
 
-def test_a_released_blind_recipe_means_motion_and_keeps_its_options(tmp_path):
-    stored = json.loads((STORED / "blind_estimate.json").read_text())
+def test_a_first_blind_recipe_means_motion_and_keeps_its_options(tmp_path):
+    stored = json.loads((FIRST.folder / "blind_estimate.json").read_text())
     (tmp_path / "bare.json").write_text(json.dumps(stored | {"blind": {}, "options": {}}))
-    for path in (STORED / "blind_estimate.json", tmp_path / "bare.json"):
+    for path in (FIRST.folder / "blind_estimate.json", tmp_path / "bare.json"):
         recipe = load_recipe(path)
-        assert (recipe.blind.blur, recipe.blind.size, replace(recipe.settings, weight="auto")) == (
-            "motion",
-            35,
-            Settings(),
-        )
+        assert (recipe.blind.blur, recipe.blind.size) == ("motion", 35)
+        assert replace(recipe.settings, weight="auto") == Settings()
 
 
+@every_release
 @pytest.mark.parametrize("ending", ["ome.zarr", "ome.tif", "png", "jpg"])
-def test_released_results_serve_as_recipes(ending):
+def test_released_results_serve_as_recipes(release, ending):
     source, name = ("cells.ome.tif", "result stack") if "ome" in ending else ("photo.png", "result picture")
-    assert_released(np.asarray(tv.run(STORED / f"result.{ending}", STORED / source).image), name)
+    release.assert_gave(tv.run(release.folder / f"result.{ending}", release.folder / source).image, name)
+
+
+@pytest.mark.parametrize("name", ["optics", "shared", "movie", "shaken"])
+def test_what_a_release_decided_for_a_result_gives_its_pixels_again(name):
+    stored = tv.load(SECOND.folder / f"{name}_result.ome.tif")
+    source = tv.load(SECOND.folder / "cells.ome.tif") if name == "optics" else SECOND.pixels[name]
+    assert_alike(tv.run(stored, source).image, np.asarray(stored.data))
+
+
+def test_the_notes_in_a_released_record_are_kept():
+    notes = tv.load(SECOND.folder / "optics_result.ome.tif").record["notes"]
+    assert len(notes) == 5 and notes[2] == "The voxel size is Z 0.3, Y 0.1, X 0.1 µm."

@@ -1,6 +1,7 @@
-"""Writes the files in `stored` from generated data. They are what users of release 73e8cef hold.
+"""Writes a folder of `stored` from generated data: what the users of a release hold.
 
-It runs only against that release, and needs a display: ``python tests/release/write_stored.py FOLDER``.
+It runs only against release a6d4c4f, and needs a display: ``python tests/release/write_stored.py FOLDER``. The folder
+of an earlier release was written by this script as it was then.
 """
 
 import argparse
@@ -15,11 +16,15 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageCms
 from scipy import ndimage
+from skimage.data import camera
 
 import napari_tvdeblur as tv
+from napari_tvdeblur._cli import main as run_command
 from napari_tvdeblur._cli.parser import parser
+from napari_tvdeblur._pipeline.given_psf import GivenPsf
 
 VOXEL = {"Z": 0.3, "Y": 0.1, "X": 0.1}
+OPTICS = "confocal:na=1.4,wavelength=0.52"
 
 
 def inputs():
@@ -65,6 +70,32 @@ def fixed_weight_calls(cells, photo):
     return calls
 
 
+def later_fixed_weight_calls(cells, photo):
+    """Those options that came with a6d4c4f."""
+    grey, psf, deep = photo[..., 1].astype(np.float32), tv.psf.motion(5, 30), tv.psf.gaussian((0.8, 1, 1))
+    barred = np.pad(grey[8:], [(8, 0), (0, 0)])
+    return {
+        "denoise texture": lambda: tv.denoise(photo, weight=1, texture=True),
+        "denoise either noise": lambda: tv.denoise(cells[0], weight=0.2, noise="auto", axes="ZYX"),
+        "deblur texture": lambda: tv.deblur(photo, psf, weight=0.1, texture=True),
+        "deblur repair": lambda: tv.deblur(barred, psf, weight=0.3, repair=True),
+        "deblur blend": lambda: tv.deblur(grey, psf, weight=0.1, prior="blend"),
+        "deblur blend-photon": lambda: tv.deblur(cells[0], deep, weight=0.1, prior="blend-photon", noise="poisson"),
+    }
+
+
+def further_inputs():
+    """A shaken photo, a frame whose noise is shared, and a short movie."""
+    rng = np.random.default_rng(1)
+    patches = np.kron(rng.uniform(20, 235, (12, 12)), np.ones((7, 7)))
+    shaken = ndimage.convolve(1.0 * camera()[60:316:2, 120:376:2], tv.psf.motion(9, 30)) + rng.normal(0, 1, (128, 128))
+    shared = ndimage.gaussian_filter(np.kron(patches[::2, ::2], np.ones((3, 3))), 6)
+    shared += ndimage.gaussian_filter(rng.normal(0, 20, shared.shape), 0.8)
+    movie = patches[:24, :24] + rng.normal(0, 8, (5, 24, 24))
+    images = {"shaken": shaken, "shared": shared, "movie": movie}
+    return {name: np.rint(each).clip(0, 255).astype(np.uint8) for name, each in images.items()}
+
+
 def signatures():
     functions = {name: getattr(tv, name) for name in tv.__all__ if inspect.isfunction(getattr(tv, name))}
     functions |= {f"psf.{name}": getattr(tv.psf, name) for name in tv.psf.__all__} | {"Restoration": tv.Restoration}
@@ -102,6 +133,19 @@ def write_results(folder, cells, photo):
         for ending in endings:
             tv.save(result, folder / f"result.{ending}")
 
+    further = further_inputs()
+    decided = {
+        "optics": tv.restore(tv.load(folder / "cells.ome.tif"), OPTICS),
+        "shared": tv.restore(further["shared"], None),
+        "movie": tv.restore(further["movie"], None, axes="TYX"),
+    }
+    for name, result in decided.items():
+        tv.save(result, folder / f"{name}_result.ome.tif")
+    Image.fromarray(further["shaken"]).save(folder / "shaken.png")
+    command = ["blind", folder / "shaken.png", folder / "shaken_result.ome.tif", "--blur", "motion"]
+    assert run_command(list(map(str, command))) == 0
+    (folder / "shaken_result_kernel.tif").unlink()
+
     def interrupt(fraction):
         if any((folder / "unfinished.ome.zarr.partial").glob("0/c/*/*/*/*")):
             raise InterruptedError
@@ -109,7 +153,7 @@ def write_results(folder, cells, photo):
     with suppress(ValueError):
         result = tv.denoise(tv.load(folder / "cells.ome.tif"), weight=3, tile=12)
         tv.save(result, folder / "unfinished.ome.zarr", progress=interrupt)
-    return {"result stack": np.asarray(stack.image), "result picture": picture.image}
+    return {"result stack": np.asarray(stack.image), "result picture": picture.image, **further}
 
 
 def write_recipes(folder, cells, photo):
@@ -122,21 +166,27 @@ def write_recipes(folder, cells, photo):
         viewer, stem = napari.Viewer(show=False), name.lower().replace(" ", "_")
         if name in ("Adaptive deblur", "Make PSF"):
             viewer.add_image(cells[0], name="a", scale=tuple(VOXEL.values()), units=("um",) * 3)
-            viewer.add_image(tv.psf.gaussian((0.5, 1, 1)), name="a kernel")
         else:
             viewer.add_image(photo, name="a", rgb=True)
         widget = viewer.window.add_plugin_dock_widget("napari-tvdeblur", name)[1]
         if name == "Make PSF":
-            widget.source.value = "confocal"
+            widget.optics.show([GivenPsf(f"{OPTICS},excitation=0.488,immersion_index=1.515").typed()], {})
         else:
             widget.fields["weight"].value = "0.5"
+        if name == "TV deblur":
+            widget.psf.source.value = "gaussian"
+        if name == "Adaptive deblur":
+            widget.psf.show((GivenPsf(OPTICS),), {})
         if name == "Blind deblur":
             widget.save_recipe(folder / "blind_estimate.json")
+            widget.blur.value = "motion"
             widget.numbers.numbers["motion"][0].value = 5
             widget.numbers.numbers["motion"][1].value = 30
             widget.photo.value = False
             widget.examiner = lambda: lambda *_: None  # the sample is too small for a spectrum
-            widget._show_found = lambda *_: None
+            widget.show_evidence = lambda *_: None
+        if name != "Make PSF":
+            widget.eight_bits.value = False
         widget.run_button.native.click()
         while widget.job.busy:
             QApplication.processEvents()
@@ -151,7 +201,8 @@ def write_recipes(folder, cells, photo):
 def main(folder):
     folder.mkdir()
     cells, photo = inputs()
-    pixels = {name: call().image for name, call in fixed_weight_calls(cells, photo).items()}
+    calls = fixed_weight_calls(cells, photo) | later_fixed_weight_calls(cells, photo)
+    pixels = {name: call().image for name, call in calls.items()}
     pixels |= write_results(folder, cells, photo) | write_recipes(folder, cells, photo)
     np.savez_compressed(folder / "pixels.npz", **pixels)
     (folder / "interface.json").write_text(json.dumps({"signatures": signatures(), "flags": flags()}) + "\n")
