@@ -27,7 +27,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_tvdeblur"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TIERS = (
-    "_version _checks _progress _dataset _restoration psf _solvers _settings _measure _texture _tile _weights _blind "
+    "_version _checks _progress _dataset _restoration psf _compiled _solvers _settings _measure _texture _tile _weights _blind "
     "_stacks _estimate _files _pipeline _restore _sample_data _widgets _napari_io _cli"
 )
 # The lowest tier that may use each library.
@@ -72,7 +72,7 @@ def test_no_modules_import_each_other_in_a_circle():
         ("import napari_tvdeblur._cli.commands", {"napari", "qtpy", "numba"}),
         (
             "import napari_tvdeblur._widgets.adaptive, napari_tvdeblur._widgets.blind",
-            {"napari_tvdeblur._solvers.loops"},
+            {"napari_tvdeblur._compiled.jit"},
         ),
     ],
 )

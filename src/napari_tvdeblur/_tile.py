@@ -15,7 +15,8 @@ from napari_tvdeblur._solvers.lamps import left_out, unexplained_highlights, wit
 from napari_tvdeblur._solvers.mm import solve_mm
 from napari_tvdeblur._solvers.photons import with_light_restored, with_photon_strength
 from napari_tvdeblur._solvers.priors import IDENTITY, PRIORS, TV, Norm
-from napari_tvdeblur._solvers.problem import SATURATED, Observation, Problem, Solution, Stopping
+from napari_tvdeblur._solvers.problem import Observation, Problem, Solution, Stopping
+from napari_tvdeblur._solvers.status import SATURATED
 from napari_tvdeblur._solvers.stencils import Steps
 from napari_tvdeblur._texture.bands import mixed
 

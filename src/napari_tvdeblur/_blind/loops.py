@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_tvdeblur._solvers.loops import Array, compiled, f32
+from napari_tvdeblur._compiled.jit import Array, compiled, f32
 
 
 @compiled

@@ -11,7 +11,8 @@ from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import busiest_part
 from napari_tvdeblur._solvers.grid import blurred
 from napari_tvdeblur._solvers.priors import TV
-from napari_tvdeblur._solvers.problem import MEASURED, SATURATED, Observation, Problem, Stopping
+from napari_tvdeblur._solvers.problem import Observation, Problem, Stopping
+from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
 _BLANK, _LEAST_BLANK = 0.992, 0.25  # of white, and the share of a page that is that bright if its paper clips
 _LIFTS, _TENSION = 60, 0.03

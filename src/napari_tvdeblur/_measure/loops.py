@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._solvers.loops import Array, compiled
+from napari_tvdeblur._compiled.jit import Array, compiled
 
 
 @compiled

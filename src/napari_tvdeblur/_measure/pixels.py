@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.clipping import piled_up_ceiling
 from napari_tvdeblur._measure.flaws import mended, without_fills
-from napari_tvdeblur._solvers.problem import MEASURED, SATURATED
+from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
 _FEW_HOLES = 1e-3
 _JPEG_RIPPLE = 0.02  # how far below the ceiling compression scatters a clipped highlight

@@ -12,12 +12,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_tvdeblur._compiled.vectors import LANES, padded_zeros
 from napari_tvdeblur._solvers import fourier, loops
 from napari_tvdeblur._solvers.grid import Grid
 from napari_tvdeblur._solvers.priors import Norm, quadratic_power
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.splits import BoundSplit, DataSplit, ExactData, NormSplit, SoleDataSplit, rows
-from napari_tvdeblur._solvers.vectors import LANES, padded_zeros
 
 _RETUNE_AT = frozenset({0, 1, 4, 15, 31, 63})  # then the penalties stay, as the convergence proof needs
 _FOLLOW_AT = (9, 15, 23)  # when a strength that follows x is renewed

@@ -7,8 +7,8 @@ on the difference along x, which is 0 from a row's last pixel on.
 
 import numpy as np
 
-from napari_tvdeblur._solvers.loops import Array, aligned_zeros, compiled
-from napari_tvdeblur._solvers.vectors import LANES, Floats, Index, Vector, vector_step
+from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled
+from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, Vector, vector_step
 
 # The entries of `rates`.
 DUAL_RATE, PULL, MOMENTUM, WEIGHT, LOWER, STEP_X, STEP_Y, STEP_Z = range(8)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._solvers import stencils
-from napari_tvdeblur._solvers.problem import MEASURED, Observation, Problem
+from napari_tvdeblur._solvers.problem import Observation, Problem
+from napari_tvdeblur._solvers.status import MEASURED
 
 
 def with_derivatives(problem: Problem) -> Problem:

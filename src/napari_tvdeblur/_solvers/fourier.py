@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from napari_tvdeblur._solvers.loops import Array, aligned_zeros, compiled, f32
-from napari_tvdeblur._solvers.vectors import LANES, Floats, Index, Vector, vector_step
+from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
+from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, Vector, vector_step
 
 POINT = 2 * LANES  # floats at one position of the buffer
 _RADICES = (8, 12, 10, 9, 6, 5, 4, 3, 2)

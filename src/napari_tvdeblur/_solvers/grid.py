@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_tvdeblur._solvers.problem import MEASURED, MISSING, Observation, Problem, Solution
+from napari_tvdeblur._solvers.problem import Observation, Problem, Solution
+from napari_tvdeblur._solvers.status import MEASURED, MISSING
 
 _SLACK = 8  # pixels that keep opposite borders apart under a quadratic prior
 _TAIL_ENERGY = 0.01

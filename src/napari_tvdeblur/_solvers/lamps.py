@@ -11,7 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._solvers.grid import Grid, blurred
-from napari_tvdeblur._solvers.problem import MEASURED, MISSING, SATURATED, Problem, Solution
+from napari_tvdeblur._solvers.problem import Problem, Solution
+from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 
 _LAMP = 1.5  # times the height of the clipping level above the darkest pixel
 _GLARE = 0.02  # of that height; fainter light from a lamp is known well enough to be subtracted

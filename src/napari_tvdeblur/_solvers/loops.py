@@ -1,40 +1,17 @@
-"""The fused inner loops. All are serial and release the GIL: threads run across tiles.
+"""The fused inner loops of ADMM and Richardson-Lucy.
 
-numba's parallel mode can abort the process when two threads enter it. The loops work on whole rows, which
-stay in the first-level cache and which the compiler turns into vector instructions.
+They work on whole rows, which stay in the first-level cache and which the compiler turns into vector instructions.
 
 In the ADMM updates `rates` starts with the relaxation, the factor by which the scaled dual grows because
 the penalty has changed, and the new penalty.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from napari_tvdeblur._solvers.problem import MEASURED, SATURATED
-
-f32: Any = np.float32
-Array = np.ndarray
-_TINY = f32(1e-30)
-
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no cache folder is writable
-        return njit(**_OPTIONS)(function)
-
-
-@compiled
-def aligned_zeros(count: int) -> Array:
-    """Floats that start on a cache line, which a vector would otherwise straddle."""
-    floats = np.zeros(count + 16, f32)
-    start = -np.int64(floats.ctypes.data) // 4 % 16
-    return floats[start : start + count]
+from napari_tvdeblur._compiled.jit import Array, compiled, f32
+from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
 
 @compiled

@@ -16,7 +16,8 @@ from scipy.sparse import linalg
 
 from napari_tvdeblur._solvers.grid import Grid
 from napari_tvdeblur._solvers.priors import Norm, quadratic_power
-from napari_tvdeblur._solvers.problem import MEASURED, SATURATED, Problem, Solution, Stopping, iterate
+from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
+from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 from napari_tvdeblur._solvers.stencils import Stencil
 
 _CG_STEPS = 20

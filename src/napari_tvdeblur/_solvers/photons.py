@@ -12,7 +12,8 @@ from scipy import ndimage
 
 from napari_tvdeblur._solvers.grid import Grid, blurred
 from napari_tvdeblur._solvers.priors import Norm
-from napari_tvdeblur._solvers.problem import MEASURED, Problem, Solution
+from napari_tvdeblur._solvers.problem import Problem, Solution
+from napari_tvdeblur._solvers.status import MEASURED
 from napari_tvdeblur._solvers.stencils import Steps
 
 _MEASURED_WIDTH, _RESTORED_WIDTH, _LIGHT_WIDTH = 2.0, 0.7, 3.0  # pixels

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from napari_tvdeblur._compiled.vectors import LANES, padded_width, zeros
 from napari_tvdeblur._solvers.denoising import denoise_objective, denoise_step
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
-from napari_tvdeblur._solvers.vectors import LANES, padded_width, zeros
 
 _FIRST_STEP = 0.7
 _ACCELERATION = 0.5  # the data term's curvature of 1 allows up to 1

@@ -9,8 +9,6 @@ from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import Quadratic, Term
 from napari_tvdeblur._solvers.stencils import Steps
 
-MISSING, MEASURED, SATURATED = 0, 1, 2
-
 
 @dataclass(frozen=True)
 class Observation:

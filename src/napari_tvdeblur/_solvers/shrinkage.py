@@ -7,8 +7,8 @@ pixel, so that nothing needs to wrap.
 
 import numpy as np
 
-from napari_tvdeblur._solvers.loops import Array, aligned_zeros, compiled
-from napari_tvdeblur._solvers.vectors import LANES, Floats, Index, vector_step
+from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled
+from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, vector_step
 
 TAPS = 4  # per stencil; one with fewer is filled up with zeros
 _RELAXATION, _GROWTH, _PENALTY, _THRESHOLD = range(4)

@@ -17,7 +17,8 @@ from scipy import fft, ndimage
 
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.grid import Grid
-from napari_tvdeblur._solvers.problem import MEASURED, SATURATED, Problem, Solution
+from napari_tvdeblur._solvers.problem import Problem, Solution
+from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 from napari_tvdeblur._solvers.stencils import Steps
 from napari_tvdeblur._texture.groups import Groups, Patches, Spectrum
 

@@ -18,7 +18,8 @@ from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.grid import Grid, blurred, margins
 from napari_tvdeblur._solvers.priors import Norm, Term, stencil_power
-from napari_tvdeblur._solvers.problem import MEASURED, MISSING, SATURATED, Observation
+from napari_tvdeblur._solvers.problem import Observation
+from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 from napari_tvdeblur._texture.bands import bands
 from napari_tvdeblur._tile import Tile
 
