@@ -20,7 +20,7 @@ from qtpy.QtWidgets import QApplication
 import napari_tvdeblur as tv
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._sample_data import blurred_photo, stack_layers
-from napari_tvdeblur._widgets.place import camera_of
+from napari_tvdeblur._widgets.layers.place import camera_of
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "pictures"
 WINDOW, CAPTION, GAP = (1440, 900), 32, 8

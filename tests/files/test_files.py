@@ -13,7 +13,7 @@ from PIL import Image, ImageCms, ImageOps
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files import tiff_writer
+from napari_tvdeblur._files.tiff import writer as tiff_writer
 
 NAMES = ('<b>"GFP" & co</b>', "Ünï &amp; 核")
 VOXEL = {"Z": 0.3, "Y": 0.11, "X": 0.11}

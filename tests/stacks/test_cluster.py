@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 import napari_tvdeblur as tv
 from napari_tvdeblur._checks import cgroup_limits
 from napari_tvdeblur._cli import main
-from napari_tvdeblur._files.tiff_writer import RawWriter
+from napari_tvdeblur._files.tiff.writer import RawWriter
 from napari_tvdeblur._stacks.compute import to_memory
 from tests.files.makers import write_scenes
 

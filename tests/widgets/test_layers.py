@@ -9,7 +9,7 @@ from napari.layers._layer_actions import _project
 from napari.layers._source import layer_source
 
 import napari_tvdeblur as tv
-from napari_tvdeblur._widgets.layers import dataset_of, visible_region
+from napari_tvdeblur._widgets.layers.reading import dataset_of, visible_region
 from tests.files.makers import GFP, counts, write_scenes
 from tests.widgets.conftest import MICRONS
 

@@ -12,8 +12,8 @@ from qtpy.QtCore import Qt
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._pipeline.summary import summary
-from napari_tvdeblur._widgets.delivery import fitting_limits
-from napari_tvdeblur._widgets.lazy_arrays import Spliced
+from napari_tvdeblur._widgets.jobs.delivery import fitting_limits
+from napari_tvdeblur._widgets.layers.lazy_arrays import Spliced
 from napari_tvdeblur._widgets.wording import for_widgets
 from tests.widgets.conftest import MICRONS
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from napari_tvdeblur._files.images import load
-from napari_tvdeblur._files.ome_zarr import is_zarr
+from napari_tvdeblur._files.ngff.reader import is_zarr
 from napari_tvdeblur._files.series import Wanted
 
 ALL = "all"

@@ -15,13 +15,13 @@ from tifffile import TiffFileError
 from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import exif_in_tiff
-from napari_tvdeblur._files.ome_zarr import is_zarr, read_zarr
+from napari_tvdeblur._files.ngff.reader import is_zarr, read_zarr
 from napari_tvdeblur._files.pictures import read_picture
 from napari_tvdeblur._files.record import with_arrays
 from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._files.series import Wanted, listed
 from napari_tvdeblur._files.stated import common, with_name
-from napari_tvdeblur._files.tiff import TIFF_ENDINGS, read_companion, read_tiff
+from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS, read_companion, read_tiff
 from napari_tvdeblur._files.vendors import VENDOR_ENDINGS, read_vendor
 from napari_tvdeblur._stacks.arrays import check_dask
 

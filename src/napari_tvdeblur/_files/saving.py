@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._checks import check_choice
-from napari_tvdeblur._files.ome_zarr import is_zarr
+from napari_tvdeblur._files.ngff.reader import is_zarr
+from napari_tvdeblur._files.ngff.writer import write_zarr
 from napari_tvdeblur._files.origins import files_behind
 from napari_tvdeblur._files.output import Output
 from napari_tvdeblur._files.pictures import write_jpeg, write_png
 from napari_tvdeblur._files.record import record_of
-from napari_tvdeblur._files.tiff import TIFF_ENDINGS
-from napari_tvdeblur._files.tiff_writer import write_tiff
-from napari_tvdeblur._files.zarr_writer import write_zarr
+from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS
+from napari_tvdeblur._files.tiff.writer import write_tiff
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.arrays import check_dask

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import load
-from napari_tvdeblur._files.ngff_metadata import STAINS
+from napari_tvdeblur._files.ngff.metadata import STAINS
 from napari_tvdeblur._files.record import SOURCE_KEY, record_of_image
 from napari_tvdeblur._files.series import listed
 from napari_tvdeblur._files.vendors import VENDOR_ENDINGS

@@ -12,9 +12,9 @@ from napari_tvdeblur._dataset import MICROMETER, Dataset
 from napari_tvdeblur._files.output import Output
 from napari_tvdeblur._files.record import encode_array, record_of_image
 from napari_tvdeblur._files.saving import write
-from napari_tvdeblur._widgets.layer_source import METADATA_KEY
-from napari_tvdeblur._widgets.layers import PSF_KEY, colour_of, dataset_of
-from napari_tvdeblur._widgets.tasks import as_channels, can_stack
+from napari_tvdeblur._widgets.jobs.tasks import as_channels, can_stack
+from napari_tvdeblur._widgets.layers.reading import PSF_KEY, colour_of, dataset_of
+from napari_tvdeblur._widgets.layers.source import METADATA_KEY
 
 _DESCRIBING = (
     "name",

@@ -9,14 +9,14 @@ from magicgui.widgets import CheckBox, Widget
 from napari_tvdeblur._pipeline.diagnostics import AFTER, BEFORE, RESIDUAL, SSIM_MAP, diagnose, scores_in_words
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restoration import Restoration
-from napari_tvdeblur._widgets.controls import dropdown, group
+from napari_tvdeblur._widgets.controls.destination import MEMORY
+from napari_tvdeblur._widgets.controls.forms import dropdown, group
+from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.deblur import DeblurWidget
-from napari_tvdeblur._widgets.delivery import Delivery
-from napari_tvdeblur._widgets.destination import MEMORY
-from napari_tvdeblur._widgets.layer_source import full_resolution
-from napari_tvdeblur._widgets.pictures import Picture, captioned, coloured
-from napari_tvdeblur._widgets.place import Place, add_image, free_name, remove
-from napari_tvdeblur._widgets.plot import Plot
+from napari_tvdeblur._widgets.jobs.delivery import Delivery
+from napari_tvdeblur._widgets.layers.pictures import Picture, captioned, coloured
+from napari_tvdeblur._widgets.layers.place import Place, add_image, free_name, remove
+from napari_tvdeblur._widgets.layers.source import full_resolution
 
 _CAPTIONS = {BEFORE: "Spectrum before: fine detail lies outward", AFTER: "Spectrum after, on the same scale"}
 

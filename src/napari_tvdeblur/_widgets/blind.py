@@ -17,16 +17,16 @@ from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
-from napari_tvdeblur._widgets.controls import dropdown
-from napari_tvdeblur._widgets.delivery import Delivery
-from napari_tvdeblur._widgets.layers import layers_of, rectangle_in
-from napari_tvdeblur._widgets.options import control_for
-from napari_tvdeblur._widgets.pictures import Picture, captioned, coloured, kernel_picture
-from napari_tvdeblur._widgets.place import Place
-from napari_tvdeblur._widgets.plot import Plot
-from napari_tvdeblur._widgets.psf_controls import ShapeControls
+from napari_tvdeblur._widgets.controls.forms import dropdown
+from napari_tvdeblur._widgets.controls.options import control_for
+from napari_tvdeblur._widgets.controls.plot import Plot
+from napari_tvdeblur._widgets.controls.psf import ShapeControls
+from napari_tvdeblur._widgets.jobs.delivery import Delivery
+from napari_tvdeblur._widgets.layers.pictures import Picture, captioned, coloured, kernel_picture
+from napari_tvdeblur._widgets.layers.place import Place
+from napari_tvdeblur._widgets.layers.reading import layers_of, rectangle_in
+from napari_tvdeblur._widgets.layers.spectrum_picture import spectrum_picture
 from napari_tvdeblur._widgets.restoring import RestoringPanel
-from napari_tvdeblur._widgets.spectrum_picture import spectrum_picture
 from napari_tvdeblur.psf._geometry import stacked
 
 _SHAPE_OF = {"motion": "motion", "defocus": "disk"}

@@ -19,13 +19,13 @@ from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
 from napari_tvdeblur._settings import RICHARDSON_LUCY_OPTIONS, Settings
 from napari_tvdeblur._stacks.arrays import as_dataset
-from napari_tvdeblur._widgets.controls import dropdown, group, paragraph
-from napari_tvdeblur._widgets.delivery import Delivery
-from napari_tvdeblur._widgets.layers import dataset_of, is_aside, looks_like_kernel
-from napari_tvdeblur._widgets.pictures import Picture, kernel_picture
-from napari_tvdeblur._widgets.psf_controls import OPTICS, PsfControls
+from napari_tvdeblur._widgets.controls.forms import dropdown, group, paragraph
+from napari_tvdeblur._widgets.controls.psf import OPTICS, PsfControls
+from napari_tvdeblur._widgets.jobs.delivery import Delivery
+from napari_tvdeblur._widgets.jobs.tasks import Task, are_channels, as_channels
+from napari_tvdeblur._widgets.layers.pictures import Picture, kernel_picture
+from napari_tvdeblur._widgets.layers.reading import dataset_of, is_aside, looks_like_kernel
 from napari_tvdeblur._widgets.restoring import RestoringPanel
-from napari_tvdeblur._widgets.tasks import Task, are_channels, as_channels
 from napari_tvdeblur._widgets.wording import for_widgets
 
 _CLASSIC = "richardson_lucy"

@@ -7,7 +7,7 @@ import numpy as np
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow
 
-from napari_tvdeblur._widgets.place import camera_of
+from napari_tvdeblur._widgets.layers.place import camera_of
 
 _OURS = "tvdeblur_dock"
 _LAYOUT_MS = 200

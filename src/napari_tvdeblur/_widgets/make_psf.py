@@ -16,13 +16,13 @@ from napari_tvdeblur._pipeline.psfs import psfs_in
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._stacks.arrays import as_dataset
-from napari_tvdeblur._widgets.controls import dropdown, group
-from napari_tvdeblur._widgets.layers import MADE_FOR_KEY, PSF_KEY, volume_of
-from napari_tvdeblur._widgets.optics_table import OpticsTable
+from napari_tvdeblur._widgets.controls.forms import dropdown, group
+from napari_tvdeblur._widgets.controls.optics_table import OpticsTable
+from napari_tvdeblur._widgets.controls.psf import OPTICS, SHAPES, ShapeControls
+from napari_tvdeblur._widgets.layers.pictures import Picture, kernel_picture
+from napari_tvdeblur._widgets.layers.place import Place, arranging
+from napari_tvdeblur._widgets.layers.reading import MADE_FOR_KEY, PSF_KEY, volume_of
 from napari_tvdeblur._widgets.panel import Panel
-from napari_tvdeblur._widgets.pictures import Picture, kernel_picture
-from napari_tvdeblur._widgets.place import Place, arranging
-from napari_tvdeblur._widgets.psf_controls import OPTICS, SHAPES, ShapeControls
 from napari_tvdeblur.psf._beads import Beads, average_beads
 from napari_tvdeblur.psf._geometry import half_maximum_widths
 

@@ -14,12 +14,12 @@ from qtpy.QtWidgets import QFileDialog, QSizePolicy
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._pipeline.recipe_file import load_recipe, save_recipe
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._widgets.background import Background, Work
-from napari_tvdeblur._widgets.controls import align_labels, group, paragraph, row, scrolling
+from napari_tvdeblur._widgets.controls.forms import align_labels, group, paragraph, row, scrolling
+from napari_tvdeblur._widgets.controls.gallery import Gallery
+from napari_tvdeblur._widgets.controls.selection import Inputs
 from napari_tvdeblur._widgets.dock import DockWatcher, keep_in_view
-from napari_tvdeblur._widgets.gallery import Gallery
-from napari_tvdeblur._widgets.layers import plain
-from napari_tvdeblur._widgets.selection import Inputs
+from napari_tvdeblur._widgets.jobs.background import Background, Work
+from napari_tvdeblur._widgets.layers.reading import plain
 from napari_tvdeblur._widgets.wording import for_widgets
 
 _RECIPE_FILES = "Recipes (*.json)"

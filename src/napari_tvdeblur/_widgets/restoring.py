@@ -17,19 +17,19 @@ from napari_tvdeblur._pipeline.run import effort
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._settings import OPTIONS, Settings
-from napari_tvdeblur._widgets.axes_controls import AxesControls
-from napari_tvdeblur._widgets.comparison import StandIn, comparison_of
-from napari_tvdeblur._widgets.controls import align_labels, dropdown, group
-from napari_tvdeblur._widgets.delivery import Delivery, Keepsake, Shown, deliver
-from napari_tvdeblur._widgets.destination import DISK, LAZY, DestinationControls
-from napari_tvdeblur._widgets.layer_source import METADATA_KEY, full_resolution
-from napari_tvdeblur._widgets.layers import dataset_of, layers_of
-from napari_tvdeblur._widgets.options import SettingsControls
+from napari_tvdeblur._widgets.controls.axes import AxesControls
+from napari_tvdeblur._widgets.controls.destination import DISK, LAZY, DestinationControls
+from napari_tvdeblur._widgets.controls.forms import align_labels, dropdown, group
+from napari_tvdeblur._widgets.controls.options import SettingsControls
+from napari_tvdeblur._widgets.controls.result import ResultControls
+from napari_tvdeblur._widgets.jobs.delivery import Delivery, Keepsake, Shown, deliver
+from napari_tvdeblur._widgets.jobs.preview import Preview
+from napari_tvdeblur._widgets.jobs.tasks import Task, are_channels, as_channels
+from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
+from napari_tvdeblur._widgets.layers.place import Place, add_image, arranging, look_of
+from napari_tvdeblur._widgets.layers.reading import dataset_of, layers_of
+from napari_tvdeblur._widgets.layers.source import METADATA_KEY, full_resolution
 from napari_tvdeblur._widgets.panel import Panel
-from napari_tvdeblur._widgets.place import Place, add_image, arranging, look_of
-from napari_tvdeblur._widgets.preview import Preview
-from napari_tvdeblur._widgets.result_controls import ResultControls
-from napari_tvdeblur._widgets.tasks import Task, are_channels, as_channels
 
 _QUICK_PLANE = 2**20  # pixels that a lazy layer may compute while the viewer waits
 _HIDDEN = "The layer is hidden, because showing it makes the viewer wait for each plane."

@@ -2,7 +2,7 @@
 
 import re
 
-from napari_tvdeblur._widgets.options import LABELS
+from napari_tvdeblur._widgets.controls.options import LABELS
 
 AXIS_WORDS = {"Z": "depth", "T": "time", "C": "channels", "S": "colours", "Q": "separate images"}
 _REPLACE = "tick 'Replace an existing one'"

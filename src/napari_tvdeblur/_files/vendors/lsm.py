@@ -8,8 +8,8 @@ from typing import Any
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.series import Wanted, chosen, places
 from napari_tvdeblur._files.stated import aperture_of, band_centre, common, index_of, nearest_laser, number, stated
-from napari_tvdeblur._files.tiff_array import TiffSource
-from napari_tvdeblur._files.tiff_series import stored_image
+from napari_tvdeblur._files.tiff.array import TiffSource
+from napari_tvdeblur._files.tiff.series import stored_image
 from napari_tvdeblur._files.units import Calibration
 
 _WORDS = {"P": "Position", "M": "Tile"}

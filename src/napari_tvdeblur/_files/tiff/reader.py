@@ -11,14 +11,14 @@ from tifffile import PHOTOMETRIC, RESUNIT
 
 from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files import ome_xml
-from napari_tvdeblur._files.ome_set import OmeSet, promised_planes
 from napari_tvdeblur._files.pictures import read_picture, upright
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.stated import says_deconvolved
-from napari_tvdeblur._files.tiff_array import TiffSource
-from napari_tvdeblur._files.tiff_series import stored_image
-from napari_tvdeblur._files.tiff_values import intensities, needs_pillow
+from napari_tvdeblur._files.tiff import ome_xml
+from napari_tvdeblur._files.tiff.array import TiffSource
+from napari_tvdeblur._files.tiff.ome_set import OmeSet, promised_planes
+from napari_tvdeblur._files.tiff.series import stored_image
+from napari_tvdeblur._files.tiff.values import intensities, needs_pillow
 from napari_tvdeblur._files.units import Calibration, unit_size
 
 TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf8")

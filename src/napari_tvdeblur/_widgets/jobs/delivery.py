@@ -15,8 +15,8 @@ from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._pipeline.run import effort, run_request
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._restoration import Restoration
-from napari_tvdeblur._widgets.destination import LAZY, Destination
-from napari_tvdeblur._widgets.tasks import Task
+from napari_tvdeblur._widgets.controls.destination import LAZY, Destination
+from napari_tvdeblur._widgets.jobs.tasks import Task
 
 _BYTE = np.dtype(np.uint8)
 _SAMPLE, _SAMPLE_SIDE, _SAMPLE_PLANES = 2**21, 1024, 8

@@ -7,7 +7,7 @@ from xml.etree import ElementTree as ET
 import tifffile
 
 from napari_tvdeblur._checks import RefusalError
-from napari_tvdeblur._files.tiff_array import TiffSource
+from napari_tvdeblur._files.tiff.array import TiffSource
 
 _LINKS = "{*}Pixels/{*}TiffData/{*}UUID"
 

@@ -6,11 +6,11 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
-from napari_tvdeblur._widgets.comparison import comparison_of
-from napari_tvdeblur._widgets.controls import dropdown
-from napari_tvdeblur._widgets.layer_source import inherit_file, remember_file
-from napari_tvdeblur._widgets.layers import is_aside, layers_of, looks_like_kernel, plain
-from napari_tvdeblur._widgets.place import is_arranging, select
+from napari_tvdeblur._widgets.controls.forms import dropdown
+from napari_tvdeblur._widgets.layers.comparison import comparison_of
+from napari_tvdeblur._widgets.layers.place import is_arranging, select
+from napari_tvdeblur._widgets.layers.reading import is_aside, layers_of, looks_like_kernel, plain
+from napari_tvdeblur._widgets.layers.source import inherit_file, remember_file
 
 _SEVERAL = "several"
 

@@ -10,13 +10,13 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdeblur._progress import Progress, announce, part_of
-from napari_tvdeblur._widgets.comparison import KEY, comparison_of
-from napari_tvdeblur._widgets.controls import group, row
-from napari_tvdeblur._widgets.delivery import Keepsake
-from napari_tvdeblur._widgets.layers import plain
+from napari_tvdeblur._widgets.controls.forms import group, row
+from napari_tvdeblur._widgets.jobs.delivery import Keepsake
+from napari_tvdeblur._widgets.layers.comparison import KEY, comparison_of
+from napari_tvdeblur._widgets.layers.place import arranging
+from napari_tvdeblur._widgets.layers.reading import plain
+from napari_tvdeblur._widgets.layers.split import Split
 from napari_tvdeblur._widgets.panel import Panel
-from napari_tvdeblur._widgets.place import arranging
-from napari_tvdeblur._widgets.split import Split
 
 _STEPS = 1000
 _FORMATS = {".ome.tif": "OME-TIFF", ".ome.zarr": "OME-Zarr", ".png": "PNG", ".jpg": "JPEG"}

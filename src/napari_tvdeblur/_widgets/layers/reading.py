@@ -1,4 +1,4 @@
-"""Reading images out of layers, and putting results where their source lies."""
+"""Reading images, regions and PSFs out of layers."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,7 +15,7 @@ from napari_tvdeblur._pipeline.optics import voxel_size
 from napari_tvdeblur._pipeline.psfs import psfs_in
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._stacks.axes import Region, letter_for, resolve_axes, with_depth
-from napari_tvdeblur._widgets.layer_source import full_resolution, known_about, photo_data, source_path
+from napari_tvdeblur._widgets.layers.source import full_resolution, known_about, photo_data, source_path
 
 PICTURE_MARK = "tvdeblur_picture"
 PSF_KEY = "tvdeblur_psf"

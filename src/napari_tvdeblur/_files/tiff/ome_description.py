@@ -9,9 +9,9 @@ from xml.etree import ElementTree as ET
 import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files.ome_xml import STEPS
 from napari_tvdeblur._files.record import RECORD_KEY
 from napari_tvdeblur._files.stated import common
+from napari_tvdeblur._files.tiff.ome_xml import STEPS
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

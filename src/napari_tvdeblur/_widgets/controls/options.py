@@ -8,7 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, Label, LineEdit, Slider, Widget
 
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text, to_text
-from napari_tvdeblur._widgets.controls import dropdown, row
+from napari_tvdeblur._widgets.controls.forms import dropdown, row
 
 LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "prior": "Content",

@@ -13,8 +13,8 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.given_psf import AUTO, NONE, GivenPsf
 from napari_tvdeblur._pipeline.optics import KINDS, MODELS, ChannelOptics, Value, channel_optics, voxel_size
 from napari_tvdeblur._stacks.arrays import as_dataset
-from napari_tvdeblur._widgets.controls import holder
-from napari_tvdeblur._widgets.optics_cells import FIELDS, LEGEND, Cell, heading, mark
+from napari_tvdeblur._widgets.controls.forms import holder
+from napari_tvdeblur._widgets.controls.optics_cells import FIELDS, LEGEND, Cell, heading, mark
 
 _SHARED = ("na", "immersion_index", "X", "Z", "sample_index", "depth")
 _OWN = ("wavelength", "excitation", "pinhole", "pinhole_spacing", "thickness")

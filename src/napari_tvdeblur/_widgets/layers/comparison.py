@@ -7,7 +7,7 @@ from weakref import ReferenceType, WeakKeyDictionary, WeakSet, ref
 
 from psygnal import Signal
 
-from napari_tvdeblur._widgets.layers import plain
+from napari_tvdeblur._widgets.layers.reading import plain
 
 KEY = "B"
 

@@ -12,7 +12,7 @@ from weakref import ReferenceType, ref
 import numpy as np
 from napari.utils.transforms import Affine
 
-from napari_tvdeblur._widgets.layers import PICTURE_MARK, plain
+from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, plain
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering", "interpolation2d")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._widgets.comparison import StandIn, comparison_of
-from napari_tvdeblur._widgets.layers import PICTURE_MARK, converted_position, levels_of, plain
-from napari_tvdeblur._widgets.lazy_arrays import Spliced
-from napari_tvdeblur._widgets.place import LOOK_EVENTS, Place, add_image, arranging, camera_of, look_of, remove
+from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
+from napari_tvdeblur._widgets.layers.lazy_arrays import Spliced
+from napari_tvdeblur._widgets.layers.place import LOOK_EVENTS, Place, add_image, arranging, camera_of, look_of, remove
+from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, converted_position, levels_of, plain
 
 OUTLINE_COLOUR = "#ffb000"
 _LINE, _REACH = 2, 10  # pixels on the screen

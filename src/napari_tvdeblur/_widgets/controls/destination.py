@@ -13,7 +13,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.run import check_result_fits, computed
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration
-from napari_tvdeblur._widgets.controls import dropdown
+from napari_tvdeblur._widgets.controls.forms import dropdown
 
 MEMORY, DISK, LAZY = "memory", "disk", "lazy"
 

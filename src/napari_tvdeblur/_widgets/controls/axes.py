@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from napari_tvdeblur._widgets.controls import dropdown
-from napari_tvdeblur._widgets.layers import default_axes
+from napari_tvdeblur._widgets.controls.forms import dropdown
+from napari_tvdeblur._widgets.layers.reading import default_axes
 
 _STACK = [("Depth (a z-stack)", "Z"), ("Time", "T"), ("Channels", "C"), ("Separate images", "Q")]
 _COLOURS = [("Colours of a photo", "S"), ("Separate channels", "C")]

@@ -17,7 +17,7 @@ import zarr
 from dask.tokenize import tokenize
 from zarr.codecs import BloscCodec
 
-from napari_tvdeblur._files.ngff_metadata import group_attributes
+from napari_tvdeblur._files.ngff.metadata import group_attributes
 from napari_tvdeblur._files.origins import state_of_inputs
 from napari_tvdeblur._files.output import Output, check_room, converted, ome_axes, replacing
 from napari_tvdeblur._progress import Progress, part_of

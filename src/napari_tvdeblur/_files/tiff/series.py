@@ -10,7 +10,7 @@ from tifffile import PHOTOMETRIC, TIFF
 
 from napari_tvdeblur._checks import RefusalError, check_memory
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files.tiff_array import TiffArray, TiffSource
+from napari_tvdeblur._files.tiff.array import TiffArray, TiffSource
 
 _COLOUR = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.SEPARATED)
 

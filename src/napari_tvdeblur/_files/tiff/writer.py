@@ -8,8 +8,8 @@ import numpy as np
 import tifffile
 
 from napari_tvdeblur._files.exif import add_to_tiff
-from napari_tvdeblur._files.ome_description import description
 from napari_tvdeblur._files.output import Output, check_room, converted, ome_axes, replacing
+from napari_tvdeblur._files.tiff.ome_description import description
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
 

@@ -10,8 +10,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._sample_data import KERNEL_MARK
-from napari_tvdeblur._widgets.layers import PICTURE_MARK, PSF_KEY
-from napari_tvdeblur._widgets.place import Place
+from napari_tvdeblur._widgets.layers.place import Place
+from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY
 
 _SIDE, _CAPTION, _GAP = 320, 34, 6  # pixels
 _VISIBLE = 2e-4  # of the peak

@@ -8,8 +8,8 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.blind import is_photo
 from napari_tvdeblur._pipeline.recipe import Request
 from napari_tvdeblur._restoration import Restoration
-from napari_tvdeblur._widgets.lazy_arrays import stacked
-from napari_tvdeblur._widgets.place import Place
+from napari_tvdeblur._widgets.layers.lazy_arrays import stacked
+from napari_tvdeblur._widgets.layers.place import Place
 
 
 @dataclass(frozen=True, eq=False)

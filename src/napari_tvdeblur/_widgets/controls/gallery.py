@@ -9,9 +9,9 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QIcon, QImage, QPixmap
 from qtpy.QtWidgets import QGridLayout, QPushButton, QWidget
 
-from napari_tvdeblur._widgets.controls import holder, paragraph
-from napari_tvdeblur._widgets.pictures import Picture
-from napari_tvdeblur._widgets.place import add_image, arranging, free_name
+from napari_tvdeblur._widgets.controls.forms import holder, paragraph
+from napari_tvdeblur._widgets.layers.pictures import Picture
+from napari_tvdeblur._widgets.layers.place import add_image, arranging, free_name
 
 _WIDTH, _HEIGHT = 156, 132  # of a cell, in pixels
 _WIDE = 1.25  # a picture of this shape takes both columns

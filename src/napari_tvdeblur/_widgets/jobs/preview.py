@@ -18,15 +18,15 @@ from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.axes import Region
-from napari_tvdeblur._widgets.background import Background
-from napari_tvdeblur._widgets.comparison import StandIn, comparison_of
-from napari_tvdeblur._widgets.delivery import fitting_limits, in_bytes, is_byte_photo
-from napari_tvdeblur._widgets.layers import levels_of, visible_region
-from napari_tvdeblur._widgets.lazy_arrays import Spliced
+from napari_tvdeblur._widgets.jobs.background import Background
+from napari_tvdeblur._widgets.jobs.delivery import fitting_limits, in_bytes, is_byte_photo
+from napari_tvdeblur._widgets.jobs.tasks import Task
+from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
+from napari_tvdeblur._widgets.layers.lazy_arrays import Spliced
+from napari_tvdeblur._widgets.layers.place import LOOK_EVENTS, Place, add_image, arranging, camera_of, look_of, remove
+from napari_tvdeblur._widgets.layers.reading import levels_of, visible_region
+from napari_tvdeblur._widgets.layers.split import OUTLINE_COLOUR
 from napari_tvdeblur._widgets.panel import Panel
-from napari_tvdeblur._widgets.place import LOOK_EVENTS, Place, add_image, arranging, camera_of, look_of, remove
-from napari_tvdeblur._widgets.split import OUTLINE_COLOUR
-from napari_tvdeblur._widgets.tasks import Task
 
 _SETTLE_MS = 60
 _LONGEST, _LONGEST_IN_VOLUME = 1024, 320  # pixels

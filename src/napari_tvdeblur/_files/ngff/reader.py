@@ -15,10 +15,10 @@ from dask.tokenize import tokenize
 
 from napari_tvdeblur._checks import RefusalError, check_memory
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files import ome_xml
 from napari_tvdeblur._files.origins import stamp
 from napari_tvdeblur._files.record import RECORD_KEY
 from napari_tvdeblur._files.series import Wanted, chosen
+from napari_tvdeblur._files.tiff import ome_xml
 from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._stacks.axes import letter_for, resolve_axes
 from napari_tvdeblur._stacks.tiling import check_piece_count

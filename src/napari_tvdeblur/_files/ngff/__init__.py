@@ -1,0 +1,1 @@
+"""OME-Zarr, the next-generation file format."""

@@ -1,0 +1,1 @@
+"""TIFF, with its OME and ImageJ flavours."""

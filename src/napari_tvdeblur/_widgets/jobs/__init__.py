@@ -1,0 +1,1 @@
+"""Running requests off the GUI thread."""

@@ -1,0 +1,1 @@
+"""Reading images out of layers, and showing results, kernels and spectra as layers."""
