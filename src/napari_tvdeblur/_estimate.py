@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._blind import choice, estimates
+from napari_tvdeblur._blind import estimates, model_selection
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, MotionEstimate
-from napari_tvdeblur._blind.freeform import LARGEST
 from napari_tvdeblur._blind.kernel_error import kernel_error
-from napari_tvdeblur._blind.paths import sized
+from napari_tvdeblur._blind.kernel_geometry import sized
+from napari_tvdeblur._blind.multistart import LARGEST
 from napari_tvdeblur._blind.picture import Picture
-from napari_tvdeblur._blind.verdict import verdicts
+from napari_tvdeblur._blind.scoring import kernel_scores
 from napari_tvdeblur._checks import check_choice, check_count, check_number
 from napari_tvdeblur._measure.flaws import without_fills
 from napari_tvdeblur._measure.noise import measure_noise
@@ -67,7 +67,7 @@ def estimate_blur(
     gamma: float | None = None,
     progress: Progress | None = None,
 ) -> BlurEstimate:
-    """Find the kind of blur, its size and its kernel, and judge whether undoing it makes the image better.
+    """Find the kind of blur, its size and its kernel, and score whether undoing it makes the image better.
 
     Parameters
     ----------
@@ -80,12 +80,12 @@ def estimate_blur(
 
     The other parameters are those of `estimate_motion`.
     """
-    check_choice("kind", kind, ("auto", *choice.KINDS))
+    check_choice("kind", kind, ("auto", *model_selection.KINDS))
     size = _checked_size(size)
     picture = _picture(
         image, axes, (1.0, PHOTO_GAMMA) if gamma is None else (gamma,), 3 * (size or 0) * (kind == "shake")
     )
-    return choice.find_blur(picture, kind, size, Monitor(progress).report)
+    return model_selection.find_blur(picture, kind, size, Monitor(progress).report)
 
 
 def estimate_motion(
@@ -146,7 +146,7 @@ def estimate_psf(
     size, spread = _checked_size(size), check_number("spread", spread, above=0)
     picture, report = _picture(image, axes, (gamma,), 3 * (size or 0)), Monitor(progress).report
     if method == "auto":
-        found = choice.find_blur(picture, "shake", size and size - 1 | 1, report)
+        found = model_selection.find_blur(picture, "shake", size and size - 1 | 1, report)
     elif size is None:
         raise ValueError("Chan and Wong's method needs the kernel's size.")
     else:
@@ -155,13 +155,13 @@ def estimate_psf(
     return replace(found, psf=psf if size is None else sized(psf, size))
 
 
-def judge_psf(image: Any, axes: str, psf: np.ndarray, gammas: Sequence[float]) -> tuple[float, float] | None:
+def score_psf(image: Any, axes: str, psf: np.ndarray, gammas: Sequence[float]) -> tuple[float, float] | None:
     """The `gamma` and `psf_error` of a kernel from elsewhere; nothing if the image is too small to tell."""
     if psf.ndim != 2 or min(_planes(image, axes).layout.frame[1:]) < max(estimates.SMALLEST_SIDE, 2 * max(psf.shape)):
         return None
     picture = _picture(image, axes, gammas)
-    (verdict,) = verdicts(picture, [psf])
-    return verdict.gamma, kernel_error(picture, psf, verdict)
+    (score,) = kernel_scores(picture, [psf])
+    return score.gamma, kernel_error(picture, psf, score)
 
 
 def _checked_size(size: int | None) -> int | None:

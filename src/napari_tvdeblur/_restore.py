@@ -299,7 +299,7 @@ def _apply(recipe: Recipe, images: Sequence[Any], arguments: Mapping[str, Any]) 
     if not isinstance(data, np.ndarray):
         return run_request(request, progress)
     check_result_fits(data.shape, data.dtype)
-    share = effort(request).settling
+    share = effort(request).calibrating
     return computed(run_request(request, part_of(progress, 0, share)), part_of(progress, share, 1))
 
 

@@ -9,15 +9,15 @@ from scipy import ndimage
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.light import apply_gamma
 from napari_tvdeblur._measure.pixels import filled, pixel_status, repaired_frames
+from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._solvers.derivatives import with_derivatives
-from napari_tvdeblur._solvers.lamps import left_out, unexplained_highlights, without_lamps
+from napari_tvdeblur._solvers.highlights import left_out, unexplained_highlights, without_saturated_lights
 from napari_tvdeblur._solvers.mm import solve_mm
 from napari_tvdeblur._solvers.photons import with_light_restored, with_photon_strength
 from napari_tvdeblur._solvers.priors import IDENTITY, PRIORS, TV, Norm
 from napari_tvdeblur._solvers.problem import Observation, Problem, Solution, Stopping
 from napari_tvdeblur._solvers.status import SATURATED
-from napari_tvdeblur._solvers.stencils import Steps
 from napari_tvdeblur._texture.bands import mixed
 
 RICHARDSON_LUCY = "richardson-lucy"
@@ -37,11 +37,11 @@ _LEAST_WEIGHT, _MOST_WEIGHT = 1e-7, 1e7  # on the scaled data; beyond them float
 
 
 @dataclass(frozen=True)
-class Treatment:
+class Parameters:
     """All that is settled once for a channel, so that its tiles are restored alike.
 
     `psfs` has one entry per exposure. `texture` is the strength of the patch stage: 0 for none, and otherwise the
-    weight over the one that suits the noise. `texture_shares` say how much of each band of detail it supplies.
+    weight over the one that suits the noise. `band_weights` say how much of each band of detail it supplies.
     `tried` holds the (weight, estimated error) pairs of an automatic choice.
     """
 
@@ -57,10 +57,10 @@ class Treatment:
     derivative: bool
     inexact_psf: bool = False
     texture: float = 0.0
-    texture_shares: tuple[float, ...] = ()
+    band_weights: tuple[float, ...] = ()
     tried: tuple[tuple[float, float], ...] = ()
 
-    def smoothed(self, factor: float) -> "Treatment":
+    def smoothed(self, factor: float) -> "Parameters":
         return replace(self, weights=tuple(factor * weight for weight in self.weights), texture=factor * self.texture)
 
 
@@ -70,8 +70,8 @@ class Tile:
     `found` has a sentence for each kind of flaw that was repaired in it.
     """
 
-    def __init__(self, frames: Sequence[np.ndarray], treatment: Treatment) -> None:
-        self.treatment, channel = treatment, treatment.channel
+    def __init__(self, frames: Sequence[np.ndarray], parameters: Parameters) -> None:
+        self.parameters, channel = parameters, parameters.channel
         self._given = frames[0]
         frames, self._fills, self.found = repaired_frames(frames, channel)
         statuses = [pixel_status(frame, channel) for frame in frames]
@@ -83,7 +83,7 @@ class Tile:
             self.origin = channel.photons[1] - channel.read / channel.photons[0]
             frames = [np.maximum(frame - self.origin, 0) for frame in frames]
         else:
-            centred = IDENTITY not in PRIORS[treatment.prior]
+            centred = IDENTITY not in PRIORS[parameters.prior]
             self.origin = float(first.dtype.type(first[..., ::4, ::4].mean(dtype=np.float64))) if centred else 0.0
             frames = [frame - self.origin for frame in frames]
         self.unit = max(float(frames[0].max()), -float(frames[0].min())) / 4 or 1.0
@@ -95,15 +95,15 @@ class Tile:
                 status,
                 (least / noise.sigma) ** 2 if least else 1.0,
             )
-            for frame, psf, status, noise in zip(frames, treatment.psfs, statuses, channel.noises, strict=True)
+            for frame, psf, status, noise in zip(frames, parameters.psfs, statuses, channel.noises, strict=True)
         )
         self.problem = Problem(
             observations,
-            PRIORS[treatment.prior],
-            treatment.steps,
-            treatment.periodic,
+            PRIORS[parameters.prior],
+            parameters.steps,
+            parameters.periodic,
             channel.photons is not None,
-            self._lower(treatment.prior),
+            self._lower(parameters.prior),
         )
 
     def posed(self, prior: str) -> Problem:
@@ -112,8 +112,8 @@ class Tile:
 
     def restore(self, pulse: Progress) -> Solution:
         """The restored tile in the input's units."""
-        treatment, channel = self.treatment, self.treatment.channel
-        untouched = self.problem.is_plain_denoising and not any(treatment.weights)
+        parameters, channel = self.parameters, self.parameters.channel
+        untouched = self.problem.is_plain_denoising and not any(parameters.weights)
         if self.flat or untouched:
             solution = Solution(self._light, True, ())
         else:
@@ -126,20 +126,20 @@ class Tile:
 
     def _solved(self, pulse: Progress) -> Solution:
         """The solver, once more if there are lamps or signs, and then the patch stage."""
-        treatment, problem = self.treatment, self.problem
-        share = _SOLVERS_TIME if treatment.texture else 1.0
-        first = solution = self.solve(problem, treatment.weights, part_of(pulse, 0, share))
-        if dimmed := treatment.solver != RICHARDSON_LUCY and without_lamps(problem, first):
+        parameters, problem = self.parameters, self.problem
+        share = _SOLVERS_TIME if parameters.texture else 1.0
+        first = solution = self.solve(problem, parameters.weights, part_of(pulse, 0, share))
+        if dimmed := parameters.solver != RICHARDSON_LUCY and without_saturated_lights(problem, first):
             problem = dimmed[0]
-        signs = unexplained_highlights(self.problem, first) if treatment.inexact_psf else None
+        signs = unexplained_highlights(self.problem, first) if parameters.inexact_psf else None
         if signs is not None:
             problem = left_out(problem, signs)
         if problem is not self.problem:
-            solution = self.solve(problem, treatment.weights, lambda _: pulse(share))
+            solution = self.solve(problem, parameters.weights, lambda _: pulse(share))
         image = solution.image
-        if treatment.texture:
-            textured = self.textured(problem, solution, treatment.texture, part_of(pulse, share, 1))
-            image = mixed(image, textured, treatment.texture_shares)
+        if parameters.texture:
+            textured = self.textured(problem, solution, parameters.texture, part_of(pulse, share, 1))
+            image = mixed(image, textured, parameters.band_weights)
             if problem.lower is not None:
                 # Putting back the light may have taken the solver's result a little below its bound.
                 image = np.maximum(image, min(problem.lower, solution.image.min()))
@@ -158,29 +158,29 @@ class Tile:
         from napari_tvdeblur._solvers.primal_dual import solve_primal_dual
         from napari_tvdeblur._solvers.richardson_lucy import solve_richardson_lucy
 
-        treatment, photons = self.treatment, self.treatment.channel.photons
+        parameters, photons = self.parameters, self.parameters.channel.photons
 
         def stopping(kind: str) -> Stopping:
-            tol = _TOLERANCES[kind] if treatment.tol is None else treatment.tol
-            return Stopping(treatment.max_iter, tol, pulse) if exactly is None else Stopping(exactly, 0, pulse)
+            tol = _TOLERANCES[kind] if parameters.tol is None else parameters.tol
+            return Stopping(parameters.max_iter, tol, pulse) if exactly is None else Stopping(exactly, 0, pulse)
 
-        if treatment.solver == RICHARDSON_LUCY:
-            return solve_richardson_lucy(problem, Stopping(treatment.max_iter, 0, pulse))
+        if parameters.solver == RICHARDSON_LUCY:
+            return solve_richardson_lucy(problem, Stopping(parameters.max_iter, 0, pulse))
         data_scale = self.unit / photons[0] if photons else self.unit**2
         scaled = [w * self.unit**term.degree / data_scale for term, w in zip(problem.terms, weights, strict=True)]
         kept = [index for index, weight in enumerate(scaled) if weight > 0] or [0]
         scaled = [min(max(scaled[index], _LEAST_WEIGHT), _MOST_WEIGHT) for index in kept]
         problem = replace(problem, terms=tuple(problem.terms[index] for index in kept))
-        if treatment.derivative:
+        if parameters.derivative:
             problem = with_derivatives(problem)
-        if treatment.solver == "mm":
+        if parameters.solver == "mm":
             solution = solve_mm(problem, scaled, stopping("mm"))
             return replace(solution, history=tuple(data_scale * value for value in solution.history))
         if problem.is_plain_denoising and problem.terms == (TV,) and not problem.periodic:
             return solve_primal_dual(problem, scaled[0], stopping("denoise"))
         if photons and isinstance(term := problem.terms[0], Norm) and term.photon:
-            counts = photons[0] / self.unit, max(treatment.channel.level - self.origin, 0) / photons[0]
-            background = treatment.channel.background
+            counts = photons[0] / self.unit, max(parameters.channel.level - self.origin, 0) / photons[0]
+            background = parameters.channel.background
             above = max(background.level - self.origin, 0) / photons[0] if background else 0.0
             posed = with_photon_strength(problem, *counts, above)
             solution = solve_admm(posed, scaled, stopping("photon" if posed.poisson else "photon denoise"))
@@ -190,9 +190,9 @@ class Tile:
 
     def textured(self, problem: Problem, solution: Solution, strength: float, pulse: Progress) -> np.ndarray:
         """What the patch stage makes of the `solution` to this tile's problem, or to a variant of it."""
-        from napari_tvdeblur._texture.stage import Grain, with_texture
+        from napari_tvdeblur._texture.collaborative_filter import PatchNoise, with_texture
 
-        channel = self.treatment.channel
+        channel = self.parameters.channel
         noise = min(channel.noises, key=lambda each: each.sigma)
 
         def relative(image: np.ndarray) -> np.ndarray:
@@ -201,8 +201,8 @@ class Tile:
 
         # These powers make the stage lean about as far as the solver does. A threshold that is too low lets noise
         # through far more suddenly than a weight does.
-        sharper, smoother = (1.2, 2) if self.treatment.psfs[0][0].size == 1 else (0.4, 1.25)
-        grain = Grain(
+        sharper, smoother = (1.2, 2) if self.parameters.psfs[0][0].size == 1 else (0.4, 1.25)
+        grain = PatchNoise(
             variance=(noise.sigma / self.unit) ** 2 * strength ** (sharper if strength < 1 else smoother),
             spectrum=None if noise.white else noise.power,
             relative=relative if noise.gain else None,
@@ -212,7 +212,7 @@ class Tile:
         return with_texture(problem, solution, grain, pulse) if grain.variance else solution.image
 
     def _lower(self, prior: str) -> float | None:
-        floor, background = self.treatment.channel.floor, self.treatment.channel.background
+        floor, background = self.parameters.channel.floor, self.parameters.channel.background
         if floor is None:
             return None
         if background is not None:

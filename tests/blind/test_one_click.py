@@ -8,7 +8,7 @@ from skimage import data as pictures
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise
 from benchmarks.shaken import aligned_psnr, by_day, by_night, page, random_path, shot
-from napari_tvdeblur._blind.paths import extent, likeness
+from napari_tvdeblur._blind.kernel_geometry import extent, likeness
 
 CAMERA = pictures.camera().astype(float)
 PART = CAMERA[40:340, 100:400]

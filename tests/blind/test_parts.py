@@ -9,12 +9,12 @@ from skimage import data as pictures
 
 from benchmarks.shaken import by_day, random_path, shot
 from napari_tvdeblur._blind import loops
+from napari_tvdeblur._blind.alternation import gradients
+from napari_tvdeblur._blind.kernel_geometry import centred, likeness, sized, thickness
 from napari_tvdeblur._blind.kernel_step import Plane
-from napari_tvdeblur._blind.paths import centred, likeness, sized, thickness
-from napari_tvdeblur._blind.scale import gradients
-from napari_tvdeblur._blind.streaks import bright_marks, spine, typical_streak
-from napari_tvdeblur._blind.verdict import verdicts
-from napari_tvdeblur._estimate import _picture, judge_psf
+from napari_tvdeblur._blind.light_streaks import bright_marks, spine, typical_streak
+from napari_tvdeblur._blind.scoring import kernel_scores
+from napari_tvdeblur._estimate import _picture, score_psf
 
 LIGHT = by_day(pictures.camera()[40:380, 80:420].astype(float))
 PATH = random_path(21, 1)
@@ -23,7 +23,7 @@ few = settings(max_examples=20, deadline=None, derandomize=True)
 
 def test_the_judge_prefers_the_true_kernel_to_its_mirror_image_and_to_another():
     picture = _picture(shot(LIGHT, PATH)[1], None, (1.0, 2.2))
-    true, mirrored, other = verdicts(picture, [PATH, PATH[::-1, ::-1], PATH.T])
+    true, mirrored, other = kernel_scores(picture, [PATH, PATH[::-1, ::-1], PATH.T])
     assert true.gamma == 2.2 and true.gain > 0.1
     assert true.gain > mirrored.gain > other.gain and other.gain < 0.02
 
@@ -32,7 +32,7 @@ def test_the_error_grows_when_the_blur_changes_across_the_frame():
     even = shot(LIGHT, PATH)[1]
     uneven = even.copy()
     uneven[:, 160:] = shot(LIGHT, ndimage.rotate(PATH, 20, reshape=False, order=1))[1][:, 160:]
-    errors = [judge_psf(image, "YX", PATH, (2.2,))[1] for image in (even, uneven)]
+    errors = [score_psf(image, "YX", PATH, (2.2,))[1] for image in (even, uneven)]
     assert errors[0] < 0.04 and errors[1] > 2 * errors[0]
 
 

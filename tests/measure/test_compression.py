@@ -26,7 +26,7 @@ def test_the_noise_is_read_from_the_rounded_cosines_of_any_crop(sigma, quality, 
     truth = 40 + 0.7 * ndimage.gaussian_filter(camera()[:256, :256] * 1.0, 3)
     image = compressed(add_noise(truth, sigma), quality)
     found = refine_with_compression(MISSED, [scale * image[None, None, 3:, 6:]])
-    assert found.colour and found.sigma / scale == pytest.approx((image - truth).std(), rel=0.15)
+    assert found.spectrum and found.sigma / scale == pytest.approx((image - truth).std(), rel=0.15)
 
 
 @pytest.mark.parametrize(

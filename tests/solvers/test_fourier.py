@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import fft
 
 import napari_tvdeblur as tv
-from napari_tvdeblur._solvers import fourier, strips
+from napari_tvdeblur._operators import fourier
+from napari_tvdeblur._solvers import strips
 
 SMOOTH = [n for n in range(1, 260) if fft.next_fast_len(n, real=True) == n]
 

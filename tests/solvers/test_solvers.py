@@ -10,8 +10,8 @@ from skimage.restoration import denoise_tv_chambolle
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise, blur_cropped, blur_periodic, isnr
 from benchmarks.speed import objective
-from napari_tvdeblur._solvers import stencils
-from napari_tvdeblur._solvers.grid import Grid
+from napari_tvdeblur._operators import stencils
+from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._solvers.priors import PHOTON_PRIORS, PRIORS
 
 shapes = st.tuples(st.integers(1, 5), st.integers(1, 9), st.integers(2, 9))

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from napari_tvdeblur._operators import stencils
+from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._solvers import stencils
-from napari_tvdeblur._solvers.grid import Grid
 from napari_tvdeblur._solvers.mm import conjugate_gradients
 
 _TURNS, _LAGGED_STEPS, _CG_STEPS = 12, 5, 12

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import fft
 
 from napari_tvdeblur._blind.chan_wong import chan_wong
-from napari_tvdeblur._blind.evidence import Evidence, Profile
-from napari_tvdeblur._blind.freeform import adapt_kernel
+from napari_tvdeblur._blind.defocus_rings import ring_spacing
+from napari_tvdeblur._blind.kernel_geometry import spread
+from napari_tvdeblur._blind.multistart import adapt_kernel
 from napari_tvdeblur._blind.parametric import fit_defocus, fit_motion
-from napari_tvdeblur._blind.paths import spread
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import Pyramid, binned, busiest_part
 from napari_tvdeblur._blind.radon import radon_motion
-from napari_tvdeblur._blind.rings import ring_spacing
+from napari_tvdeblur._blind.spectral_fit import Profile, SpectralFit
 from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._measure.spectrum import Periodogram
 from napari_tvdeblur._progress import Progress
@@ -26,7 +26,7 @@ _WINDOW = 256
 _DETECTED_GAIN = 0.22  # sharp photos reach 0.17, where brickwork or a fence mimics a blur
 _DETECTED_DEPTH = 0.105
 _SHALLOW_STRENGTH = 1.5
-_SURE = 0.85
+_CONFIDENT = 0.85
 _SHORTEST_MOTION, _SMALLEST_DISC, _SMALLEST_SHAKE = 3.9, 1.7, 1.2  # below these, any lens is as soft
 
 
@@ -84,18 +84,18 @@ def find_motion(regions: Sequence[np.ndarray], method: str, pulse: Progress) -> 
     for binning, spectrum in _spectra(regions):
         if method == "radon":
             length, angle = radon_motion(regions[0], pulse)
-            evidence = Evidence(spectrum, pulse=lambda: pulse(1))
-            fit = evidence.fit(motion(length, angle), steps=15)
+            spectral_fit = SpectralFit(spectrum, pulse=lambda: pulse(1))
+            fit = spectral_fit.fit(motion(length, angle), steps=15)
         else:
-            length, angle, evidence, fit = fit_motion(spectrum, lambda: pulse(len(found) / 3))
-        gain = evidence.gain(fit) if length >= _SHORTEST_MOTION else 0.0
+            length, angle, spectral_fit, fit = fit_motion(spectrum, lambda: pulse(len(found) / 3))
+        gain = spectral_fit.gain(fit) if length >= _SHORTEST_MOTION else 0.0
         # A disc's rings also pass for faint stripes.
-        if _DETECTED_GAIN < gain < 0.45 and evidence.gain(fit_defocus(evidence)[1]) > gain:
+        if _DETECTED_GAIN < gain < 0.45 and spectral_fit.gain(fit_defocus(spectral_fit)[1]) > gain:
             gain = _DETECTED_GAIN / 2
-        view = _view(spectrum, binning, evidence.profile(fit, angle))
+        view = _view(spectrum, binning, spectral_fit.profile(fit, angle))
         length *= binning
         found.append(MotionEstimate(motion(length, angle), confidence(gain / _DETECTED_GAIN), *view, length, angle))
-        if method == "radon" or found[-1].confidence > _SURE:
+        if method == "radon" or found[-1].confidence > _CONFIDENT:
             break
     return max(found, key=lambda each: each.confidence, default=MotionEstimate(*_nothing(), 0.0, 0.0))
 
@@ -103,17 +103,17 @@ def find_motion(regions: Sequence[np.ndarray], method: str, pulse: Progress) -> 
 def find_defocus(regions: Sequence[np.ndarray], pulse: Progress) -> DefocusEstimate:
     found: list[DefocusEstimate] = []
     for binning, spectrum in _spectra(regions):
-        evidence = Evidence(spectrum, pulse=lambda: pulse(len(found) / 3))
-        radius, fit = fit_defocus(evidence)
-        strength = evidence.gain(fit) / _DETECTED_GAIN if radius >= _SMALLEST_DISC else 0.0
+        spectral_fit = SpectralFit(spectrum, pulse=lambda: pulse(len(found) / 3))
+        radius, fit = fit_defocus(spectral_fit)
+        strength = spectral_fit.gain(fit) / _DETECTED_GAIN if radius >= _SMALLEST_DISC else 0.0
         if strength < 1:
             spacing, depth = ring_spacing(spectrum)
             if depth / _DETECTED_DEPTH > strength:
                 radius, strength = spacing, min(depth / _DETECTED_DEPTH, _SHALLOW_STRENGTH)
-                fit = evidence.fit(disk(radius), steps=15)
-        view = _view(spectrum, binning, evidence.profile(fit, None))
+                fit = spectral_fit.fit(disk(radius), steps=15)
+        view = _view(spectrum, binning, spectral_fit.profile(fit, None))
         found.append(DefocusEstimate(disk(radius * binning), confidence(strength), *view, radius * binning))
-        if found[-1].confidence > _SURE:
+        if found[-1].confidence > _CONFIDENT:
             break
     best = max(found, key=lambda each: each.confidence, default=DefocusEstimate(*_nothing(), 0.0))
     if best.detected and best.confidence <= confidence(_SHALLOW_STRENGTH):
@@ -130,15 +130,17 @@ def find_by_chan_wong(picture: Picture, size: int, symmetric: bool, looseness: f
     region = regions[0][busiest_part(regions[0], max(512, 10 * size))]
     noise = measure_noise([region]).sigma / float(np.ptp(region))
     kernel = chan_wong(region, size, max(noise, 0.015), 1e-4 * looseness * region.size, symmetric, pulse)
-    contrast = Evidence(spectra[0][1], pulse=lambda: pulse(1)).scene_contrast()
+    contrast = SpectralFit(spectra[0][1], pulse=lambda: pulse(1)).scene_contrast()
     return described(picture, kernel, confidence(min(spread(kernel) / (2 * _SMALLEST_SHAKE), contrast / 3)))
 
 
-def described(picture: Picture, psf: np.ndarray, sureness: float) -> BlurEstimate:
+def described(picture: Picture, psf: np.ndarray, certainty: float) -> BlurEstimate:
     """A kernel of any shape, with the spectrum to check it against."""
     for _, spectrum in _spectra(picture.light(picture.gammas[0]), (1,)):
-        evidence = Evidence(spectrum, lambda: None)
-        return BlurEstimate(psf, sureness, *_view(spectrum, 1, evidence.profile(evidence.fit(psf, steps=15), None)))
+        spectral_fit = SpectralFit(spectrum, lambda: None)
+        return BlurEstimate(
+            psf, certainty, *_view(spectrum, 1, spectral_fit.profile(spectral_fit.fit(psf, steps=15), None))
+        )
     return BlurEstimate(*_nothing())
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from napari_tvdeblur._blind.freeform import at_level
-from napari_tvdeblur._blind.paths import centred, extent, framed, odd
+from napari_tvdeblur._blind.alternation import Alternation
+from napari_tvdeblur._blind.kernel_geometry import centred, extent, framed, odd
+from napari_tvdeblur._blind.multistart import at_level
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import level_for
-from napari_tvdeblur._blind.scale import Scale
-from napari_tvdeblur._blind.verdict import Verdict
+from napari_tvdeblur._blind.scoring import KernelScore
 
 _MEASURED_EXTENT, _SIDE = 16, 448
 # The error that restores best, per unit of disagreement. A line or a disc carries no noise of its own.
@@ -16,15 +16,15 @@ _USUAL_GAIN = 0.15
 _LEAST, _MOST = 0.005, 0.15
 
 
-def kernel_error(picture: Picture, psf: np.ndarray, verdict: Verdict, judged: bool = True) -> float:
-    """A value for `psf_error`. If the kernel can be `judged`, the less the judge thinks of it, the larger it is."""
+def kernel_error(picture: Picture, psf: np.ndarray, score: KernelScore, scored: bool = True) -> float:
+    """A value for `psf_error`. If the kernel can be `scored`, the lower its score, the larger it is."""
     level = max(level_for(extent(psf), _MEASURED_EXTENT, 3), 1)
     kernel = at_level(centred(psf), level)
     kernel = framed(kernel, odd(extent(kernel) + 4))
-    scale = Scale(picture.pyramids[picture.gammas.index(verdict.gamma)], level, len(kernel), _SIDE)
+    scale = Alternation(picture.pyramids[picture.gammas.index(score.gamma)], level, len(kernel), _SIDE)
     kernels, weights = scale.fit_to_quarters(kernel)
     deviations = np.square(kernels - np.average(kernels, axis=0, weights=weights)).sum(axis=(1, 2))
     disagreement = np.sqrt(np.average(deviations, weights=weights) / np.square(kernel).sum())
-    doubt = np.clip(_USUAL_GAIN / max(float(np.mean(verdict.gains)), 1e-3), 0.5, 1.5 if verdict.gain > 0 else 4)
+    doubt = np.clip(_USUAL_GAIN / max(float(np.mean(score.gains)), 1e-3), 0.5, 1.5 if score.gain > 0 else 4)
     share = _OF_A_SHAPE if np.allclose(psf, psf[::-1, ::-1]) else _OF_A_PATH
-    return float(np.clip(share * disagreement * (doubt if judged else 0.5), _LEAST, _MOST))
+    return float(np.clip(share * disagreement * (doubt if scored else 0.5), _LEAST, _MOST))

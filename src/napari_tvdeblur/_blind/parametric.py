@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import ndimage, optimize
 
-from napari_tvdeblur._blind.evidence import Evidence
+from napari_tvdeblur._blind.spectral_fit import SpectralFit
 from napari_tvdeblur._measure.spectrum import Fit, Periodogram
 from napari_tvdeblur.psf import disk, motion
 
@@ -24,37 +24,37 @@ def _kernel(end: np.ndarray) -> np.ndarray:
     return motion(*_path(end))
 
 
-def fit_motion(spectrum: Periodogram, pulse: Callable[[], None]) -> tuple[float, float, Evidence, Fit]:
-    """Length and angle, with the evidence and the fit that speak for them.
+def fit_motion(spectrum: Periodogram, pulse: Callable[[], None]) -> tuple[float, float, SpectralFit, Fit]:
+    """Length and angle, with the model of the spectrum and the fit that speak for them.
 
     High frequencies show how the path steps from pixel to pixel, which makes their misfit rugged. So the
     search uses the low ones, and the high ones only polish its answer.
     """
-    low, full = Evidence(spectrum, pulse, _LOW_BAND), Evidence(spectrum, pulse)
+    low, full = SpectralFit(spectrum, pulse, _LOW_BAND), SpectralFit(spectrum, pulse)
     fit, end = _best_path(low, _candidate_paths(low) + _candidate_paths(full)[:4], 3)
     across = np.array([-end[1], end[0]]) / np.hypot(*end)
     nearby = [end + step * across for step in (0, -0.5, 0.5, -1, 1, -1.5, 1.5)]
     polished, exact = _best_path(full, nearby + _candidate_paths(full)[:2], 2)
-    evidence = low
+    spectral_fit = low
     if full.gain(polished) > 0.9 * low.gain(fit):
-        evidence, fit, end = full, polished, exact
+        spectral_fit, fit, end = full, polished, exact
     # A path within one row or column gives the same kernel at any tilt; no tilt is the middle of those.
     end = np.where(np.abs(end) < min(1.03, np.abs(end).max()), 0, end)
-    return *_path(end), evidence, fit
+    return *_path(end), spectral_fit, fit
 
 
-def _best_path(evidence: Evidence, ends: Sequence[np.ndarray], refined: int) -> tuple[Fit, np.ndarray]:
-    tried = sorted(((evidence.fit(_kernel(end)), end) for end in ends), key=_misfit)
-    fit, end = min((_refine(evidence, _kernel, end, fit, 0.6, 20) for fit, end in tried[:refined]), key=_misfit)
-    return _refine(evidence, _kernel, end, fit, 0.25, 25)
+def _best_path(spectral_fit: SpectralFit, ends: Sequence[np.ndarray], refined: int) -> tuple[Fit, np.ndarray]:
+    tried = sorted(((spectral_fit.fit(_kernel(end)), end) for end in ends), key=_misfit)
+    fit, end = min((_refine(spectral_fit, _kernel, end, fit, 0.6, 20) for fit, end in tried[:refined]), key=_misfit)
+    return _refine(spectral_fit, _kernel, end, fit, 0.25, 25)
 
 
 def _misfit(pair: tuple[Fit, np.ndarray]) -> float:
     return pair[0].misfit
 
 
-def _candidate_paths(evidence: Evidence) -> list[np.ndarray]:
-    cepstrum = evidence.cepstrum()
+def _candidate_paths(spectral_fit: SpectralFit) -> list[np.ndarray]:
+    cepstrum = spectral_fit.cepstrum()
     size = len(cepstrum)
     rows, columns = np.mgrid[-size // 2 : size // 2, -size // 2 : size // 2]
     radius = np.hypot(rows, columns)
@@ -67,25 +67,25 @@ def _candidate_paths(evidence: Evidence) -> list[np.ndarray]:
         deepest = np.column_stack([rows[dips], columns[dips]])[np.argsort(depth[dips])[:count]]
         ends += [end for end in deepest.astype(float) if all(np.hypot(*(end - other)) > 1.5 for other in ends)]
     # A short blur has too few zeros for a dip, but it darkens the spectrum along its direction.
-    cosine, sine = evidence.unblurred.parameters[3:5]
+    cosine, sine = spectral_fit.unblurred.parameters[3:5]
     direction = np.arctan2(-sine, -cosine) / 2
     ends += [length * np.array([np.sin(direction), np.cos(direction)]) for length in (4, 5.5, 7.5, 10, 13)]
     return ends + [end / 2 for end in ends[:2]]
 
 
-def fit_defocus(evidence: Evidence) -> tuple[float, Fit]:
+def fit_defocus(spectral_fit: SpectralFit) -> tuple[float, Fit]:
     """Scan the radius, and refine the best few."""
     radii = [_SMALLEST_RADIUS]
-    while radii[-1] < _LONGEST * evidence.spectrum.size / 2:
+    while radii[-1] < _LONGEST * spectral_fit.spectrum.size / 2:
         radii.append(radii[-1] + max(0.25, 0.035 * radii[-1]))
-    misfits = np.array([evidence.fit(disk(radius), steps=4).misfit for radius in radii])
+    misfits = np.array([spectral_fit.fit(disk(radius), steps=4).misfit for radius in radii])
     dips = np.flatnonzero(misfits == ndimage.minimum_filter1d(misfits, 3))
     refined = [
         _refine(
-            evidence,
+            spectral_fit,
             lambda r: disk(max(r[0], 0.5)),
             np.array([radii[k]]),
-            evidence.fit(disk(radii[k]), steps=10),
+            spectral_fit.fit(disk(radii[k]), steps=10),
             0.15,
             12,
         )
@@ -96,7 +96,7 @@ def fit_defocus(evidence: Evidence) -> tuple[float, Fit]:
 
 
 def _refine(
-    evidence: Evidence,
+    spectral_fit: SpectralFit,
     kernel: Callable[[np.ndarray], np.ndarray],
     start: np.ndarray,
     fit: Fit,
@@ -108,7 +108,7 @@ def _refine(
 
     def misfit(parameters: np.ndarray) -> float:
         nonlocal best
-        trial = evidence.fit(kernel(parameters), best[0], steps=1)
+        trial = spectral_fit.fit(kernel(parameters), best[0], steps=1)
         if trial.misfit < best[0].misfit:
             best = trial, parameters.copy()
         return trial.misfit

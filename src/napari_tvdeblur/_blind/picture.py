@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
 from napari_tvdeblur._blind.pyramid import Pyramid
-from napari_tvdeblur._blind.streaks import bright_marks, typical_streak
 from napari_tvdeblur._measure.light import apply_gamma
 
 _NEARLY_CLIPPED = 0.98  # JPEG leaves a clipped area rippling just below white
 _FEWEST_CLIPPED = 20
-_LAMP = 0.85  # of white; where just one colour clips, most of the light is still measured
-_GLARE = 6  # pixels around a lamp's streak that are still lit by it
+_WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
+_GLARE = 6  # pixels around a light's streak that are still lit by it
 _MOST_LEFT_OUT = 0.5
 
 
@@ -37,12 +37,12 @@ class Picture:
     @cached_property
     def pyramids(self) -> list[Pyramid]:
         """One for each gamma."""
-        lamps = _widened(self._lamps(), _GLARE) | _widened(self.gaps, 1)
-        spoiled = lamps | _widened(self._clipped, 2)
-        return [Pyramid(_without(self.light(gamma)[0], lamps), ~spoiled, gamma) for gamma in self.gammas]
+        lights = _widened(self._saturated_lights(), _GLARE) | _widened(self.gaps, 1)
+        spoiled = lights | _widened(self._clipped, 2)
+        return [Pyramid(_without(self.light(gamma)[0], lights), ~spoiled, gamma) for gamma in self.gammas]
 
     @property
-    def may_be_print(self) -> bool:
+    def may_be_text(self) -> bool:
         """Most of it is nearly as bright as its brightest parts."""
         middle, top = np.quantile(self.grey[::4, ::4], [0.5, 0.99])
         return bool(middle > 0.72 * top)
@@ -61,12 +61,12 @@ class Picture:
     def _marks(self) -> tuple[np.ndarray, np.ndarray]:
         return bright_marks(self.grey)
 
-    def _lamps(self) -> np.ndarray:
+    def _saturated_lights(self) -> np.ndarray:
         """The whole of each thin mark that is partly clipped."""
         if not self._clipped.any():
             return self._clipped
         marks = self._marks[1]
-        white = self._clipped & (self.grey > _LAMP * self.grey.max())
+        white = self._clipped & (self.grey > _WHITE_LIGHT * self.grey.max())
         return (np.bincount(marks[white], minlength=marks.max() + 1) > 0)[marks] & (marks > 0)
 
 
@@ -76,12 +76,12 @@ def _widened(spoiled: np.ndarray, reach: int) -> np.ndarray:
     return near & (near.mean() < _MOST_LEFT_OUT)
 
 
-def _without(light: np.ndarray, lamps: np.ndarray) -> np.ndarray:
-    """Fade from the picture into a smooth fill over the lamps, which adds no edge."""
-    if not lamps.any():
+def _without(light: np.ndarray, lights: np.ndarray) -> np.ndarray:
+    """Fade from the picture into a smooth fill over the lights, which adds no edge."""
+    if not lights.any():
         return light
-    fade = ndimage.gaussian_filter(lamps.astype(np.float32), _GLARE / 3)
-    return light + np.minimum(1.02 * fade, 1) * (ndimage.gaussian_filter(_bridged(light, ~lamps), 2) - light)
+    fade = ndimage.gaussian_filter(lights.astype(np.float32), _GLARE / 3)
+    return light + np.minimum(1.02 * fade, 1) * (ndimage.gaussian_filter(_bridged(light, ~lights), 2) - light)
 
 
 def _bridged(image: np.ndarray, known: np.ndarray) -> np.ndarray:

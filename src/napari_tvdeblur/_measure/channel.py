@@ -55,7 +55,9 @@ class Channel:
         """This channel, with what was `stored` for another one in place of its own measurements."""
         values = {name: stored[name] for name in _STORED if name in stored}
         if "noises" in values:
-            lists = ("colour", "lines")
+            for each in values["noises"]:
+                each["spectrum"] = each.pop("colour", each.get("spectrum"))
+            lists = ("spectrum", "lines")
             values["noises"] = tuple(
                 Noise(**each | {key: tuple(each[key]) for key in lists}) for each in values["noises"]
             )

@@ -70,6 +70,6 @@ def _cut(frames: list[np.ndarray], lowest: float, noise: Noise) -> tuple[float, 
     # Beside a pile-up, edges and pulses of light pass for noise. Areas that were not cut keep that in bounds.
     uncut = measure_noise([np.where(frame == lowest, np.nan, frame) for frame in frames], smallest=8)
     if uncut.sigma:
-        shared = 1.5 * noise.sigma if noise.colour else 0.0  # small blocks cannot see such noise
+        shared = 1.5 * noise.sigma if noise.spectrum else 0.0  # small blocks cannot see such noise
         sigma = min(sigma, max(1.2 * float(uncut.variance(np.array(lowest))) ** 0.5, shared))
     return (lowest, sigma) if sigma else None

@@ -74,9 +74,13 @@ def _are_pulses(frames: Sequence[np.ndarray], cut: float, sigma: float) -> bool:
     dark, bright = nearby < 1, nearby > _BRIGHT
     if min(dark.sum(), bright.sum()) < 100:
         return False
-    grain = np.concatenate([ndimage.convolve1d(each, np.array([1, -2, 1]) / 6**0.5).ravel() for each in planes]) ** 2
+    curvature = (
+        np.concatenate([ndimage.convolve1d(each, np.array([1, -2, 1]) / 6**0.5).ravel() for each in planes]) ** 2
+    )
     # Edges raise the mean of a square more than its median, which for noise is 0.455 of the mean.
-    return bool(np.median(grain[bright] / nearby[bright]) / 0.455 > _AS_NOISY * grain[dark].sum() / nearby[dark].sum())
+    return bool(
+        np.median(curvature[bright] / nearby[bright]) / 0.455 > _AS_NOISY * curvature[dark].sum() / nearby[dark].sum()
+    )
 
 
 def with_cut_restored(frame: np.ndarray, cut: float, sigma: float) -> np.ndarray:

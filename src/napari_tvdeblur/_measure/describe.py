@@ -115,7 +115,7 @@ class _Look:
             noise = measure_noise(frames, photons, rough=not (self._exact or photons), psf=focal_plane(psf))
         if self._step and exposure == 0:
             counts = Noise((self._step * (self.level - self._low)) ** 0.5, self.level, self._step)
-            if noise.colour or abs(noise.gain / self._step - 1) > 0.1 or self._settings.noise == "auto":
+            if noise.spectrum or abs(noise.gain / self._step - 1) > 0.1 or self._settings.noise == "auto":
                 return counts
         if self._exact and not self.blurred:
             noise = refine_with_compression(noise, frames)
@@ -140,7 +140,7 @@ class _Look:
         noise = measure_noise(uncut, photons, psf=psf, smallest=16)
         if np.mean(self.values <= cut) > 0.3 or not noise.sigma:
             shape = measure_noise(frames, psf=psf)
-            noise = Noise(max(sigma, shape.sigma), self.level, 0.0, shape.colour)
+            noise = Noise(max(sigma, shape.sigma), self.level, 0.0, shape.spectrum)
         return noise
 
     def is_photon_limited(self, noise: Noise) -> bool:

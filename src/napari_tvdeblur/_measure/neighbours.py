@@ -31,8 +31,8 @@ def refine_with_neighbours(
         return noise
     changing = replace(changing, sigma=variance**0.5, level=noise.level)
     if (
-        changing.colour
-        and not noise.colour
+        changing.spectrum
+        and not noise.spectrum
         and np.quantile(changing.table(), 0.15) < (1 + _ALIKE) * noise.sigma**2 < variance
     ):
         return changing  # texture hid the colour in single planes
@@ -48,6 +48,6 @@ def refine_with_colours(noise: Noise, frames: Sequence[np.ndarray]) -> Noise:
     """A camera mixes its colours, and a grey picture stored in colour has the same noise in all three."""
     if len(frames[0]) < 2 or not noise.sigma:
         return noise
-    differences = measure_noise([(frame[:1] - frame[1:2]) / 2**0.5 for frame in frames], rough=not noise.colour)
+    differences = measure_noise([(frame[:1] - frame[1:2]) / 2**0.5 for frame in frames], rough=not noise.spectrum)
     shared = 1 - float(np.median(differences.table() / noise.table()))
     return replace(noise, across_colours=min(shared, _MOST_SHARED)) if shared > 2 * _ALIKE else noise

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_tvdeblur._measure.blocks import EDGE, BlockSpectra, brightness_groups, noisy_blocks, variance_line
-from napari_tvdeblur._measure.noise_colour import find_colour, flat_tiers
+from napari_tvdeblur._measure.noise_spectrum import find_spectrum, flat_tiers
 
 _MOST_BLOCKS, _ROUGH_BLOCKS = 4000, 120
 _MOST_LEAK = 0.1  # a scene's finest detail is at most this strong beside its middle frequencies
@@ -23,7 +23,7 @@ TABLE_FREQUENCIES = np.ix_(*[np.pi * np.arange(EDGE) / EDGE] * 2)
 class Noise:
     """Noise of standard deviation `sigma` at the image's mean `level`.
 
-    Its variance grows by `gain` per unit of intensity. `colour` is its power spectrum within a plane, with mean 1, at
+    Its variance grows by `gain` per unit of intensity. `spectrum` is its power spectrum within a plane, with mean 1, at
     the `TABLE_FREQUENCIES` row by row; an empty one is white. `along_z` and `across_colours` are its correlation from
     plane to plane and between a photo's colours. On top of all that, whole rows and whole columns may have offsets,
     whose variances are `lines`.
@@ -32,7 +32,7 @@ class Noise:
     sigma: float
     level: float
     gain: float
-    colour: tuple[float, ...] = ()
+    spectrum: tuple[float, ...] = ()
     along_z: float = 0.0
     across_colours: float = 0.0
     lines: tuple[float, ...] = (0.0, 0.0)
@@ -41,12 +41,12 @@ class Noise:
     def from_table(cls, table: np.ndarray, level: float, slope: float) -> "Noise":
         """From variances at the `TABLE_FREQUENCIES`, which rise by the share `slope` per unit of intensity."""
         variance = float(table.mean())
-        colour = tuple(float(f"{share:.3g}") for share in table.ravel() / variance)
-        return cls(variance**0.5, level, slope * variance, colour)
+        spectrum = tuple(float(f"{share:.3g}") for share in table.ravel() / variance)
+        return cls(variance**0.5, level, slope * variance, spectrum)
 
     @property
     def white(self) -> bool:
-        return not (self.colour or self.along_z)
+        return not (self.spectrum or self.along_z)
 
     def variance(self, intensity: np.ndarray) -> np.ndarray:
         return np.maximum(self.sigma**2 + self.gain * (intensity - self.level), 0)
@@ -54,9 +54,9 @@ class Noise:
     def power(self, planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The spectrum, with mean 1, at frequencies in radians per pixel."""
         power = np.ones(np.broadcast_shapes(rows.shape, columns.shape))
-        if self.colour:
+        if self.spectrum:
             at = np.broadcast_arrays(*(np.abs(frequency) * EDGE / np.pi for frequency in (rows, columns)))
-            power = ndimage.map_coordinates(np.reshape(self.colour, (EDGE, EDGE)), at, order=1, mode="nearest")
+            power = ndimage.map_coordinates(np.reshape(self.spectrum, (EDGE, EDGE)), at, order=1, mode="nearest")
         rho = self.along_z if np.size(planes) > 1 else 0.0
         return (power * (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(planes))).astype(np.float32)
 
@@ -86,8 +86,8 @@ def measure_noise(
 
 def noise_in(spectra: BlockSpectra, photons: bool, psf: np.ndarray | None) -> Noise:
     level = float(spectra.levels.mean())
-    if colour := find_colour(spectra, _passed(psf)):
-        return Noise.from_table(colour[0], level, colour[1])
+    if shared := find_spectrum(spectra, _passed(psf)):
+        return Noise.from_table(shared[0], level, shared[1])
     probe, quiet = _bands(spectra)
     # Fine cosines hardly see a block's rim, so its brightness is weighted as they see it.
     down, across = (np.square(fft.dct(np.eye(n), axis=0, norm="ortho")) for n in spectra.shape)

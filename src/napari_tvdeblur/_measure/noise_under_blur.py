@@ -29,17 +29,17 @@ def refine_with_psf(noise: Noise, samples: Sequence[np.ndarray], psf: np.ndarray
     # A fit to the logarithm reads low, by a factor that depends on the number of windows.
     unbiased = np.mean((np.exp(model.observed) / (fit.noise + fit.blurred_scene))[clear])
     variance = model.floor * float(unbiased * fit.noise.mean())
-    if fit is white and not noise.colour and 0.8 * variance < noise.sigma**2 < variance:
+    if fit is white and not noise.spectrum and 0.8 * variance < noise.sigma**2 < variance:
         return noise
     slope = noise.gain / noise.sigma**2 if noise.gain else 0.0
-    if fit is white and not noise.colour:
+    if fit is white and not noise.spectrum:
         return Noise(variance**0.5, noise.level, slope * variance)
     shape = np.exp(
         sum(map(np.multiply, fit.parameters[len(scene) + 1 :], _waves(*TABLE_FREQUENCIES)), np.zeros((EDGE, EDGE)))
     )
     table = variance * shape / shape.mean()
     # The fit sees the noise only where the blur hides the scene; the flattest blocks see it everywhere.
-    return Noise.from_table(np.maximum(table, noise.table()) if noise.colour else table, noise.level, slope)
+    return Noise.from_table(np.maximum(table, noise.table()) if noise.spectrum else table, noise.level, slope)
 
 
 def _waves(rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:

@@ -8,19 +8,19 @@ import dask.array as da
 import numpy as np
 
 from napari_tvdeblur._blind.estimates import SMALLEST_SIDE, BlurEstimate, DefocusEstimate, MotionEstimate
-from napari_tvdeblur._blind.paths import extent
+from napari_tvdeblur._blind.kernel_geometry import extent
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._estimate import PHOTO_GAMMA, estimate_blur, judge_psf
+from napari_tvdeblur._estimate import PHOTO_GAMMA, estimate_blur, score_psf
+from napari_tvdeblur._pipeline.calibrate import calibrate
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.settle import settle
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._restoration import Convergence, Restoration
 from napari_tvdeblur._stacks.arrays import result_dtype
 from napari_tvdeblur._stacks.axes import Layout
 
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
-_SURE = 0.7
+_CONFIDENT = 0.7
 _DOUBTFUL = " The estimate is doubtful, so compare the result with the original."
 _NOT_FOUND = {
     "auto": "No linear motion blur was found, and no defocus or camera shake",
@@ -54,8 +54,8 @@ def plan_blind(request: Request, psfs: Sequence[np.ndarray], progress: Progress 
     recipe, image = request.recipe, request.images[0]
     if psfs:
         gammas = _gammas(recipe, image)
-        verdict = judge_psf(_looked_at(recipe, image), image.axes, psfs[0], gammas)
-        gamma, error = verdict or (gammas[0], _UNMEASURED_ERROR)
+        score = score_psf(_looked_at(recipe, image), image.axes, psfs[0], gammas)
+        gamma, error = score or (gammas[0], _UNMEASURED_ERROR)
         return _settled(request, psfs, gamma, error, progress)
     estimate = find_blur(recipe, image, part_of(progress, 0, 0.5))
     if not estimate.detected:
@@ -76,7 +76,7 @@ def _settled(
     if gamma != 1 and settings.nonnegative is None and settings.solver == "auto":
         settings = replace(settings, nonnegative=True)
     settings = replace(settings, gamma=gamma, psf_error=settings.psf_error or error)
-    return settle(replace(request, recipe=replace(request.recipe, settings=settings)), psfs, progress)
+    return calibrate(replace(request, recipe=replace(request.recipe, settings=settings)), psfs, progress)
 
 
 def wants_each_frame(recipe: Recipe, image: Dataset) -> bool:
@@ -153,4 +153,4 @@ def in_words(estimate: BlurEstimate) -> str:
     elif isinstance(estimate, DefocusEstimate):
         found = f"Defocus of radius {estimate.radius:.1f} px"
     said = f"{found if estimate.detected else 'No blur found'}, confidence {estimate.confidence:.2f}."
-    return said + _DOUBTFUL * (estimate.detected and estimate.confidence < _SURE)
+    return said + _DOUBTFUL * (estimate.detected and estimate.confidence < _CONFIDENT)

@@ -18,13 +18,13 @@ from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.graph import restored_array
 from napari_tvdeblur._stacks.restorer import TileRestorer
 from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
-from napari_tvdeblur._tile import Treatment
+from napari_tvdeblur._tile import Parameters
 from napari_tvdeblur._version import __version__
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`treatments` has, per index along C, one for all colours or one for each.
+    """`parameters` has, per index along C, one for all colours or one for each.
 
     `estimates` are the blurs found in the image, and `found` is what the result's settings say about them.
     """
@@ -35,7 +35,7 @@ class Plan:
     psfs: tuple[np.ndarray, ...]
     settings: Settings
     tiling: Tiling
-    treatments: tuple[tuple[Treatment, ...], ...]
+    parameters: tuple[tuple[Parameters, ...], ...]
     notes: tuple[str, ...]
     estimates: tuple[Any, ...] = ()
     found: dict[str, Any] = field(default_factory=dict)
@@ -47,7 +47,7 @@ class Plan:
             token = uuid4().hex  # hashing the image would be slow, and it could change anyway
         else:
             token = tokenize(
-                frames, self.exposures.mask, restorer.layout, self.tiling, restorer.treatments, __version__
+                frames, self.exposures.mask, restorer.layout, self.tiling, restorer.parameters, __version__
             )
         return self._described(restored_array(self.exposures, restorer, token), restorer)
 
@@ -65,33 +65,33 @@ class Plan:
             tuple(blocks[: len(self.exposures.frames)]), blocks[-1] if restorer.masked else None, part
         )
         periodic = self.tiling.wraps and part.frame == layout.frame
-        shown = restorer.treatments[window[layout.axes.index("C")]] if "C" in layout.axes else restorer.treatments
+        shown = restorer.parameters[window[layout.axes.index("C")]] if "C" in layout.axes else restorer.parameters
         shown = tuple(tuple(replace(each, periodic=periodic) for each in colours) for colours in shown)
         tiling = plan_tiles(part, [psf for colours in shown for each in colours for psf in each.psfs], "auto", periodic)
-        local = replace(restorer, layout=part, tiling=tiling, treatments=shown)
+        local = replace(restorer, layout=part, tiling=tiling, parameters=shown)
         image = to_memory(restored_array(exposures, local, uuid4().hex), progress)
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))
         return self._described(image[inside], restorer)
 
     def _restorer(self) -> TileRestorer:
-        smoothed = tuple(tuple(each.smoothed(self.settings.smoothing) for each in group) for group in self.treatments)
+        smoothed = tuple(tuple(each.smoothed(self.settings.smoothing) for each in group) for group in self.parameters)
         dtype = np.result_type(*(result_dtype(frame.dtype) for frame in self.exposures.frames))
         return TileRestorer(self.exposures.layout, self.tiling, smoothed, self.exposures.mask is not None, dtype)
 
     def _described(self, image: Any, restorer: TileRestorer) -> Restoration:
-        treatments = [each for colours in restorer.treatments for each in colours]
-        channels = [each.channel for each in treatments]
+        parameters = [each for colours in restorer.parameters for each in colours]
+        channels = [each.channel for each in parameters]
         classic = self.method == "richardson_lucy"
         scales = [None if classic else each.photons for each in channels]
         chosen = {
             "method": self.method,
-            "prior": shared_or_all([each.prior for each in treatments]),
+            "prior": shared_or_all([each.prior for each in parameters]),
             "noise": shared_or_all(["poisson" if scale else "gaussian" for scale in scales]),
         }
         gain, offset = (one_or_all([scale and scale[k] for scale in scales]) if any(scales) else None for k in (0, 1))
         return Restoration(
             image=image,
-            weight=one_or_all([one_or_all(each.weights) for each in treatments]),
+            weight=one_or_all([one_or_all(each.weights) for each in parameters]),
             sigma=one_or_all([one_or_all([noise.sigma for noise in each.noises]) for each in channels]),
             gain=gain,
             offset=offset,
@@ -100,12 +100,12 @@ class Plan:
             settings=asdict(self.settings) | chosen | self.found,
             psf=self.psfs,
             convergence=restorer.convergence,
-            search=tuple(each.tried for each in treatments),
+            search=tuple(each.tried for each in parameters),
             source=self.image,
             assumed=self.notes,
             repaired=restorer.repaired,
             measured=tuple(
-                each.channel.stored() | {"texture": [each.texture, *each.texture_shares]} for each in treatments
+                each.channel.stored() | {"texture": [each.texture, *each.band_weights]} for each in parameters
             ),
             estimates=self.estimates,
             bytes_per_tile=self.tiling.bytes_per_tile,

@@ -12,6 +12,7 @@ from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import DECONVOLVED
 from napari_tvdeblur._pipeline.blind import NoBlurFoundError, is_photo, plan_blind, restore_each_frame, wants_each_frame
+from napari_tvdeblur._pipeline.calibrate import calibrate
 from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
 from napari_tvdeblur._pipeline.optical_psfs import optics_outlook
@@ -19,7 +20,6 @@ from napari_tvdeblur._pipeline.optics import channel_optics
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.psfs import ready_psfs
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.settle import settle
 from napari_tvdeblur._progress import Progress, announce, in_stages, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import OPTIONS, RICHARDSON_LUCY_OPTIONS
@@ -29,8 +29,8 @@ from napari_tvdeblur._stacks.compute import thread_count, to_memory
 _CALIBRATION_PIXELS = 2e6  # the search costs about as much as restoring this many
 _PIXELS_PER_SECOND = 3e5  # a first guess, which the run's own pace soon replaces
 _FINDING_SHARE = 0.7  # of the time before the first tile
-_SETTLING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
-_FINDING = ((0.0, "Finding the blur"), *((0.5 + start / 2, stage) for start, stage in _SETTLING))
+_CALIBRATING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
+_FINDING = ((0.0, "Finding the blur"), *((0.5 + start / 2, stage) for start, stage in _CALIBRATING))
 _REMAINING_BLUR_ERROR = 0.1
 _CORE_ONLY = (
     "Because of the earlier deconvolution, only the PSF's central spot was used, with more smoothing. "
@@ -56,7 +56,7 @@ def plan_request(request: Request, progress: Progress | None = None) -> Plan:
     recipe, image = request.recipe, placed_image(request)
     automatic = recipe.method == "restore" and not recipe.psfs and any(image.optics)
     given = (GivenPsf(AUTO),) if automatic else recipe.psfs
-    announce("Making the PSF" if given else _SETTLING[0][1])
+    announce("Making the PSF" if given else _CALIBRATING[0][1])
     psfs, notes = ready_psfs(given, image, len(request.images))
     notes += _about_deblurring(psfs, image)
     image = replace(image, files=tuple(path for each in request.images for path in (each.path, *each.files) if path))
@@ -71,7 +71,7 @@ def plan_request(request: Request, progress: Progress | None = None) -> Plan:
 def _plan_by_method(request: Request, psfs: list[np.ndarray], progress: Progress | None) -> Plan:
     recipe, image = request.recipe, request.images[0]
     if recipe.method == "blind":
-        return plan_blind(request, psfs, in_stages(progress, _SETTLING) if psfs else _while_finding(progress))
+        return plan_blind(request, psfs, in_stages(progress, _CALIBRATING) if psfs else _while_finding(progress))
     if recipe.method == "restore" and not psfs and is_photo(image):
         try:
             return plan_blind(_as_method(request, "blind"), [], _while_finding(progress))
@@ -82,7 +82,9 @@ def _plan_by_method(request: Request, psfs: list[np.ndarray], progress: Progress
         request = _noted(request, *[_NO_PSF] * (not psfs))
         psfs = psfs if any(each.size > 1 for each in psfs) else []
         request = _as_method(request, "deblur" if psfs else "denoise")
-    return settle(request, psfs, in_stages(progress, _SETTLING if request.recipe.settings.automatic else _SETTLING[:1]))
+    return calibrate(
+        request, psfs, in_stages(progress, _CALIBRATING if request.recipe.settings.automatic else _CALIBRATING[:1])
+    )
 
 
 def _while_finding(progress: Progress | None) -> Progress:
@@ -153,7 +155,7 @@ class Effort(NamedTuple):
     """Roughly how long a run takes, and the share of that which passes before the first tile."""
 
     seconds: float
-    settling: float
+    calibrating: float
 
 
 def effort(request: Request) -> Effort:

@@ -13,8 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_tvdeblur._compiled.vectors import LANES, padded_zeros
-from napari_tvdeblur._solvers import fourier, loops
-from napari_tvdeblur._solvers.grid import Grid
+from napari_tvdeblur._operators import fourier
+from napari_tvdeblur._operators.grid import Grid
+from napari_tvdeblur._solvers import loops
 from napari_tvdeblur._solvers.priors import Norm, quadratic_power
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.splits import BoundSplit, DataSplit, ExactData, NormSplit, SoleDataSplit, rows
@@ -86,8 +87,8 @@ class _Admm:
         self._count += 1
         objective = self._quadratic_value + sum(part.value for part in (*self._data, *self._norms))
         # The first residual is zero by construction, and none says anything while the problem still changes.
-        settled = self._count > (max(_FOLLOW_AT) + 4 if self._strength_of else 1)
-        return residual / (objective + 1e-12 * self.x.size) if settled else 1.0
+        steady = self._count > (max(_FOLLOW_AT) + 4 if self._strength_of else 1)
+        return residual / (objective + 1e-12 * self.x.size) if steady else 1.0
 
     def _x_step(self) -> None:
         spectrum = self.grid.forward(self._rhs[self._pixels]) if self._spatial else np.zeros_like(self._data[0].pull)

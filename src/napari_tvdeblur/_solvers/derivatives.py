@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tvdeblur._solvers import stencils
+from napari_tvdeblur._operators import stencils
 from napari_tvdeblur._solvers.problem import Observation, Problem
 from napari_tvdeblur._solvers.status import MEASURED
 

@@ -14,11 +14,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import linalg
 
-from napari_tvdeblur._solvers.grid import Grid
+from napari_tvdeblur._operators.grid import Grid
+from napari_tvdeblur._operators.stencils import Stencil
 from napari_tvdeblur._solvers.priors import Norm, quadratic_power
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
-from napari_tvdeblur._solvers.stencils import Stencil
 
 _CG_STEPS = 20
 _FLOOR = 3e-3  # of the mean difference: W is infinite where x is flat

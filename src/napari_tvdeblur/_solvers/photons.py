@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._solvers.grid import Grid, blurred
+from napari_tvdeblur._operators.grid import Grid, blurred
+from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._solvers.priors import Norm
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED
-from napari_tvdeblur._solvers.stencils import Steps
 
 _MEASURED_WIDTH, _RESTORED_WIDTH, _LIGHT_WIDTH = 2.0, 0.7, 3.0  # pixels
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from napari_tvdeblur._solvers import stencils
-from napari_tvdeblur._solvers.stencils import Stencil, Steps
+from napari_tvdeblur._operators import stencils
+from napari_tvdeblur._operators.stencils import Stencil, Steps
 
 _PSI_TIME = 0.1  # t in Madero-Orozco et al.
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import Quadratic, Term
-from napari_tvdeblur._solvers.stencils import Steps
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ Dividing by ``Hᵀ(mask)`` gives unknown borders and missing pixels. The momentu
 
 import numpy as np
 
+from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._solvers import loops
-from napari_tvdeblur._solvers.grid import Grid
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.splits import rows
 

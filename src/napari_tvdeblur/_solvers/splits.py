@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, zeros
+from napari_tvdeblur._operators.grid import Grid
+from napari_tvdeblur._operators.stencils import Stencil
 from napari_tvdeblur._solvers import loops, strips
-from napari_tvdeblur._solvers.grid import Grid
 from napari_tvdeblur._solvers.problem import Observation, Problem
 from napari_tvdeblur._solvers.shrinkage import TAPS, shrink_step
-from napari_tvdeblur._solvers.stencils import Stencil
 
 _RELAXATION = 1.8
 _REWEIGHTINGS = 40  # then the slopes stay, and what is left is convex

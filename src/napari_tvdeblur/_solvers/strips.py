@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled
 from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, padded_width, vector_step, zeros
-from napari_tvdeblur._solvers.fourier import POINT, merge_pairs, part_pairs, plan, transform, transpose
+from napari_tvdeblur._operators.fourier import POINT, merge_pairs, part_pairs, plan, transform, transpose
 from napari_tvdeblur._solvers.loops import data_step
 
 Plan = tuple[Array, Array]

@@ -13,7 +13,7 @@ from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import tile_pulse
 from napari_tvdeblur._stacks.exposures import as_tile
 from napari_tvdeblur._stacks.tiling import Tiling
-from napari_tvdeblur._tile import Tile, Treatment
+from napari_tvdeblur._tile import Parameters, Tile
 
 MISSING_PIXELS = "The image has NaN or infinite pixels. They were treated as missing and filled in."
 
@@ -22,14 +22,14 @@ _CONVERGENCE_LOCK = threading.Lock()
 
 @dataclass(frozen=True)
 class TileRestorer:
-    """`treatments` has, per index along C, one treatment for all colours or one for each.
+    """`parameters` has, per index along C, one parameters for all colours or one for each.
 
     `convergence` and `repaired`, a sentence per kind of flaw, grow as tiles are restored in this process.
     """
 
     layout: Layout
     tiling: Tiling
-    treatments: tuple[tuple[Treatment, ...], ...]
+    parameters: tuple[tuple[Parameters, ...], ...]
     masked: bool
     dtype: np.dtype
     convergence: Convergence = field(default_factory=Convergence)
@@ -40,14 +40,14 @@ class TileRestorer:
         frames = as_tile(blocks, self.layout, self.masked)
         self._warn_of_gaps(blocks)
         result = self.layout.to_tile(blocks[0])[(slice(None), *keep)].astype(self.dtype)
-        treatments = self.treatments[channel]
-        width = self.layout.colours // len(treatments)
-        for index, treatment in enumerate(treatments):
+        groups = self.parameters[channel]
+        width = self.layout.colours // len(groups)
+        for index, parameters in enumerate(groups):
             colours = slice(index * width, (index + 1) * width)
             # A window of a periodic frame is not periodic itself.
-            treatment = replace(treatment, periodic=treatment.periodic and frames.shape[2:] == self.layout.frame)
-            with tile_pulse(index, len(treatments)) as pulse:
-                tile = Tile(list(frames[:, colours]), treatment)
+            parameters = replace(parameters, periodic=parameters.periodic and frames.shape[2:] == self.layout.frame)
+            with tile_pulse(index, len(groups)) as pulse:
+                tile = Tile(list(frames[:, colours]), parameters)
                 solution = tile.restore(pulse)
             self.repaired.update(tile.found)
             result[colours] = solution.image[(slice(None), *keep)]

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft
 
 from napari_tvdeblur._checks import check_memory
+from napari_tvdeblur._operators.grid import margins, psf_reach
 from napari_tvdeblur._settings import TileSize
-from napari_tvdeblur._solvers.grid import margins, psf_reach
 from napari_tvdeblur._stacks.axes import Layout
 
 _FADE = 8  # pixels over which one tile gives way to the next

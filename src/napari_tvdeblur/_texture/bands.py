@@ -18,8 +18,10 @@ def bands(image: np.ndarray) -> list[np.ndarray]:
     return [*map(np.subtract, smooth, smooth[1:]), smooth[-1]]
 
 
-def mixed(solved: np.ndarray, textured: np.ndarray, shares: Sequence[float]) -> np.ndarray:
-    """With no `shares`, every band comes from the patch stage."""
-    if not shares:
+def mixed(solved: np.ndarray, textured: np.ndarray, band_weights: Sequence[float]) -> np.ndarray:
+    """With no `band_weights`, every band comes from the patch stage."""
+    if not band_weights:
         return textured
-    return solved + sum(np.float32(share) * band for share, band in zip(shares, bands(textured - solved), strict=True))
+    return solved + sum(
+        np.float32(share) * band for share, band in zip(band_weights, bands(textured - solved), strict=True)
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
 from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, vector_step
-from napari_tvdeblur._solvers.fourier import transpose
+from napari_tvdeblur._operators.fourier import transpose
 
 u64: Any = np.uint64  # unsigned indices spare the check for negative ones, which would prevent vectorising
 

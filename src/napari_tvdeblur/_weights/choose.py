@@ -6,17 +6,17 @@ import numpy as np
 
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.samples import Samples
+from napari_tvdeblur._operators.grid import psf_reach
+from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
-from napari_tvdeblur._solvers.grid import psf_reach
 from napari_tvdeblur._solvers.priors import PRIORS
-from napari_tvdeblur._solvers.stencils import Steps
-from napari_tvdeblur._tile import RICHARDSON_LUCY, Tile, Treatment
-from napari_tvdeblur._weights.allowance import psf_error_allowance
+from napari_tvdeblur._tile import RICHARDSON_LUCY, Parameters, Tile
+from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
-from napari_tvdeblur._weights.risk import CropRisk
+from napari_tvdeblur._weights.model_error import model_error_weight
 from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, bayes_weight
-from napari_tvdeblur._weights.shares import fixed_shares, texture_shares
+from napari_tvdeblur._weights.sure import MonteCarloSure
 
 # The best weight is plain before the last digits settle.
 _SEARCH_TOL, _PHOTON_SEARCH_TOL = 5e-4, 2e-3
@@ -25,11 +25,11 @@ _UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has 
 
 def as_given(
     channel: Channel, psfs: tuple[np.ndarray, ...], steps: Steps, settings: Settings, classic: bool
-) -> Treatment:
+) -> Parameters:
     """What `settings` ask for, with a weight of zero where that is yet to be chosen."""
     prior = settings.first_prior
     automatic = settings.automatic
-    return Treatment(
+    return Parameters(
         channel=channel,
         psfs=psfs,
         steps=steps,
@@ -45,78 +45,78 @@ def as_given(
 
 
 def with_chosen_weight(
-    treatment: Treatment, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress
-) -> tuple[Treatment, bool]:
+    parameters: Parameters, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress
+) -> tuple[Parameters, bool]:
     """Also whether the data fits the model. A weight that is given stays, and the search then only
     chooses the prior, or finds the weight that the patch stage measures the given one against.
     """
     low, high = samples.span
     if low == high:
-        return treatment, True
-    choice = _search(treatment, samples, settings, mapper, progress)
+        return parameters, True
+    choice = _search(parameters, samples, settings, mapper, progress)
     suited, *others = choice.weights
-    allowed = suited + psf_error_allowance(choice.prior, treatment.channel, settings.psf_error)
-    weights = (allowed, *others) if settings.automatic else treatment.weights
-    chosen = replace(treatment, prior=choice.prior, weights=weights, tried=choice.tried)
-    if suited and has_texture(treatment, settings):
-        shares = fixed_shares(treatment, allowed / suited)
+    allowed = suited + model_error_weight(choice.prior, parameters.channel, settings.psf_error)
+    weights = (allowed, *others) if settings.automatic else parameters.weights
+    chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
+    if suited and has_texture(parameters, settings):
+        shares = fixed_band_weights(parameters, allowed / suited)
         if shares is None:
-            tiles = _tiles(treatment, samples, small=True)
-            shares = texture_shares(_risks(tiles), choice, mapper, progress) if tiles else ()
-        chosen = replace(chosen, texture=weights[0] / suited, texture_shares=shares)
+            tiles = _tiles(parameters, samples, small=True)
+            shares = band_weights(_risks(tiles), choice, mapper, progress) if tiles else ()
+        chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares)
     return chosen, choice.fits
 
 
-def has_texture(treatment: Treatment, settings: Settings) -> bool:
+def has_texture(parameters: Parameters, settings: Settings) -> bool:
     """Patches gain nothing in a volume that is deblurred in 3-D."""
-    deep = treatment.steps[0] and treatment.psfs[0][0].size > 1
-    return settings.texture and not deep and treatment.solver != RICHARDSON_LUCY
+    deep = parameters.steps[0] and parameters.psfs[0][0].size > 1
+    return settings.texture and not deep and parameters.solver != RICHARDSON_LUCY
 
 
-def _search(treatment: Treatment, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress) -> Choice:
-    channel = treatment.channel
-    if not (tiles := _tiles(treatment, samples)):
-        return Choice(treatment.prior, treatment.weights)
+def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress) -> Choice:
+    channel = parameters.channel
+    if not (tiles := _tiles(parameters, samples)):
+        return Choice(parameters.prior, parameters.weights)
     if settings.weight == "bayes":
         variance = 1.0 if channel.photons else min(noise.sigma for noise in channel.noises) ** 2
         return bayes_weight(tiles, variance, mapper, progress)
-    return RiskSearch(_risks(tiles), mapper, progress).best(_priors(treatment, settings))
+    return RiskSearch(_risks(tiles), mapper, progress).best(_priors(parameters, settings))
 
 
-def _tiles(treatment: Treatment, samples: Samples, small: bool = False) -> list[Tile]:
+def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[Tile]:
     """A few crops that stand for the channel, without the flat ones."""
-    channel, volume = treatment.channel, treatment.steps[0] > 0
-    shape = crop_shape(np.max([psf_reach(psf) for psf in treatment.psfs], axis=0), volume, small)
+    channel, volume = parameters.channel, parameters.steps[0] > 0
+    shape = crop_shape(np.max([psf_reach(psf) for psf in parameters.psfs], axis=0), volume, small)
     crops = representative_crops(samples.windows, shape, channel.noises[0], small)
     whole = samples.whole and crops[0].shape == samples.windows[0].shape
     # The search has its own limits, however the user limits the run itself.
     searcher = replace(
-        treatment,
+        parameters,
         channel=replace(channel, flaws=()),  # the samples are repaired already
         solver="auto",
-        tol=_PHOTON_SEARCH_TOL if channel.photons and treatment.psfs[0][0].size > 1 else _SEARCH_TOL,
+        tol=_PHOTON_SEARCH_TOL if channel.photons and parameters.psfs[0][0].size > 1 else _SEARCH_TOL,
         max_iter=100,
-        periodic=treatment.periodic and whole,
+        periodic=parameters.periodic and whole,
     )
     return [tile for crop in crops if not (tile := Tile(list(crop), searcher)).flat]
 
 
-def _risks(tiles: list[Tile]) -> list[CropRisk]:
+def _risks(tiles: list[Tile]) -> list[MonteCarloSure]:
     pixels = sum(tile.problem.observations[0].data.size for tile in tiles)
-    return [CropRisk(tile, seed, pixels) for seed, tile in enumerate(tiles)]
+    return [MonteCarloSure(tile, seed, pixels) for seed, tile in enumerate(tiles)]
 
 
-def _priors(treatment: Treatment, settings: Settings) -> tuple[str, ...]:
+def _priors(parameters: Parameters, settings: Settings) -> tuple[str, ...]:
     """The priors to try, starting with the one that is kept unless another is clearly better."""
-    photons = treatment.channel.photons
+    photons = parameters.channel.photons
     if settings.prior != "auto" or not ((photons and settings.automatic) or settings.noise == "auto"):
-        return (treatment.prior,)
+        return (parameters.prior,)
     edges, shading = ("tv-photon", "blend-photon") if photons else ("tv", "blend")
-    if photons and treatment.channel.noises[0].colour and treatment.psfs[0][0].size == 1:
+    if photons and parameters.channel.noises[0].spectrum and parameters.psfs[0][0].size == 1:
         return (shading,)  # the other puts back lost light from the data, and with it the coarse part of such noise
-    light = treatment.psfs[0].sum(axis=(0, 2, 3))
+    light = parameters.psfs[0].sum(axis=(0, 2, 3))
     if len(light) > 2 and light[[0, -1]].mean() > _UNSECTIONED * light.max():
         # Such a microscope does not see how even light is spread in depth. The estimated error is blind there too,
         # which is just where total variation builds its stairs.
         return (shading,)
-    return (shading, edges) if photons or treatment.steps[0] else (edges, shading)
+    return (shading, edges) if photons or parameters.steps[0] else (edges, shading)

@@ -12,7 +12,7 @@ import numpy as np
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import PRIORS, Norm
 from napari_tvdeblur._tile import Tile
-from napari_tvdeblur._weights.risk import CropRisk
+from napari_tvdeblur._weights.sure import MonteCarloSure
 
 Weights = tuple[float, ...]
 Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
@@ -21,7 +21,7 @@ _STEP, _MOST_STEPS = 2.0, 12
 # A wrong PSF makes ever smaller weights look better, so the search may not go far that way.
 _MOST_STEPS_DOWN = 3
 _CAUTION = 0.8  # standard errors
-_MOST_GRAIN = 0.5  # of the noise's variance
+_MOST_BACKGROUND_NOISE = 0.5  # of the noise's variance
 _BAYES_SHARE = 0.28  # 2θ
 _BAYES_UPDATES = 4
 
@@ -36,17 +36,17 @@ class Choice:
 
 
 class _Estimate(NamedTuple):
-    """`error` is the risk's standard error, and `grain` the share of the noise that is left in an empty background."""
+    """`error` is the risk's standard error. `background_noise` is the share of the noise left where nothing is."""
 
     risk: float
     error: float
-    grain: float
+    background_noise: float
 
 
 class RiskSearch:
     """`mapper` may run evaluations side by side; the outcome does not depend on it."""
 
-    def __init__(self, crops: Sequence[CropRisk], mapper: Mapper, pulse: Progress) -> None:
+    def __init__(self, crops: Sequence[MonteCarloSure], mapper: Mapper, pulse: Progress) -> None:
         self._crops, self._mapper, self._pulse = crops, mapper, pulse
         self._known: dict[tuple[str, Weights], _Estimate] = {}
 
@@ -87,8 +87,8 @@ class RiskSearch:
         while True:
             best = min(risks, key=risks.__getitem__)
             further = best + (1 if best == max(risks) else -1)
-            grainy = further < best and self._known[prior, at(best)].grain > _MOST_GRAIN
-            if further in risks or grainy or not lowest <= further <= _MOST_STEPS:
+            noisy = further < best and self._known[prior, at(best)].background_noise > _MOST_BACKGROUND_NOISE
+            if further in risks or noisy or not lowest <= further <= _MOST_STEPS:
                 break
             risks[further] = self._risks(prior, [at(further)])[0]
         power, least, fits = float(best), risks[best], True
@@ -107,33 +107,34 @@ class RiskSearch:
     def _least_calm(self, prior: str, at: Callable[[float], Weights], power: int, risks: dict[int, float]) -> float:
         """The least power from this one up at which an empty background ends up calmer than it was.
 
-        A few bright stars can outweigh any amount of grain in the sky, but nobody wants that trade.
+        A few bright stars can outweigh any amount of background_noise in the sky, but nobody wants that trade.
         """
         before = None
         for step in range(power, _MOST_STEPS + 1):
             risks[step] = self._risks(prior, [at(step)])[0]
-            if (grain := self._known[prior, at(step)].grain) <= _MOST_GRAIN:
+            if (background_noise := self._known[prior, at(step)].background_noise) <= _MOST_BACKGROUND_NOISE:
                 break
-            before = grain
+            before = background_noise
         return (
             -np.inf
             if before is None
-            else step - float(np.interp(np.log(_MOST_GRAIN), np.log([grain + 1e-9, before]), (0, 1)))
+            else step
+            - float(np.interp(np.log(_MOST_BACKGROUND_NOISE), np.log([background_noise + 1e-9, before]), (0, 1)))
         )
 
     def _risks(self, prior: str, candidates: Sequence[Weights]) -> list[float]:
         """Cautious estimates: the smaller the weight, the more the estimate scatters, and the more a miss costs."""
 
-        def evaluate(pair: tuple[Weights, CropRisk]) -> np.ndarray:
+        def evaluate(pair: tuple[Weights, MonteCarloSure]) -> np.ndarray:
             weights, crop = pair
             return crop(prior, weights, lambda _: self._pulse(done))
 
         done = len(self._known) / (len(self._known) + 3)
         new = [weights for weights in candidates if (prior, weights) not in self._known]
         parts = np.reshape(list(self._mapper(evaluate, product(new, self._crops))), (len(new), len(self._crops), 4))
-        for weights, (risk, variance, grain, noise) in zip(new, parts.sum(axis=1).tolist(), strict=True):
+        for weights, (risk, variance, background_noise, noise) in zip(new, parts.sum(axis=1).tolist(), strict=True):
             self._known[prior, weights] = _Estimate(
-                risk + _CAUTION * variance**0.5, variance**0.5, grain / noise if noise else 0.0
+                risk + _CAUTION * variance**0.5, variance**0.5, background_noise / noise if noise else 0.0
             )
         return [self._known[prior, weights].risk for weights in candidates]
 
@@ -143,8 +144,8 @@ def bayes_weight(tiles: Sequence[Tile], variance: float, mapper: Mapper, pulse: 
 
     β is 1 on a scale of 0-255.
     """
-    treatment = tiles[0].treatment
-    term = PRIORS[treatment.prior][0]
+    parameters = tiles[0].parameters
+    term = PRIORS[parameters.prior][0]
     assert isinstance(term, Norm)
     pixels = sum(tile.problem.observations[0].data[0].size for tile in tiles)
     beta = max(tile.unit for tile in tiles) / 32
@@ -152,7 +153,7 @@ def bayes_weight(tiles: Sequence[Tile], variance: float, mapper: Mapper, pulse: 
     def variation(weight: float, done: float, tile: Tile) -> float:
         x = tile.solve(tile.problem, (weight,), lambda _: pulse(done)).image
         sizes = (
-            np.sqrt(sum(np.square(s.apply(x)).sum(axis=0) for s in group)) for group in term.groups(treatment.steps)
+            np.sqrt(sum(np.square(s.apply(x)).sum(axis=0) for s in group)) for group in term.groups(parameters.steps)
         )
         return tile.unit * sum(float(size[: -1 if len(size) > 1 else None, :-1, :-1].sum()) for size in sizes)
 
@@ -160,4 +161,4 @@ def bayes_weight(tiles: Sequence[Tile], variance: float, mapper: Mapper, pulse: 
     for update in range(_BAYES_UPDATES):
         total = sum(mapper(partial(variation, weight, update / _BAYES_UPDATES), tiles))
         weight = _BAYES_SHARE * pixels * variance / (total + beta)
-    return Choice(treatment.prior, (weight,))
+    return Choice(parameters.prior, (weight,))

@@ -77,7 +77,7 @@ class Delivery:
 
 def deliver(task: Task, destination: Destination, bytes_wanted: bool, progress: Progress) -> Delivery:
     start, request = time.perf_counter(), task.request
-    share = 1.0 if destination.kind == LAZY else effort(request).settling
+    share = 1.0 if destination.kind == LAZY else effort(request).calibrating
     lazy = run_request(request, part_of(progress, 0, share))
     announce("Restoring")
     result, data = destination.deliver(lazy, part_of(progress, share, 1))

@@ -124,7 +124,7 @@ class Preview:
         self.job.start(
             partial(_restored_parts, list(zip(tasks, keys, regions, strict=True)), plans),
             self._panel.guarded(lambda results: self._show_all(tasks, regions, results, start), 1),
-            1.0 if len(plans) == len(tasks) else guess.seconds * guess.settling,
+            1.0 if len(plans) == len(tasks) else guess.seconds * guess.calibrating,
         )
 
     def _show_all(self, tasks: list[Task], regions: list[Region], results: list[Restoration], start: float) -> None:

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_tvdeblur._operators.grid import Grid
+from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._solvers.grid import Grid
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
-from napari_tvdeblur._solvers.stencils import Steps
 from napari_tvdeblur._texture.groups import Groups, Patches, Spectrum
 
 _THRESHOLD, _DEBLUR_THRESHOLD = 2.3, 2.5  # standard deviations
@@ -47,7 +47,7 @@ _MATCHED_DATA = (0.8, 0.3)  # the solver has flattened what tells patches apart,
 
 
 @dataclass(frozen=True)
-class Grain:
+class PatchNoise:
     """The noise in a problem's units.
 
     `variance` is its mean, and `relative` maps an image to the factor on that at each pixel, if it is uneven. `colours`
@@ -61,29 +61,29 @@ class Grain:
     contrast: float
 
 
-def with_texture(problem: Problem, solution: Solution, grain: Grain, progress: Progress) -> np.ndarray:
+def with_texture(problem: Problem, solution: Solution, noise: PatchNoise, progress: Progress) -> np.ndarray:
     observation = problem.observations[0]
     if min(observation.data.shape[2:]) < max(_LARGE.size):
         return solution.image
     sharp = len(problem.observations) == 1 and observation.psf[0].size == 1
-    return (_denoised if sharp else _deblurred)(problem, solution, grain, progress)
+    return (_denoised if sharp else _deblurred)(problem, solution, noise, progress)
 
 
-def _denoised(problem: Problem, solution: Solution, grain: Grain, progress: Progress) -> np.ndarray:
+def _denoised(problem: Problem, solution: Solution, noise: PatchNoise, progress: Progress) -> np.ndarray:
     observation, start = problem.observations[0], solution.image
     data = start + _misfit(observation.data, observation.status, start)
-    relative = grain.relative(start) if grain.relative else None
+    relative = noise.relative(start) if noise.relative else None
     noisy, x = _opponent(data), _opponent(start)
     volume = bool(problem.steps[0])
     matched, strength = (_GENTLE_MATCHING if volume else 1.0), _GENTLE_IN_VOLUMES if volume else 1.0
-    if grain.spectrum:
+    if noise.spectrum:
         matched, strength = _GENTLE_MATCHING, _COLOURED_NOISE
-    first = replace(grain, colours=tuple(np.multiply(grain.colours, _COLOUR_THRESHOLDS))) if len(x) > 1 else grain
+    first = replace(noise, colours=tuple(np.multiply(noise.colours, _COLOUR_THRESHOLDS))) if len(x) > 1 else noise
     stages = zip(_blocks(problem.steps, data.shape[1]), _MATCHED_DATA, (_THRESHOLD**2, _WIENER_NOISE), strict=True)
     for stage, (patches, share, factor) in enumerate(stages):
         groups = Groups(x[0] + share * matched * (noisy[0] - x[0]), patches, partial(progress, stage / 2), stage)
-        variances = groups.variances(grain.spectrum) * np.float32(grain.variance * factor * strength)
-        x = _each_colour((groups,) * 2, noisy, variances, relative, grain if stage else first, x if stage else None)
+        variances = groups.variances(noise.spectrum) * np.float32(noise.variance * factor * strength)
+        x = _each_colour((groups,) * 2, noisy, variances, relative, noise if stage else first, x if stage else None)
     image = _opponent(x, back=True)
     return image + _smoothed(data - image)
 
@@ -98,9 +98,9 @@ def _blocks(steps: Steps, depth: int) -> tuple[Patches, Patches]:
     return replace(block, size=(planes, 8, 8), step=(block.step[0], 5, 5)), block
 
 
-def _deblurred(problem: Problem, solution: Solution, grain: Grain, progress: Progress) -> np.ndarray:
-    data = _Data(problem, solution, grain)
-    x, relative = data.start, grain.relative(data.blurred_start()) if grain.relative else None
+def _deblurred(problem: Problem, solution: Solution, noise: PatchNoise, progress: Progress) -> np.ndarray:
+    data = _Data(problem, solution, noise)
+    x, relative = data.start, noise.relative(data.blurred_start()) if noise.relative else None
     pad = [(0, 0), *[(_WRAP * problem.periodic,) * 2] * 2]
     inside: Any = (..., *(slice(before, before + n) for (before, _), n in zip(pad, x.shape[1:], strict=True)))
     # Undoing a blur carries noise from bright places into dark ones.
@@ -109,20 +109,20 @@ def _deblurred(problem: Problem, solution: Solution, grain: Grain, progress: Pro
     def planes(image: np.ndarray) -> np.ndarray:
         return np.pad(_opponent(image), [(0, 0), *pad], "wrap") if problem.periodic else _opponent(image)
 
-    errors = (np.geomspace(_FIRST_ERROR, _LAST_ERROR, _ROUNDS) * grain.contrast) ** 2
+    errors = (np.geomspace(_FIRST_ERROR, _LAST_ERROR, _ROUNDS) * noise.contrast) ** 2
     for count, error in enumerate([*errors, errors[-1]]):
         last = count == _ROUNDS
-        pulled, let_in = data.pull(x, (_LAST_STIFFNESS if last else _STIFFNESS) * grain.variance / error)
+        pulled, let_in = data.pull(x, (_LAST_STIFFNESS if last else _STIFFNESS) * noise.variance / error)
         if last or count % _MATCH_EVERY == 0:
             guide = planes(x if count else (x + pulled) / 2)
             groups = Groups(guide[0], _FINAL if last else _QUICK, partial(progress, count / (_ROUNDS + 1)), count)
-        variances = groups.variances(let_in) * np.float32(grain.variance)
+        variances = groups.variances(let_in) * np.float32(noise.variance)
         variances = (
             variances if last else np.float32(_DEBLUR_THRESHOLD**2) * (variances + np.float32(_WHITE_SHARE * error))
         )
         # Colour differences hold little texture, so fewer groups serve them.
         both = groups, groups.thinned(count)
-        x = _each_colour(both, planes(pulled), variances, relative, grain, guide if last else None)
+        x = _each_colour(both, planes(pulled), variances, relative, noise, guide if last else None)
         x = _opponent(x[inside], back=True)
         x = x if problem.lower is None else np.maximum(x, np.float32(problem.lower))
     return x[data.grid.frame] + _smoothed(data.misfit(x))
@@ -131,14 +131,14 @@ def _deblurred(problem: Problem, solution: Solution, grain: Grain, progress: Pro
 class _Data:
     """The exposures on the solver's grid, where its margin holds the scene beyond the frame."""
 
-    def __init__(self, problem: Problem, solution: Solution, grain: Grain) -> None:
+    def __init__(self, problem: Problem, solution: Solution, noise: PatchNoise) -> None:
         self.grid = grid = Grid.around(problem)
         self.start = grid.extend(solution.image) if solution.scene is None else solution.scene.copy()
         self.start[grid.frame] = solution.image
         self._exposures = [(each, grid.transfer(each.psf)) for each in problem.observations]
         # A second, longer step lets the scene give way where there is no data, and with it the rim of the frame.
         self._steps = 1 + (np.mean(grid.status(problem.observations[0]) != MEASURED) > _WIDE_MARGIN)
-        self._noise = grain.spectrum(*grid.frequencies) if grain.spectrum else np.float32(1)
+        self._noise = noise.spectrum(*grid.frequencies) if noise.spectrum else np.float32(1)
         self._passed = sum(np.float32(each.precision) * np.abs(transfer) ** 2 for each, transfer in self._exposures)
 
     def blurred_start(self) -> np.ndarray:
@@ -195,13 +195,17 @@ def _opponent(colours: np.ndarray, back: bool = False) -> np.ndarray:
 
 
 def _each_colour(
-    groups: tuple[Groups, ...], image: np.ndarray, variances: np.ndarray, relative: np.ndarray | None, grain: Grain,
+    groups: tuple[Groups, ...],
+    image: np.ndarray,
+    variances: np.ndarray,
+    relative: np.ndarray | None,
+    noise: PatchNoise,
     guide: np.ndarray | None,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     """`groups` are those for the brightness and for the colour differences."""
     shrunk = []
     for c, each in enumerate(image):
-        own, factor = groups[c > 0], np.float32(grain.colours[c > 0])
+        own, factor = groups[c > 0], np.float32(noise.colours[c > 0])
         shrunk.append(own.shrunk(each, variances * factor, own.scales(relative), None if guide is None else guide[c]))
     return np.stack(shrunk)
 

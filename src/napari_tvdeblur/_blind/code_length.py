@@ -8,8 +8,8 @@ which lengthens the code. Mere softness earns nothing, since the code may assume
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_tvdeblur._blind.kernel_geometry import POINT, extent, thickness
 from napari_tvdeblur._blind.kernel_step import Plane
-from napari_tvdeblur._blind.paths import POINT, extent, thickness
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.spectrum import Periodogram, SpectrumModel
 from napari_tvdeblur.psf import gaussian
@@ -25,7 +25,7 @@ _FILL = 0.05  # of the kernel's mean power: no real kernel's zeros are exact
 _QUIET = 0.7  # of a band's variance: emptier places earn no more
 
 
-class Judge:
+class CodeLength:
     """Compares kernels of up to `width` pixels on one level of a pyramid."""
 
     def __init__(self, pyramid: Pyramid, level: int, width: int, wary: bool = False) -> None:

@@ -12,19 +12,19 @@ from napari_tvdeblur._measure.cleaning import samples_without_fills, samples_wit
 from napari_tvdeblur._measure.describe import describe_channel, focal_plane
 from napari_tvdeblur._measure.flaws import Flaws
 from napari_tvdeblur._measure.samples import Samples
+from napari_tvdeblur._operators.grid import psf_reach
+from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._pipeline.channels import colour_groups, fit_to_frame, own_settings, psfs_per_channel
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
-from napari_tvdeblur._solvers.grid import psf_reach
-from napari_tvdeblur._solvers.stencils import Steps
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor, thread_count
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.survey import checked_samples, survey
 from napari_tvdeblur._stacks.tiling import plan_tiles
-from napari_tvdeblur._tile import Treatment
+from napari_tvdeblur._tile import Parameters
 from napari_tvdeblur._weights.choose import as_given, with_chosen_weight
 from napari_tvdeblur._weights.crops import crop_shape
 from napari_tvdeblur._weights.search import Mapper
@@ -40,7 +40,7 @@ _NO_FIT = (
 )
 
 
-def settle(request: Request, psfs: Sequence[np.ndarray], progress: Progress | None) -> Plan:
+def calibrate(request: Request, psfs: Sequence[np.ndarray], progress: Progress | None) -> Plan:
     """`psfs` has one per image if there are several images, else one for all channels or one for each."""
     recipe, image = _resolved(request.recipe), request.images[0]
     settings, psfs = recipe.settings, tuple(map(normalised, psfs))
@@ -50,7 +50,7 @@ def settle(request: Request, psfs: Sequence[np.ndarray], progress: Progress | No
     tiling = plan_tiles(layout, fitted, settings.tile, settings.boundary == "periodic")
     per_channel = psfs_per_channel(fitted, layout, len(request.images))
     least = crop_shape(np.max([psf_reach(psf) for psf in fitted], axis=0), layout.volume)
-    steps, monitor, treatments, notes = layout.steps(image.spacing), Monitor(progress), [], list(image.notes)
+    steps, monitor, parameters, notes = layout.steps(image.spacing), Monitor(progress), [], list(image.notes)
     with monitor.pool(thread_count()) as pool:
         for index, own_psfs in enumerate(per_channel):
             monitor.report(index / len(per_channel))
@@ -63,10 +63,10 @@ def settle(request: Request, psfs: Sequence[np.ndarray], progress: Progress | No
             for number, group in enumerate(groups, start=index * len(groups)):
                 own = _own_recipe(recipe, number, total, len(request.images))
                 report = part_of(monitor.report, number / total, (number + 1) / total)
-                colours.append(_treatment(own, *group, steps, pool.map, report, notes))
-            treatments.append(tuple(colours))
+                colours.append(_parameters(own, *group, steps, pool.map, report, notes))
+            parameters.append(tuple(colours))
     shown = replace(settings, repair=request.recipe.settings.repair)
-    return Plan(recipe.method, image, exposures, psfs, shown, tiling, tuple(treatments), tuple(dict.fromkeys(notes)))
+    return Plan(recipe.method, image, exposures, psfs, shown, tiling, tuple(parameters), tuple(dict.fromkeys(notes)))
 
 
 def _resolved(recipe: Recipe) -> Recipe:
@@ -102,7 +102,7 @@ def _own_recipe(recipe: Recipe, number: int, total: int, exposures: int) -> Reci
     return replace(recipe, settings=replace(recipe.settings, **settled["options"]), settled=(settled,))
 
 
-def _treatment(
+def _parameters(
     recipe: Recipe,
     samples: Samples,
     psfs: tuple[np.ndarray, ...],
@@ -110,7 +110,7 @@ def _treatment(
     mapper: Mapper,
     progress: Progress,
     notes: list[str],
-) -> Treatment:
+) -> Parameters:
     settings, classic = recipe.settings, recipe.method == "richardson_lucy"
     flaws: tuple[Flaws, ...] = ()
     if settings.repairs:
@@ -122,14 +122,14 @@ def _treatment(
     elif photon_limited and settings.noise == "gaussian" and recipe.method in ("denoise", "deblur"):
         warnings.warn(_PHOTON_LIMITED, stacklevel=2)
         notes.append(_PHOTON_LIMITED)
-    treatment = as_given(channel, psfs, steps, settings, classic)
+    parameters = as_given(channel, psfs, steps, settings, classic)
     if recipe.settled:
         strength, *shares = recipe.settled[0]["measured"].get("texture", [0.0])
-        treatment = replace(treatment, texture=strength, texture_shares=tuple(shares))
+        parameters = replace(parameters, texture=strength, band_weights=tuple(shares))
     elif _searches(recipe):
-        treatment, fits = with_chosen_weight(treatment, samples, settings, mapper, progress)
+        parameters, fits = with_chosen_weight(parameters, samples, settings, mapper, progress)
         notes += [_NO_FIT] * (settings.automatic and not (fits and fits_psf) and not settings.psf_error)
-    return treatment
+    return parameters
 
 
 def _exposures(images: Sequence[Dataset], mask: Any, psfs: Sequence[np.ndarray]) -> Exposures:

@@ -18,7 +18,7 @@ class Profile:
     fitted: np.ndarray
 
 
-class Evidence:
+class SpectralFit:
     """The average spectrum of some regions, with the smooth model that any kernel has to beat."""
 
     def __init__(self, spectrum: Periodogram, pulse: Callable[[], None], highest: float = 2.8) -> None:
@@ -48,7 +48,7 @@ class Evidence:
         null = self.unblurred
         weight = np.maximum(*(each.blurred_scene / (each.blurred_scene + each.noise) for each in (null, fit)))
         before, after = (np.square(self._residual(each)) for each in (null, fit))
-        # The constant keeps a handful of bins, as in pure noise, from looking like evidence.
+        # The constant keeps a handful of bins, as in pure noise, from looking like spectral_fit.
         return float((before - after).sum() / (before @ weight + 300 * before.mean()))
 
     def cepstrum(self) -> np.ndarray:

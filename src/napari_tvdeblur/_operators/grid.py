@@ -101,7 +101,7 @@ class Grid:
         """Our own transforms, if they suit this grid and the type of `array`; otherwise SciPy's serve."""
         if array.dtype not in (np.float32, np.complex64) or array.ndim != 4:
             return None
-        from napari_tvdeblur._solvers import fourier  # loads numba, so not before it is needed
+        from napari_tvdeblur._operators import fourier  # loads numba, so not before it is needed
 
         return fourier if fourier.suits((len(array), *self.shape)) else None
 

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._operators.grid import Grid, blurred, margins
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._solvers.grid import Grid, blurred, margins
 from napari_tvdeblur._solvers.priors import Norm, Term, stencil_power
 from napari_tvdeblur._solvers.problem import Observation
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
@@ -31,23 +31,23 @@ _FLOOR = 5e-4  # δ
 _FAINT = 200  # δ is at least this many pixels' noise over the whole scene's energy, or the estimate drowns
 
 
-class CropRisk:
+class MonteCarloSure:
     """The risk of restoring one crop, for any prior and weights."""
 
     def __init__(self, tile: Tile, seed: int, pixels: int) -> None:
         """`pixels` is the size of all crops together."""
-        noises = tile.treatment.channel.noises
+        noises = tile.parameters.channel.noises
         self.tile, self._noise = tile, noises[0]
         # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.
-        self._margin = _NARROW_MARGIN if max(margins(tile.treatment.psfs)) > _WIDE and tile.problem.steps[0] else 1.0
+        self._margin = _NARROW_MARGIN if max(margins(tile.parameters.psfs)) > _WIDE and tile.problem.steps[0] else 1.0
         problem = replace(tile.problem, margin=self._margin)
-        scene = max(tile.treatment.channel.contrast**2 - noises[0].sigma ** 2, 0.03 * noises[0].sigma ** 2, 1e-300)
+        scene = max(tile.parameters.channel.contrast**2 - noises[0].sigma ** 2, 0.03 * noises[0].sigma ** 2, 1e-300)
         self._floor = float(np.clip(_FAINT * noises[0].sigma ** 2 / scene / pixels, _FLOOR, 0.1))
         self._grid = grid = Grid.around(problem)
         rng = np.random.default_rng(seed)
         self._sharp = all(each.psf[0].size == 1 for each in problem.observations)
         coloured = _COLOURED_PROBE_SIZE if self._sharp else _COLOURED_BLURRED_PROBE_SIZE
-        self._size = coloured if noises[0].colour else _PROBE_SIZE
+        self._size = coloured if noises[0].spectrum else _PROBE_SIZE
         light = [each.data.astype(float) * tile.unit + tile.origin for each in problem.observations]
         self._sigmas = [
             (n.variance(each) ** 0.5 / tile.unit).astype(np.float32) for n, each in zip(noises, light, strict=True)
@@ -63,7 +63,7 @@ class CropRisk:
         self._probes = [self._weighted(window * probe) for window, probe in zip(self._windows, probes, strict=True)]
 
     def __call__(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
-        """The risk, the variance of that estimate, and the grain and the noise in an empty background.
+        """The risk, the variance of that estimate, and the background_noise and the noise in an empty background.
 
         All four add up over crops.
         """
@@ -80,13 +80,13 @@ class CropRisk:
                 residual * self._weighted(residual) + 2 * response * self._probes[k], dtype=float
             )
             variance += np.sum(np.square(2 * each.precision * self._weighted(response) * self._sigmas[k]), dtype=float)
-        grain = np.sum(np.square((nudged.image - plain.image)[self._empty] / self._size), dtype=float)
+        background_noise = np.sum(np.square((nudged.image - plain.image)[self._empty] / self._size), dtype=float)
         noise = np.sum(
             np.square(np.maximum(self._sigmas[0][self._empty], self._noise.sigma / self.tile.unit / 2)), dtype=float
         )
         # In a faint image too small a weight costs many times what too large a one does, which calls for more caution.
         variance *= min(self._floor / _FLOOR, 25)
-        return np.array([risk, variance * self.tile.unit**2, grain, noise]) * self.tile.unit**2
+        return np.array([risk, variance * self.tile.unit**2, background_noise, noise]) * self.tile.unit**2
 
     def texture_terms(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
         """The rows ``[A | b]`` of the risk ``sᵀAs − 2bᵀs``, if the patch stage supplies the shares s of its bands."""
@@ -127,9 +127,9 @@ class CropRisk:
         passed = float(np.mean(self._passed))
         share = 0.09 + 0.45 * passed**0.5 + passed
         variance = self._noise.sigma**2
-        if tile.treatment.channel.photons:
+        if tile.parameters.channel.photons:
             photon = isinstance(term, Norm) and term.photon
-            variance = self._noise.sigma / tile.treatment.channel.photons[0] if photon else 1.0
+            variance = self._noise.sigma / tile.parameters.channel.photons[0] if photon else 1.0
         return share * variance / (term.degree * rms**term.degree)
 
     def _probe(self, observation: Observation, noise: Noise, sigma: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -147,9 +147,9 @@ class CropRisk:
             field = frame.inverse(frame.forward(field.astype(np.float32)) * noise.power(*frame.frequencies) ** 0.5)
         # The more pixels share their noise, the more of it hides in the coarse band, and too little costs far more than
         # too much.
-        probe = field * sigma * np.interp(max(noise.colour, default=1), (5.5, 8), (1, 1.15))
+        probe = field * sigma * np.interp(max(noise.spectrum, default=1), (5.5, 8), (1, 1.15))
         # Counts must stay non-negative when nudged.
-        return (np.maximum(probe, -data / self._size) if self.tile.treatment.channel.photons else probe).astype(
+        return (np.maximum(probe, -data / self._size) if self.tile.parameters.channel.photons else probe).astype(
             np.float32
         )
 
@@ -157,7 +157,7 @@ class CropRisk:
         """Where objects lie on an even background, the pixels that are well away from all of them."""
         data, psf = self.tile.problem.observations[0].data, self.tile.problem.observations[0].psf
         # In a volume, faint areas hold the haze of objects elsewhere, and are not empty.
-        if self.tile.treatment.channel.background is None or psf[0].size == 1 or psf.shape[1] > 1:
+        if self.tile.parameters.channel.background is None or psf[0].size == 1 or psf.shape[1] > 1:
             return np.zeros(data.shape, bool)
         nearby = ndimage.uniform_filter(data, (1, 1, 7, 7))
         return (nearby <= np.median(nearby)) & (nearby < np.quantile(nearby, 0.05) + self._sigmas[0])

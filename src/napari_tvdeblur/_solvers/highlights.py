@@ -1,7 +1,7 @@
-"""Keeping clipped lamps and signs from ringing into their surroundings.
+"""Keeping saturated highlights from ringing into their surroundings.
 
-The data does not say how bright such a lamp is, and a small error in it outweighs the dim scene that shares its
-streak. So that scene is solved for again without the pixels that the lamps light up, after Whyte, Sivic and Zisserman,
+The data does not say how bright a small one is, and a small error in it outweighs the dim scene that shares its
+streak. So that scene is solved for again without the pixels that it lights up, after Whyte, Sivic and Zisserman,
 "Deblurring shaken and partially saturated images".
 """
 
@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._solvers.grid import Grid, blurred
+from napari_tvdeblur._operators.grid import Grid, blurred
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 
-_LAMP = 1.5  # times the height of the clipping level above the darkest pixel
-_GLARE = 0.02  # of that height; fainter light from a lamp is known well enough to be subtracted
-_GHOST = 0.2  # a spot that is fainter than this beside a lamp is one of that lamp's rings
+_POINT_LIGHT = 1.5  # times the height of the clipping level above the darkest pixel
+_GLARE = 0.02  # of that height; fainter light from a highlight is known well enough to be subtracted
+_GHOST = 0.2  # a spot that is fainter than this beside a highlight is one of its rings
 _DIM = 0.5  # of that height
 _MOST_CLIPPED = 0.25  # of the tile
 _LARGEST = 150  # pixels; a larger highlight is pinned down by its own outline
@@ -24,8 +24,8 @@ _WHITE, _RIM = 0.94, 3  # of that height, and pixels
 _MISFIT, _WORSE = 0.025, 2.2  # of that height, and times the misfit elsewhere
 
 
-def without_lamps(problem: Problem, solution: Solution) -> tuple[Problem, np.ndarray] | None:
-    """The problem of the dim scene alone, and where in the frame the lamps are; None if `solution` has none."""
+def without_saturated_lights(problem: Problem, solution: Solution) -> tuple[Problem, np.ndarray] | None:
+    """The problem of the dim scene alone, and where in the frame the highlights are; None if `solution` has none."""
     if (clipped := _clipped(problem)) is None or solution.scene is None:
         return None
     observation = problem.observations[0]
@@ -34,17 +34,17 @@ def without_lamps(problem: Problem, solution: Solution) -> tuple[Problem, np.nda
     spots, count = ndimage.label(brightest > ceiling, np.ones((3, 3, 3)))
     sizes, bright = (
         np.bincount(each, minlength=count + 1)
-        for each in (spots.ravel(), spots[brightest > darkest + _LAMP * (ceiling - darkest)])
+        for each in (spots.ravel(), spots[brightest > darkest + _POINT_LIGHT * (ceiling - darkest)])
     )
     grid, width = Grid.around(problem), [3 * n if n > 1 else 1 for n in observation.psf.shape[1:]]
-    if not (lamps := ((sizes <= _LARGEST) & (bright > 0))[spots]).any():
+    if not (highlights := ((sizes <= _LARGEST) & (bright > 0))[spots]).any():
         return None
     # Among print on clipped paper the result overshoots too, but there is no dim scene around it.
     surroundings = ndimage.uniform_filter(grid.extend(observation.data.mean(axis=0, keepdims=True))[0], width)
-    lamps &= surroundings < darkest + _DIM * (ceiling - darkest)
-    if not lamps.any():
+    highlights &= surroundings < darkest + _DIM * (ceiling - darkest)
+    if not highlights.any():
         return None
-    excess = np.where(lamps, solution.scene - np.float32(darkest), 0).astype(np.float32)
+    excess = np.where(highlights, solution.scene - np.float32(darkest), 0).astype(np.float32)
     glare = grid.inverse_frame(grid.forward(excess) * grid.transfer(observation.psf))
     lit = glare.max(axis=0) > _GLARE * (ceiling - darkest)
     if lit.all():
@@ -52,7 +52,7 @@ def without_lamps(problem: Problem, solution: Solution) -> tuple[Problem, np.nda
     dim = left_out(replace(problem, observations=(replace(observation, data=observation.data - glare),)), lit)
     rivals = ndimage.maximum_filter(brightest, observation.psf.shape[1:])
     real = np.bincount(spots[brightest - darkest > _GHOST * (rivals - darkest)], minlength=count + 1) > 0
-    return dim, (lamps & real[spots])[grid.frame[1:]]
+    return dim, (highlights & real[spots])[grid.frame[1:]]
 
 
 def unexplained_highlights(problem: Problem, solution: Solution) -> np.ndarray | None:

@@ -15,14 +15,14 @@ _TIERS = ((0.0, 0.15), (0.15, 0.35))  # the flattest blocks, and the next flatte
 _FEWEST, _FEWEST_UNDER_BLUR, _FEWEST_COSINES = 100, 20, 18
 _LEAST_SHARE = 0.5  # of a frequency's power; below it the noise cannot be seen behind the texture
 _CERTAIN_SHARE = 0.8  # above it, the power is no texture, even one as even as gravel
-_LEAST_COLOUR = 1.35  # times the weakest frequencies' power
+_LEAST_EXCESS = 1.35  # times the weakest frequencies' power
 _MOST_RISE = 2.0  # over any lower frequency
 _SCENES_FALL = 0.16  # from the middle band to the fine one; a sharp scene falls less
 _EVEN = 0.56  # for noise, the calmest blocks have about 0.75 of the power of the calm ones
 _STEEPEST = 0.1  # the fall across the middle band; noise is shared over a few pixels at most
 
 
-def find_colour(spectra: BlockSpectra, passed: np.ndarray | None) -> tuple[np.ndarray, float] | None:
+def find_spectrum(spectra: BlockSpectra, passed: np.ndarray | None) -> tuple[np.ndarray, float] | None:
     """The variances by frequency at the mean level, and the share by which they rise with it; None for white noise.
 
     `passed` is the share of the scene's power that a known blur leaves, per cosine.
@@ -72,7 +72,7 @@ def _table(spectra: BlockSpectra, passed: np.ndarray | None, slope: float) -> np
     weakest = np.quantile(smooth, 0.15)
     scatter = (2 / (_TIERS[0][1] * len(spectra.power))) ** 0.5
     # Near the coarse band, the tail of a fine and even scene, such as a mesh of fibres, passes for a mild colour.
-    least = np.where(radius < 0.45, 2 * _LEAST_COLOUR, _LEAST_COLOUR + scatter) * weakest
+    least = np.where(radius < 0.45, 2 * _LEAST_EXCESS, _LEAST_EXCESS + scatter) * weakest
     if np.count_nonzero(certain & (share * smooth > least)) < _FEWEST_COSINES:
         return None
     seen = (share >= _LEAST_SHARE) & (radius > _COARSE)

@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.noise import measure_noise
-from napari_tvdeblur._solvers.grid import Grid
+from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._solvers.mm import conjugate_gradients
 
 _LAST_COUPLING = 10.0
@@ -31,7 +31,7 @@ def gradients(image: np.ndarray) -> np.ndarray:
     return np.stack([np.roll(image, -1, axis) - image for axis in (0, 1)])
 
 
-class Scale:
+class Alternation:
     """The blurred picture on a grid whose margin and gaps are filled from the latest fit, for kernels to `width`."""
 
     def __init__(self, pyramid: Pyramid, level: int, width: int, side: int) -> None:
@@ -52,16 +52,16 @@ class Scale:
             float(np.clip(self._noise**2 / self._activity / 3, *_STIFFNESS)) if level < 2 else _STIFFNESS[1]
         )
         nearby, count = (ndimage.uniform_filter(each, 2 * width) for each in (energy, self._seen))
-        # Otherwise a few lamps, which fit the model least, would outvote the rest of the picture.
+        # Otherwise a few lights, which fit the model least, would outvote the rest of the picture.
         contrast = np.maximum(nearby / (count + 0.01) / self._activity / (1 if level else _FINEST_SLACK), 1)
         self._vote, self._threshold = np.sqrt(self.trusted / contrast), contrast**_LOCAL
 
     def fit_to_edges(
-        self, kernel: np.ndarray, strictness: float, ridge: float = _RIDGE, on_paper: bool = False
+        self, kernel: np.ndarray, strictness: float, ridge: float = _RIDGE, text_prior: bool = False
     ) -> np.ndarray:
         """One round. An edge costs `strictness` times the square of the picture's mean gradient."""
         plane = self.plane
-        edges, residual = self._sparse_fit(plane.transfer(kernel), strictness, on_paper)
+        edges, residual = self._sparse_fit(plane.transfer(kernel), strictness, text_prior)
         edges *= self._vote
         misfit = plane.forward(gradients(residual) * self._vote)
         energy = float(np.vdot(edges, edges))
@@ -113,12 +113,12 @@ class Scale:
         return kernel
 
     def _sparse_fit(
-        self, transfer: np.ndarray, strictness: float, on_paper: bool = False
+        self, transfer: np.ndarray, strictness: float, text_prior: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Edges and residual of ``‖k ∗ x − y‖² + cost · (number of edges)``, by half-quadratic splitting.
 
-        `on_paper`, each pixel of ink costs as much as an edge, after Pan, Hu, Su and Yang, "Deblurring text images via
-        L0-regularized intensity and gradient prior".
+        Under the `text_prior`, each pixel of ink costs as much as an edge, after Pan, Hu, Su and Yang, "Deblurring text
+        images via L0-regularized intensity and gradient prior".
         """
         from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
 
@@ -129,11 +129,13 @@ class Scale:
         couplings = np.geomspace(
             cost / 10, _LAST_COUPLING, int(np.log(10 * _LAST_COUPLING / cost) / np.log(self._coupling_step)) + 1
         )
-        prior = self._laplacian + np.float32(on_paper)
+        prior = self._laplacian + np.float32(text_prior)
         for coupling in couplings:
             loops.strong_edges(image, self._threshold, cost / coupling, edges, divergence)
-            if on_paper:
-                divergence += np.where(image < self._paper - float(cost / coupling) ** 0.5, image, self._paper)
+            if text_prior:
+                divergence += np.where(
+                    image < self._page_level - float(cost / coupling) ** 0.5, image, self._page_level
+                )
             spectrum = plane.forward(divergence)
             loops.blend(spectrum, pull, power, prior, coupling)
             image = plane.inverse(spectrum if coupling < couplings[-1] else transfer * spectrum)
@@ -142,7 +144,7 @@ class Scale:
         return edges, residual
 
     @cached_property
-    def _paper(self) -> np.ndarray:
+    def _page_level(self) -> np.ndarray:
         """The brightness of blank paper, which follows the light across the page."""
         brightest = ndimage.maximum_filter(ndimage.uniform_filter(self.image, 3), 4 * self.width)
         return self._extended(ndimage.uniform_filter(brightest, 4 * self.width))

@@ -1,7 +1,7 @@
 """Defocused print on paper that is brighter than white.
 
 Clipping cuts the soft rim off each blurred letter. That fills in the rings of the spectrum, and leaves edges that the
-judge takes for sharp ones.
+scorer takes for sharp ones.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import busiest_part
-from napari_tvdeblur._solvers.grid import blurred
+from napari_tvdeblur._operators.grid import blurred
 from napari_tvdeblur._solvers.priors import TV
 from napari_tvdeblur._solvers.problem import Observation, Problem, Stopping
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
@@ -20,10 +20,10 @@ _CAMERAS_ENCODE = 1.08  # so a gamma is kept unless it fits this many times wors
 _TRIAL_SIDE, _TRIAL_WEIGHT, _TRIAL_STEPS = 256, 2e-4, 60
 
 
-def with_paper_lifted(picture: Picture) -> Picture | None:
+def with_page_unclipped(picture: Picture) -> Picture | None:
     """A copy in which each letter's rim rises on above white; None if this is no page whose paper clips."""
     grey = picture.grey
-    if not picture.may_be_print or np.ptp(grey) == 0 or (blank := _blank(grey)).mean() < _LEAST_BLANK:
+    if not picture.may_be_text or np.ptp(grey) == 0 or (blank := _blank(grey)).mean() < _LEAST_BLANK:
         return None
     # The least curvature that stays above the data, by accelerated projected descent.
     lifted = ahead = grey

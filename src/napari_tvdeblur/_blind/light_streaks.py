@@ -1,4 +1,4 @@
-"""The streaks that small lamps leave are pictures of the kernel.
+"""The streaks that point lights leave are pictures of the kernel.
 
 After Hu, Cho, Wang and Yang, "Deblurring low-light images with light streaks".
 """
@@ -6,13 +6,13 @@ After Hu, Cho, Wang and Yang, "Deblurring low-light images with light streaks".
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._blind.paths import centred, likeness
+from napari_tvdeblur._blind.kernel_geometry import centred, likeness
 
 _THICKEST = 13  # pixels; wider bright things are not streaks
 _BRIGHT, _RIM = 0.3, 0.1  # above the surroundings, as shares of white
 _OWN = 0.4  # of its peak
 _SMALLEST = 7
-_THIN = 0.55  # the share of its square that a streak may fill; a lamp in focus is round
+_THIN = 0.55  # the share of its square that a streak may fill; a point light in focus is round
 _MOST = 20
 _ALIKE = 0.7
 
@@ -24,7 +24,7 @@ def bright_marks(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def spine(streak: np.ndarray) -> np.ndarray:
-    """Its middle line. A streak is wider than the path, by the size of the lamp and by its glare."""
+    """Its middle line. A streak is wider than the path, by the size of its source and by its glare."""
     padded = np.pad(streak, 1)
     depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(padded > 0), 0.7) * padded
     thin = padded * (depth / (ndimage.maximum_filter(depth, 7) + 1e-12)) ** 6

@@ -6,9 +6,9 @@ import numpy as np
 
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._texture.bands import BANDS
-from napari_tvdeblur._tile import Treatment
-from napari_tvdeblur._weights.risk import CropRisk
+from napari_tvdeblur._tile import Parameters
 from napari_tvdeblur._weights.search import Choice, Mapper
+from napari_tvdeblur._weights.sure import MonteCarloSure
 
 _USUAL, _PULL = 0.9, 0.03  # where the estimate is silent the share is the usual one, toward which it is pulled a little
 _UNVOUCHED = 0.1
@@ -16,26 +16,28 @@ _INEXACT, _BESIDE_RIPPLES = 2.0, (0.7, 0.35, 0.0)
 _CLEAR = 10  # times the noise
 
 
-def fixed_shares(treatment: Treatment, allowance: float) -> tuple[float, ...] | None:
-    """The shares where the estimate cannot do better, or None. An inexact PSF has raised the weight by `allowance`.
+def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[float, ...] | None:
+    """The shares where the estimate cannot do better, or None. An inexact PSF has raised the weight by `model_error`.
 
     Such a PSF leaves ripples, which patches would take for a pattern, and which the estimate cannot see. In a blurred
     image of high contrast the patches win in every band, so that no shares are needed.
     """
-    channel, noise = treatment.channel, treatment.channel.noises[0]
-    if allowance > _INEXACT:
+    channel, noise = parameters.channel, parameters.channel.noises[0]
+    if model_error > _INEXACT:
         return _BESIDE_RIPPLES
-    clear = treatment.psfs[0][0].size > 1 and not channel.photons and channel.contrast > _CLEAR * noise.sigma
+    clear = parameters.psfs[0][0].size > 1 and not channel.photons and channel.contrast > _CLEAR * noise.sigma
     return () if clear else None
 
 
-def texture_shares(crops: Sequence[CropRisk], choice: Choice, mapper: Mapper, progress: Progress) -> tuple[float, ...]:
+def band_weights(
+    crops: Sequence[MonteCarloSure], choice: Choice, mapper: Mapper, progress: Progress
+) -> tuple[float, ...]:
     terms = sum(mapper(lambda crop: crop.texture_terms(choice.prior, choice.weights, lambda _: progress(1)), crops))
     matrix, target = np.hsplit(np.asarray(terms), [BANDS])
     pull = _PULL * np.diag(matrix) + 1e-300
     shares = np.full(BANDS, _USUAL)
     # How much coloured noise there is in the coarse band is only extrapolated, so the estimate cannot vouch for it.
-    most = [*[1] * (BANDS - 1), _UNVOUCHED if crops[0].tile.treatment.channel.noises[0].colour else 1]
+    most = [*[1] * (BANDS - 1), _UNVOUCHED if crops[0].tile.parameters.channel.noises[0].spectrum else 1]
     for _ in range(30):
         for k in range(BANDS):
             slope = target[k, 0] - matrix[k] @ shares + pull[k] * (_USUAL - shares[k])

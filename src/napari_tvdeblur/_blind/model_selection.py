@@ -7,17 +7,17 @@ import numpy as np
 
 from napari_tvdeblur._blind import estimates
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence
-from napari_tvdeblur._blind.freeform import LARGEST, Pulse, Race, Runner, trace_streak
 from napari_tvdeblur._blind.kernel_error import kernel_error
-from napari_tvdeblur._blind.paper import gamma_of_page, with_paper_lifted
-from napari_tvdeblur._blind.paths import POINT, extent, likeness, spread
+from napari_tvdeblur._blind.kernel_geometry import POINT, extent, likeness, spread
+from napari_tvdeblur._blind.multistart import LARGEST, Candidate, MultiStart, Pulse, trace_streak
+from napari_tvdeblur._blind.overexposed_text import gamma_of_page, with_page_unclipped
 from napari_tvdeblur._blind.picture import Picture
-from napari_tvdeblur._blind.verdict import Verdict, verdicts
+from napari_tvdeblur._blind.scoring import KernelScore, kernel_scores
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur.psf import disk
 
 KINDS = ("motion", "defocus", "shake")
-_WORTHWHILE = 0.035  # the judge's gain at a confidence of one half
+_WORTHWHILE = 0.035  # the score at a confidence of one half
 _PLAINLY_WRONG = -0.12  # likewise a gain
 _ONE_LEVEL = 0.5  # the part that is not believed of a gain that only one level shows
 _SMALLEST_SHAKE = 2.2  # pixels of spread; below it, any lens is as soft
@@ -31,8 +31,8 @@ _PULSES = 250  # about as many as a short search makes
 
 
 @dataclass(frozen=True)
-class _Rival:
-    """`corroborated` says that lamps or the spectrum show the kernel too plainly for the judge alone to refuse it."""
+class _Hypothesis:
+    """`corroborated` says that lights or the spectrum show the kernel too plainly for the score alone to refuse it."""
 
     estimate: BlurEstimate
     corroborated: bool = False
@@ -47,33 +47,33 @@ def find_blur(picture: Picture, kind: str, size: int | None, progress: Progress)
         for number, each in enumerate(KINDS[:2])
         if kind in (each, "auto")
     ]
-    if kind in ("auto", "defocus") and (disc := _disc_on_clipped_paper(picture, simple, progress)):
+    if kind in ("auto", "defocus") and (disc := _disc_on_overexposed_page(picture, simple, progress)):
         return disc
     found = [each for each in simple if each.detected]
-    rivals = [_Rival(each, _is_plain(each, picture)) for each in found]
+    hypotheses = [_Hypothesis(each, _is_plain(each, picture)) for each in found]
     if kind in ("auto", "shake"):
-        rivals += _shake(picture, [each.psf for each in found], size, kind == "shake", part_of(progress, 0.2, 1))
-    if not rivals:
+        hypotheses += _shake(picture, [each.psf for each in found], size, kind == "shake", part_of(progress, 0.2, 1))
+    if not hypotheses:
         return simple[0] if len(simple) == 1 else estimates.described(picture, POINT, 0.0)
-    judged = zip(rivals, verdicts(picture, [each.estimate.psf for each in rivals]), strict=True)
-    best, verdict = max(judged, key=lambda each: _rank(*each))
+    scored = zip(hypotheses, kernel_scores(picture, [each.estimate.psf for each in hypotheses]), strict=True)
+    best, score = max(scored, key=lambda each: _rank(*each))
     for lens in (each for each in found if each.kind == "defocus" and best.estimate.kind == "shake"):
         if likeness(lens.psf, best.estimate.psf) > _ROUND:  # no shake, but this lens's uneven disc
-            best = _Rival(replace(lens, psf=best.estimate.psf), corroborated=True)
-    return _concluded(picture, best, verdict)
+            best = _Hypothesis(replace(lens, psf=best.estimate.psf), corroborated=True)
+    return _concluded(picture, best, score)
 
 
-def _disc_on_clipped_paper(picture: Picture, simple: list[BlurEstimate], progress: Progress) -> BlurEstimate | None:
-    """There the judge is misled, and the rings of the spectrum know better."""
-    if (lifted := with_paper_lifted(picture)) is None:
+def _disc_on_overexposed_page(picture: Picture, simple: list[BlurEstimate], progress: Progress) -> BlurEstimate | None:
+    """There the score is misled, and the rings of the spectrum know better."""
+    if (lifted := with_page_unclipped(picture)) is None:
         return None
     best = max([*simple, _simple(lifted, "defocus", part_of(progress, 0.2, 0.2))], key=lambda each: each.confidence)
     if not (isinstance(best, DefocusEstimate) and best.detected):
         return None
-    (verdict,) = verdicts(lifted, [psf := disk(best.radius)])
-    if verdict.gain < _PLAINLY_WRONG:  # lines of print leave shallow rings of their own
+    (score,) = kernel_scores(lifted, [psf := disk(best.radius)])
+    if score.gain < _PLAINLY_WRONG:  # lines of print leave shallow rings of their own
         return None
-    error = kernel_error(lifted, psf, verdict, judged=False)
+    error = kernel_error(lifted, psf, score, scored=False)
     return replace(best, psf=psf, gamma=gamma_of_page(picture, psf), psf_error=error)
 
 
@@ -83,23 +83,23 @@ def _is_plain(estimate: BlurEstimate, picture: Picture) -> bool:
     return estimate.confidence > _BEYOND_DOUBT or (estimate.kind == "defocus" and wide)
 
 
-def _rank(rival: _Rival, verdict: Verdict) -> float:
-    total = sum(verdict.gains)
-    if rival.estimate.kind == "shake":
-        total = min(total, _NEARLY_AS_GOOD * total) if rival.estimate.detected else -np.inf
+def _rank(hypothesis: _Hypothesis, score: KernelScore) -> float:
+    total = sum(score.gains)
+    if hypothesis.estimate.kind == "shake":
+        total = min(total, _NEARLY_AS_GOOD * total) if hypothesis.estimate.detected else -np.inf
     else:
         # Deep stripes pin a simple kernel down more exactly than any search could.
-        total += float(np.interp(rival.estimate.confidence, [0.72, 0.82], [0, _HEAD_START]))
-    return max(total, _WORTHWHILE / 2) if rival.corroborated else total
+        total += float(np.interp(hypothesis.estimate.confidence, [0.72, 0.82], [0, _HEAD_START]))
+    return max(total, _WORTHWHILE / 2) if hypothesis.corroborated else total
 
 
-def _concluded(picture: Picture, rival: _Rival, verdict: Verdict) -> BlurEstimate:
-    chance = _chance(extent(rival.estimate.psf), min(picture.grey.shape))
+def _concluded(picture: Picture, hypothesis: _Hypothesis, score: KernelScore) -> BlurEstimate:
+    chance = _chance(extent(hypothesis.estimate.psf), min(picture.grey.shape))
     # A free path can copy a pattern such as brickwork on one level, but seldom on both.
-    doubt = _ONE_LEVEL * (verdict.gain - max(min(verdict.gains), 0)) if rival.estimate.kind == "shake" else 0.0
-    helps = max(confidence((verdict.gain - doubt) / _WORTHWHILE / chance), _CORROBORATED * rival.corroborated)
-    estimate = replace(rival.estimate, confidence=min(rival.estimate.confidence, helps), gamma=verdict.gamma)
-    return replace(estimate, psf_error=kernel_error(picture, estimate.psf, verdict)) if estimate.detected else estimate
+    doubt = _ONE_LEVEL * (score.gain - max(min(score.gains), 0)) if hypothesis.estimate.kind == "shake" else 0.0
+    helps = max(confidence((score.gain - doubt) / _WORTHWHILE / chance), _CORROBORATED * hypothesis.corroborated)
+    estimate = replace(hypothesis.estimate, confidence=min(hypothesis.estimate.confidence, helps), gamma=score.gamma)
+    return replace(estimate, psf_error=kernel_error(picture, estimate.psf, score)) if estimate.detected else estimate
 
 
 def _chance(length: int, side: int) -> float:
@@ -121,28 +121,28 @@ def _simple(picture: Picture, kind: str, progress: Progress) -> BlurEstimate:
 
 def _shake(
     picture: Picture, guesses: list[np.ndarray], size: int | None, asked: bool, progress: Progress
-) -> list[_Rival]:
+) -> list[_Hypothesis]:
     """A kernel of any shape. Unless one was `asked` for, a search that leads nowhere is dropped half way."""
     largest, pulse = min(size or LARGEST, min(picture.grey.shape) // 3), _pulse(progress)
-    race, streak = Race(picture.pyramids, largest, pulse), picture.streak(largest)
+    search, streak = MultiStart(picture.pyramids, largest, pulse), picture.streak(largest)
     crispness = picture.pyramids[0].crispness(2, 6)
-    heats = 3 if size or (crispness < _SMEARED and not guesses) else int(crispness < _CRISP_AT_LARGE)
-    winner = race.winner(guesses if streak is None else [*guesses, streak], heats, picture.may_be_print)
-    if streak is not None and crispness < _SMEARED and _lamps_know_better(streak, race, winner):
-        traced = trace_streak(winner.pyramid, streak, pulse)
-        return [_Rival(estimates.described(picture, traced, _CORROBORATED), corroborated=True)]
-    if not asked and winner.gain < _WORTHWHILE / 2:
+    batches = 3 if size or (crispness < _SMEARED and not guesses) else int(crispness < _CRISP_AT_LARGE)
+    best_start = search.best(guesses if streak is None else [*guesses, streak], batches, picture.may_be_text)
+    if streak is not None and crispness < _SMEARED and _streak_outweighs_score(streak, search, best_start):
+        traced = trace_streak(best_start.pyramid, streak, pulse)
+        return [_Hypothesis(estimates.described(picture, traced, _CORROBORATED), corroborated=True)]
+    if not asked and best_start.gain < _WORTHWHILE / 2:
         return []
-    psf = race.finished(winner)
-    return [_Rival(estimates.described(picture, psf, confidence((spread(psf) / _SMALLEST_SHAKE) ** 2)))]
+    psf = search.finished(best_start)
+    return [_Hypothesis(estimates.described(picture, psf, confidence((spread(psf) / _SMALLEST_SHAKE) ** 2)))]
 
 
-def _lamps_know_better(streak: np.ndarray, race: Race, winner: Runner) -> bool:
-    """Much glare misleads the judge. A path that both the lamps and a descent from scratch show outweighs it."""
-    if extent(streak) < _SHORTEST_STREAK or race.closest_to(streak) < _ALIKE:
+def _streak_outweighs_score(streak: np.ndarray, search: MultiStart, best_start: Candidate) -> bool:
+    """Much glare misleads the score. A path that both the lights and a descent from scratch show outweighs it."""
+    if extent(streak) < _SHORTEST_STREAK or search.closest_to(streak) < _ALIKE:
         return False
-    overgrown = extent(winner.psf()) > 2 * extent(streak) and winner.gain < 4 * _WORTHWHILE
-    return overgrown or winner.gain < 1.5 * _WORTHWHILE or likeness(winner.psf(), streak) < _UNLIKE
+    overgrown = extent(best_start.psf()) > 2 * extent(streak) and best_start.gain < 4 * _WORTHWHILE
+    return overgrown or best_start.gain < 1.5 * _WORTHWHILE or likeness(best_start.psf(), streak) < _UNLIKE
 
 
 def _is_sharp(picture: Picture) -> bool:

@@ -1,0 +1,270 @@
+"""A kernel of any shape and size, by a multi-start search.
+
+One descent from coarse to fine often goes astray, and it needs to be told the size. So several start on small copies
+of the picture, their code length tells which sharpens it most, and only that one is finished at full resolution.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_tvdeblur._blind.alternation import Alternation
+from napari_tvdeblur._blind.code_length import CodeLength
+from napari_tvdeblur._blind.kernel_geometry import centred, extent, framed, likeness, odd, tidied
+from napari_tvdeblur._blind.light_streaks import spine
+from napari_tvdeblur._blind.pyramid import RATIO, Pyramid
+from napari_tvdeblur.psf._geometry import resampled
+
+LARGEST = 171
+_COARSE, _FINAL = 3, 2  # the levels at which long and then all kernels are compared
+_ROUNDS, _POLISHES, _REFINEMENTS = 6, 10, 7
+_SIDES = (480, 448, 352, 320, 224)  # of the part that is looked at, by level
+_SIDE_PER_WIDTH = 6
+_BROAD_WIDTH = 14  # pixels to which a broad kernel is shrunk
+_SEED = np.outer([0.2, 0.6, 0.2], [0.2, 0.6, 0.2])
+_SAME = 0.93
+_HOPELESS, _CLEAR = 0.003, 0.09  # gains
+_FINELY_KNOWN = 56  # pixels; a longer path has too little light in each for the refinement
+
+Pulse = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How one descent goes.
+
+    It allows `size` pixels. More `strictness` keeps fewer edges, and more `ridge` spreads the kernel. `faint` and
+    `speck` prune it. On coarse levels no pixel may hold more than `peak` times its share of a path of that size.
+    """
+
+    size: int
+    strictness: float = 1.5
+    ridge: float = 0.05
+    faint: float = 0.03
+    speck: float = 0.02
+    peak: float = np.inf
+    text_prior: bool = False
+
+
+_SHORT = (Schedule(33), Schedule(41, 1.0, faint=0.08, speck=0.06))
+_TEXT = (
+    Schedule(37, 0.4, 0.02, 0.08, 0.05, text_prior=True),
+    Schedule(37, 0.15, 0.02, 0.05, 0.03, text_prior=True),
+    Schedule(55, 0.3, 0.02, 0.08, 0.05, text_prior=True),
+)
+# Each batch is run only if the ones before it had no clear winner.
+_LONG = (
+    (Schedule(65), Schedule(101, 1.0), Schedule(151, 1.5, 0.15, peak=1.5), Schedule(151, 1.0, 0.01)),
+    (
+        Schedule(151, 0.7, 0.02, 0.15, peak=0.7),
+        Schedule(151, 1.5, 0.02, 0.15, peak=0.7),
+        Schedule(101, 1.0, 0.05, 0.15, peak=0.7),
+    ),
+    (
+        Schedule(171, 1.0, 0.02, 0.15, 0.1, 0.7),
+        Schedule(135, 1.0, 0.02, 0.2, 0.1, 0.6),
+        Schedule(125, 2.0, 0.01, 0.12, 0.05, 0.9),
+    ),
+)
+_LAST = 0.5  # the strictness of a level's last round, as a share of its first
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A kernel at `level` of `pyramid`, and its latest score."""
+
+    kernel: np.ndarray
+    level: int
+    pyramid: Pyramid
+    schedule: Schedule
+    gain: float = 0.0
+
+    def psf(self) -> np.ndarray:
+        """The kernel at full resolution."""
+        return centred(resampled(centred(self.kernel), [RATIO**-self.level] * 2))
+
+    @classmethod
+    def given(cls, psf: np.ndarray, pyramid: Pyramid, size: int, level: int = _FINAL) -> "Candidate":
+        return cls(at_level(psf, level), level, pyramid, Schedule(min(int(1.3 * extent(psf)) + 8, size)))
+
+
+def at_level(psf: np.ndarray, level: int) -> np.ndarray:
+    return centred(resampled(psf, [RATIO**level] * 2) if level else psf)
+
+
+class MultiStart:
+    """The search among kernels of up to `largest` pixels."""
+
+    def __init__(self, pyramids: Sequence[Pyramid], largest: int, pulse: Pulse) -> None:
+        """The first of `pyramids` is searched. The others show the same picture under another gamma."""
+        self._pyramids, self._largest, self._pulse = pyramids, largest, pulse
+        self._descents: list[Candidate] = []
+
+    def best(self, guesses: Sequence[np.ndarray], batches: int, text_too: bool) -> Candidate:
+        """The best of the descents from scratch and from `guesses`, which are at full resolution.
+
+        Up to that many `batches` look for a long path.
+        """
+        candidates = [self._descent(schedule, _FINAL) for schedule in self._schedules(_SHORT + _TEXT * text_too)]
+        given = [Candidate.given(guess, pyramid, self._largest) for guess in guesses for pyramid in self._pyramids]
+        candidates += [*given, *map(self._fitted, given)]
+        ranked = self._ranked(candidates)
+        if batches and self._largest > _SHORT[-1].size and not _is_complete(ranked[0]):
+            ranked = self._ranked([*ranked[:3], self.advanced(self._best_long(batches), _FINAL)])
+        if ranked[0].gain < _HOPELESS:
+            return ranked[0]
+        others = [
+            replace(each, pyramid=other)
+            for each in _distinct(ranked)[:2]
+            for other in self._pyramids
+            if other is not each.pyramid
+        ]
+        ranked = self._ranked([*ranked[:2], *map(self._fitted, others)])
+        return self._improved(ranked[0], 1)
+
+    def closest_to(self, psf: np.ndarray) -> float:
+        """The likeness to `psf` of the descent from scratch that came nearest to it."""
+        return max(likeness(each.kernel, at_level(psf, each.level)) for each in self._descents)
+
+    def finished(self, candidate: Candidate) -> np.ndarray:
+        """The kernel at full resolution."""
+        schedule = self._snug(candidate)
+        if not schedule.text_prior:
+            schedule = replace(schedule, strictness=Schedule.strictness, ridge=Schedule.ridge)
+        half_way = self.advanced(replace(candidate, schedule=schedule), 1)
+        short = extent(half_way.kernel) * RATIO <= _FINELY_KNOWN
+        finest = self._polished(half_way) if short else self.advanced(half_way, 0).kernel
+        # The finer levels are also the noisier, and sometimes lose what the coarser ones had.
+        kernels = [centred(finest), half_way.psf(), candidate.psf()]
+        scorers = [CodeLength(candidate.pyramid, level, len(half_way.kernel)) for level in range(2 - short, 3)]
+        gains = np.array([sum(scorer.gain(at_level(each, scorer.level)) for scorer in scorers) for each in kernels])
+        # On these levels, the scores do not see all of the finer kernels' detail.
+        enough = gains >= gains.max() - abs(gains.max()) * np.array([0.36 if short else 0.1, 0.15, 0])
+        return kernels[int(np.argmax(enough))]
+
+    def _polished(self, half_way: Candidate) -> np.ndarray:
+        """At full resolution: fitted to ever fainter edges, and then to all the detail."""
+        schedule, width = half_way.schedule, min(odd(RATIO * extent(half_way.kernel) + 10), odd(self._largest))
+        kernel, scale = framed(half_way.kernel, width, RATIO), self._scale(replace(half_way, level=0), width)
+        effort = float(np.clip(_SIDES[0] ** 2 / scale.image.size, 1, 2))  # a small picture has time to spare
+        for strictness in min(schedule.strictness, 1) * np.geomspace(1, 0.25, int(_POLISHES * effort)):
+            self._pulse()
+            kernel = tidied(scale.fit_to_edges(kernel, float(strictness), 0.01, schedule.text_prior))
+        return tidied(scale.refine(kernel, int(_REFINEMENTS * effort), self._pulse))
+
+    def _snug(self, candidate: Candidate) -> Schedule:
+        """Its schedule, with little room to grow."""
+        return replace(
+            candidate.schedule,
+            size=min(int(1.2 * extent(candidate.kernel) * RATIO**candidate.level) + 6, self._largest),
+        )
+
+    def advanced(self, candidate: Candidate, last: int) -> Candidate:
+        for level in range(candidate.level - 1, last - 1, -1):
+            candidate = self._fitted(replace(candidate, level=level), RATIO)
+        return candidate
+
+    def _schedules(self, schedules: Sequence[Schedule]) -> list[Schedule]:
+        return [replace(schedule, size=min(schedule.size, self._largest)) for schedule in schedules]
+
+    def _descent(self, schedule: Schedule, last: int) -> Candidate:
+        first = max(int(np.ceil(np.log(schedule.size / 4) / np.log(RATIO))), last + 1)
+        self._descents.append(
+            self.advanced(self._fitted(Candidate(_SEED, first, self._pyramids[-schedule.text_prior], schedule)), last)
+        )
+        return self._descents[-1]
+
+    def _best_long(self, batches: int) -> Candidate:
+        incumbents: list[Candidate] = []
+        for schedules in _LONG[:batches]:
+            best = self._ranked([self._descent(schedule, _COARSE) for schedule in self._schedules(schedules)])[0]
+            incumbents.append(self._improved(best, 2))
+            if incumbents[-1].gain > _CLEAR:
+                break
+        return max(incumbents, key=lambda each: each.gain)
+
+    def _improved(self, incumbent: Candidate, times: int) -> Candidate:
+        """Try the ways out of the usual traps for as long as they help."""
+        for _ in range(times):
+            variants = map(self._fitted, self._variations(incumbent))
+            previous, incumbent = incumbent, self._ranked([incumbent, *variants])[0]
+            if likeness(previous.kernel, incumbent.kernel) > _SAME:
+                break
+        return incumbent
+
+    def _variations(self, candidate: Candidate) -> Iterator[Candidate]:
+        """A descent tends to pile the light in one spot, to take a path for its mirror image, or to gather clutter."""
+        kernel, roomy = candidate.kernel, replace(candidate.schedule, size=self._largest)
+        yield replace(candidate, kernel=np.minimum(kernel, np.quantile(kernel[kernel > 0], 0.7)), schedule=roomy)
+        yield replace(candidate, kernel=kernel[::-1, ::-1])
+        bare = replace(candidate, kernel=tidied(kernel, 0.12, 0.05))
+        yield replace(bare, schedule=self._snug(bare))
+
+    def _fitted(self, candidate: Candidate, zoom: float = 1) -> Candidate:
+        schedule = candidate.schedule
+        width = odd(schedule.size * RATIO**-candidate.level)
+        if candidate.level < _COARSE or schedule.size <= 65:  # on coarser levels a faint tail may not have shown yet
+            width = min(width, odd(1.3 * zoom * extent(candidate.kernel) + 6))
+        kernel, scale = framed(candidate.kernel, width, zoom), self._scale(candidate, width)
+        for strictness in schedule.strictness * np.geomspace(1, _LAST, _ROUNDS):
+            self._pulse()
+            kernel = scale.fit_to_edges(kernel, float(strictness), schedule.ridge, schedule.text_prior)
+            if candidate.level > _COARSE:
+                kernel = np.minimum(kernel, kernel.sum() * schedule.peak / width)
+            kernel = framed(tidied(kernel, schedule.faint, schedule.speck), width)
+        return replace(candidate, kernel=kernel)
+
+    def _scale(self, candidate: Candidate, width: int) -> Alternation:
+        side = max(_SIDES[min(candidate.level, len(_SIDES) - 1)], _SIDE_PER_WIDTH * width)
+        return Alternation(candidate.pyramid, candidate.level, width, side)
+
+    def _ranked(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Best first. All are at one level."""
+        width, scored = odd(max(extent(each.kernel) for each in candidates) + 4), []
+        for pyramid in self._pyramids:
+            if own := [each for each in candidates if each.pyramid is pyramid]:
+                self._pulse()
+                scorer = CodeLength(pyramid, own[0].level, width)
+                scored += [replace(each, gain=scorer.merit(framed(each.kernel, width))) for each in own]
+        return sorted(scored, key=lambda each: -each.gain)
+
+
+def _is_complete(candidate: Candidate) -> bool:
+    """It clearly helps and has room to spare, so it is no piece of a longer path."""
+    return candidate.gain > _CLEAR and extent(candidate.kernel) * RATIO**candidate.level < 0.8 * candidate.schedule.size
+
+
+def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
+    kept: list[Candidate] = []
+    for candidate in candidates:
+        if all(likeness(candidate.kernel, other.kernel) < _SAME for other in kept):
+            kept.append(candidate)
+    return kept
+
+
+def trace_streak(pyramid: Pyramid, streak: np.ndarray, pulse: Pulse) -> np.ndarray:
+    """Share out the light along a streak, which is too even wherever it has clipped."""
+    kernel = start = np.pad(at_level(spine(streak), 1), 1)
+    scale = Alternation(pyramid, 1, len(kernel), _SIDES[1])
+    for _ in range(_ROUNDS):
+        pulse()
+        kernel = np.minimum(scale.fit_to_edges(kernel, Schedule.strictness), 3 * start)
+        kernel = kernel / kernel.sum() if kernel.any() else start
+    return Candidate(kernel, 1, pyramid, Schedule(len(streak))).psf()
+
+
+def adapt_kernel(pyramid: Pyramid, start: np.ndarray, pulse: Pulse) -> np.ndarray:
+    """Reshape a broad kernel that is roughly right, such as a disc to a real lens's uneven one."""
+    level = max(round(np.log(len(start) / _BROAD_WIDTH) / np.log(RATIO)), 0)
+    disc = np.pad(at_level(start, level), 3)
+    kernels = []
+    for strictness, text_prior in ((4, False), (0.5, True)):
+        kernel, scale = disc, Alternation(pyramid, level, len(disc), _SIDES[0])
+        for each in strictness * np.geomspace(1, 0.25, 2 * _ROUNDS):
+            pulse()
+            kernel = tidied(scale.fit_to_edges(kernel, float(each), text_prior=text_prior))
+        kernels.append(kernel)
+    return Candidate(
+        max(kernels, key=CodeLength(pyramid, level, len(disc)).gain), level, pyramid, Schedule(len(start))
+    ).psf()

@@ -1,0 +1,1 @@
+"""The linear operators of an objective: the blur, finite differences, and the grid on which both are products."""
