@@ -9,6 +9,8 @@ from typing import Any
 
 import psutil
 
+from napari_tvdeblur._notes import Message
+
 # By controller, where Linux mounts it and the file with its limit. Version 2 names no controller.
 _CGROUPS = {"": ("sys/fs/cgroup", "memory.max"), "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes")}
 
@@ -17,24 +19,28 @@ class RefusalError(ValueError):
     """The input is sound but cannot be used, so it must not be reported as damaged."""
 
 
+def bad_value(option: str, rule: str) -> ValueError:
+    return ValueError(Message("bad-value", "{option} must {rule}.", option=option, rule=rule))
+
+
 def check_number(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> float:
     """Return `value` as a finite float that is more than `above` and no less than `least`."""
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1e100:
-        raise ValueError(f"{name} must be a finite number of sensible size, not {value!r}.")
+        raise bad_value(name, f"be a finite number of sensible size, not {value!r}")
     number = float(value)
     if above is not None and number <= above:
-        raise ValueError(f"{name} must be {'positive' if above == 0 else f'above {above:g}'}, not {number:g}.")
+        raise bad_value(name, f"be {'positive' if above == 0 else f'above {above:g}'}, not {number:g}")
     if least is not None and number < least:
         rule = "not be negative" if least == 0 else f"be at least {least:g}"
-        raise ValueError(f"{name} must {rule}, but is {number:g}.")
+        raise bad_value(name, f"{rule}, but is {number:g}")
     return number
 
 
 def check_count(name: str, value: Any, *, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise bad_value(name, f"be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
@@ -90,7 +96,9 @@ def fits_in_memory(size: float) -> bool:
 def check_memory(what: str, size: float, remedy: str) -> None:
     """Refuse, before anything is allocated, work that needs `size` bytes."""
     if not fits_in_memory(size):
-        raise RefusalError(
-            f"{what} would need {size / 1e9:,.1f} GB of memory; the limit is "
-            f"{memory_limit() / 2e9:,.1f} GB, half of what this machine allows. {remedy}"
+        template = (
+            "{what} would need {needed:,.1f} GB of memory; the limit is {limit:,.1f} GB, "
+            "half of what this machine allows. {remedy}"
         )
+        facts = {"what": what, "needed": size / 1e9, "limit": memory_limit() / 2e9, "remedy": remedy}
+        raise RefusalError(Message("memory-limit", template, **facts))

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from napari_tvdeblur._notes import Note
+
 MICROMETER, SECOND = "micrometer", "second"
 
 
@@ -51,7 +53,7 @@ class Dataset:
     channel_names: tuple[str, ...] = ()
     icc_profile: bytes | None = field(default=None, repr=False)
     record: dict[str, Any] | None = field(default=None, repr=False)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     path: Path | None = None
     series: tuple[str, ...] = ()
     series_index: int = 0

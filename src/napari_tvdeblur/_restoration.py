@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._notes import Note, as_notes
 
 
 @dataclass
@@ -58,16 +59,16 @@ class Restoration:
     search: tuple[tuple[tuple[float, float], ...], ...] = field(repr=False)
     source: Dataset = field(repr=False)
     # The rest is the package's own bookkeeping.
-    assumed: tuple[str, ...] = field(default=(), repr=False)
-    repaired: dict[str, str] = field(default_factory=dict, repr=False)
+    assumed: tuple[Note, ...] = field(default=(), repr=False)
+    repaired: dict[str, Note] = field(default_factory=dict, repr=False)
     measured: tuple[dict[str, Any], ...] = field(default=(), repr=False)
     estimates: tuple[Any, ...] = field(default=(), repr=False)
     bytes_per_tile: float = field(default=1.0, repr=False)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """Sentences on what was assumed, mended or left out. A lazy result's grow as its tiles are computed."""
-        return tuple(dict.fromkeys([*self.assumed, *self.repaired.copy().values()]))
+        return as_notes([*self.assumed, *self.repaired.copy().values()])
 
     @property
     def converged(self) -> bool | None:

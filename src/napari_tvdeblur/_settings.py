@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._checks import check_choice, check_count, check_number
+from napari_tvdeblur._checks import bad_value, check_choice, check_count, check_number
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._solvers.priors import PHOTON_PRIORS, PRIORS, TV, Quadratic
 
 Weight = str | float | Sequence[float] | Sequence[Sequence[float]]
@@ -19,6 +20,11 @@ _DEFAULTS_BY_METHOD: dict[str, dict[str, Any]] = {
     "restore": {"noise": "auto", "texture": True},
     "blind": {"texture": True},
 }
+_MM_LIMITS = Message("mm-limits", "solver='mm' handles neither Poisson noise nor nonnegative. Use solver='auto'.")
+_DERIVATIVE_LIMITS = Message(
+    "derivative-limits", "likelihood='derivative' needs Gaussian noise and a quadratic prior, such as 'gradient'."
+)
+_BAYES_LIMITS = Message("bayes-limits", "weight='bayes' is a rule for the priors 'tv' and 'tv-l1'. Use weight='auto'.")
 
 
 def option(default: Any, explanation: str, choices: Sequence[str] = ()) -> Any:
@@ -121,13 +127,13 @@ class Settings:
     def _check_combination(self) -> None:
         terms = PRIORS[self.first_prior]
         if self.solver == "mm" and (self.poisson or self.nonnegative):
-            raise ValueError("solver='mm' handles neither Poisson noise nor nonnegative. Use solver='auto'.")
+            raise ValueError(_MM_LIMITS)
         if self.likelihood != "plain" and (self.poisson or not all(isinstance(t, Quadratic) for t in terms)):
-            raise ValueError("likelihood='derivative' needs Gaussian noise and a quadratic prior, such as 'gradient'.")
+            raise ValueError(_DERIVATIVE_LIMITS)
         if self.prior in PHOTON_PRIORS and self.noise == "gaussian":
-            raise ValueError(f"The prior {self.prior!r} needs noise='poisson'.")
+            raise ValueError(Message("photon-prior", "The prior {prior!r} needs noise='poisson'.", prior=self.prior))
         if self.weight == "bayes" and terms not in ((TV,), PRIORS["tv-l1"]):
-            raise ValueError("weight='bayes' is a rule for the priors 'tv' and 'tv-l1'. Use weight='auto'.")
+            raise ValueError(_BAYES_LIMITS)
 
 
 OPTIONS = {declared.name: declared for declared in fields(Settings)}
@@ -162,9 +168,9 @@ def _checked(name: str, value: Any) -> Any:
         case ("saturation" | "tile", "auto") | ("nonnegative" | "repair" | "texture", bool()):
             return value
         case "nonnegative" | "repair", _:
-            raise ValueError(f"{name} must be True, False or None, not {value!r}.")
+            raise bad_value(name, f"be True, False or None, not {value!r}")
         case "texture", _:
-            raise ValueError(f"texture must be True or False, not {value!r}.")
+            raise bad_value(name, f"be True or False, not {value!r}")
         case "weight", str():
             return check_choice("weight rule", value, WEIGHT_RULES)
         case "weight" | "sigma" | "gain" | "offset" | "tile", [_, *_]:

@@ -47,7 +47,7 @@ def test_a_file_needs_nothing_else_and_its_outputs_keep_the_optics(tmp_path):
     for made, expected in zip(result.psf, [*psfs, np.ones((1, 1))], strict=True):
         np.testing.assert_allclose(made, expected)
     notes = " ".join(result.notes)
-    assert "emission 0.67 µm" in notes and "Assumed: pinhole 1 AU" in notes and "DIC 60x was removed" in notes
+    assert "emission 0.67 µm" in notes and "Assumed: pinhole 1 AU" in notes and "DIC 60x is treated" in notes
     for name in ("b.ome.zarr", "b.ome.tif"):
         back = tv.load(tv.save(result, tmp_path / name).path)
         assert back.optics == source.optics and back.deconvolved

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from qtpy.QtCore import Qt
 
 import napari_tvdeblur as tv
+from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._widgets.jobs.delivery import fitting_limits
 from napari_tvdeblur._widgets.layers.lazy_arrays import Spliced
@@ -129,7 +130,7 @@ def test_the_cores_messages_name_no_flags_in_a_widget(psf, options):
     try:
         said = tv.restore(NOISY[0], psf, **{"weight": 0, "texture": False, "prior": "tv"} | options).notes
     except ValueError as error:
-        said = [str(error)]
+        said = [message_of(error)]
     code = re.compile(r"\w=|--\w|[a-z]_[a-z]|YX|psf\.|\bspacing\b")
     assert any(map(code.search, said))
     assert not [words for words in map(for_widgets, said) if code.search(words)]

@@ -111,7 +111,7 @@ def test_three_channels_before_and_after_split_rgb(user, save, tmp_path):
     widget = user.open("Adaptive deblur", quick=True)
     (source,) = user.viewer.open(tmp_path / "hela.tif", plugin="napari")
     widget.axes.widgets[0].native.setCurrentText("Separate channels")
-    assert "Only the noise was removed" in user.run(widget)
+    assert "Only the noise is treated" in user.run(widget)
     whole = user.viewer.layers.pop()
     assert whole.rgb and source.visible
     user.viewer.layers.selection = [source]

@@ -18,6 +18,7 @@ from napari_tvdeblur._files.images import files_of, load
 from napari_tvdeblur._files.output import replacing
 from napari_tvdeblur._files.saving import check_output, save
 from napari_tvdeblur._files.series import Wanted
+from napari_tvdeblur._notes import Note, message_of
 from napari_tvdeblur._pipeline.blind import findings, in_words
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
@@ -36,7 +37,9 @@ def process(
     """`spare` are further files that must not be overwritten."""
     start = time.perf_counter()
     mask, reference, diagnostics = (getattr(arguments, name, None) for name in ("mask", "reference", "diagnostics"))
-    extras = ["kernel"] * (recipe.method == "blind") + list(PICTURES) * bool(diagnostics)
+    extras = list(PICTURES) if diagnostics else []
+    if recipe.method == "blind":
+        extras.append("kernel")
     beside = {name: output.with_name(f"{split_name(output)[0]}_{name.replace(' ', '_')}.tif") for name in extras}
     protected = [*spare, *(path for given in (*inputs, mask, reference) if given for path in files_of(given))]
     for path in (output, *beside.values()):
@@ -95,7 +98,8 @@ class _Notes:
         for note in notes:
             if note not in self.said:
                 self.said.append(note)
-                print(f"Note: {note}", file=sys.stderr)
+                doubt = isinstance(note, Note) and note.level == "warning"
+                print(f"{'Warning' if doubt else 'Note'}: {note}", file=sys.stderr)
 
 
 @contextmanager
@@ -107,7 +111,7 @@ def _notes() -> Iterator[_Notes]:
         try:
             yield notes
         finally:
-            notes.say(str(warning.message) for warning in caught)
+            notes.say(message_of(each.message) for each in caught if isinstance(each.message, Warning))
 
 
 @contextmanager
@@ -122,7 +126,7 @@ def _bar(title: str, seconds: float, leave: bool) -> Iterator[Progress]:
 
         def report(fraction: float) -> None:
             pace.advance(min(fraction, 1.0), time.perf_counter() - start)
-            bar.set_postfix_str(pace.time_left() * (fraction < 1), refresh=False)
+            bar.set_postfix_str(pace.time_left() if fraction < 1 else "", refresh=False)
             bar.update(min(fraction, 1.0) - bar.n)
 
         yield report

@@ -23,6 +23,7 @@ from napari_tvdeblur._files.series import Wanted, listed
 from napari_tvdeblur._files.stated import common, with_name
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS, read_companion, read_tiff
 from napari_tvdeblur._files.vendors import VENDOR_ENDINGS, read_vendor
+from napari_tvdeblur._notes import info
 from napari_tvdeblur._stacks.arrays import check_dask
 
 __all__ = ["DECONVOLVED", "files_of", "is_image", "load", "load_levels", "load_stored", "save"]
@@ -39,6 +40,10 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError, RuntimeError, SyntaxErro
 DECONVOLVED = (
     "The file says that it was deconvolved already. Deblurring it again exaggerates edges and noise, "
     "so restore the raw data if you have it."
+)
+_FIRST_SERIES = (
+    "Only the first of {count} images in the file was read. It holds {names}. "
+    "Choose with series (--series), or restore each with --series all."
 )
 
 
@@ -70,12 +75,11 @@ def load_stored(path: Path, series: Wanted, finish: Callable[[Dataset], Dataset]
         raise ValueError(f"Cannot read {path}, which may be truncated or damaged: {error}") from error
     if reader is read_tiff and image.axes in ("YX", "YXS"):
         image = replace(image, exif=exif_in_tiff(path))
-    notes = [DECONVOLVED] * (image.deconvolved and not image.record)
+    notes = []
+    if image.deconvolved and not image.record:
+        notes.append(info("deconvolved", DECONVOLVED))
     if len(image.series) > 1 and series == 0:
-        notes.append(
-            f"Only the first of {len(image.series)} images in the file was read. It holds {listed(image.series)}. "
-            "Choose with series (--series), or restore each with --series all."
-        )
+        notes.append(info("first-series", _FIRST_SERIES, count=len(image.series), names=listed(image.series)))
     return replace(image, path=path, notes=(*image.notes, *notes))
 
 

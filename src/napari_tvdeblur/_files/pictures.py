@@ -17,6 +17,7 @@ from napari_tvdeblur._files.exif import EXIF_PREFIX, exif_of
 from napari_tvdeblur._files.output import Output, converted, replacing
 from napari_tvdeblur._files.record import RECORD_KEY, parse_record
 from napari_tvdeblur._files.series import Wanted, chosen
+from napari_tvdeblur._notes import info
 from napari_tvdeblur._stacks.compute import to_memory
 
 _JPEG_QUALITY, _JPEG_COMMENT_LIMIT, _JPEG_SIDE_LIMIT = 95, 65000, 65500
@@ -38,7 +39,9 @@ def read_picture(path: Path, wanted: Wanted = 0) -> Dataset:
         if picture.mode in ("P", "PA", "CMYK", "YCbCr"):
             pixels = _as_rgb(picture, profile)
             kind = "palette" if picture.mode in ("P", "PA") else picture.mode
-            notes.append(f"The {kind} picture was read as {'RGBA'[: pixels.shape[2]]}.")
+            notes.append(
+                info("read-as-rgb", "The {kind} picture was read as {mode}.", kind=kind, mode="RGBA"[: pixels.shape[2]])
+            )
             profile = None if picture.mode == "CMYK" else profile
         elif picture.format == "PNG" and (encoded := path.read_bytes())[_PNG_DEPTH] == 16:
             pixels = imagecodecs.png_decode(encoded)  # Pillow cuts 16-bit colour to 8 bits
@@ -46,7 +49,8 @@ def read_picture(path: Path, wanted: Wanted = 0) -> Dataset:
             pixels = np.asarray(picture)
         # Pillow turns a TIFF upright by itself.
         orientation = 1 if picture.format == "TIFF" else picture.getexif().get(ExifTags.Base.Orientation, 1)
-        notes += ["Only the first picture in the file was read."] * getattr(picture, "is_animated", False)
+        if getattr(picture, "is_animated", False):
+            notes.append(info("first-picture", "Only the first picture in the file was read."))
         record = parse_record(picture.info.get(RECORD_KEY) or picture.info.get("comment"))
         exif = exif_of(picture, upright=True)
     pixels = np.ascontiguousarray(upright(pixels, orientation, 0))

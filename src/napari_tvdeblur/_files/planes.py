@@ -11,6 +11,7 @@ from dask.tokenize import tokenize
 
 from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._files.origins import stamp
+from napari_tvdeblur._notes import Note, info
 
 _CHUNK = 2048
 
@@ -100,3 +101,10 @@ def packed_offsets(sizes: Mapping[str, int], itemsize: int) -> dict[str, Sequenc
     shape = list(sizes.values())
     steps = (itemsize * math.prod(shape[dim + 1 :]) for dim in range(len(shape)))
     return {axis: range(0, n * step, step) for (axis, n), step in zip(sizes.items(), steps, strict=True)}
+
+
+def about_absent_planes(count: int) -> tuple[Note, ...]:
+    if not count:
+        return ()
+    template = "The file holds no pixels for {count} of its planes, so they were read as zeros."
+    return (info("absent-planes", template, count=count),)

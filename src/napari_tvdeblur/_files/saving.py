@@ -18,6 +18,7 @@ from napari_tvdeblur._files.pictures import write_jpeg, write_png
 from napari_tvdeblur._files.record import record_of
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS
 from napari_tvdeblur._files.tiff.writer import write_tiff
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.arrays import check_dask
@@ -107,7 +108,9 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None]) -> 
     if blocking := [folder for folder in target.parents if folder.is_file()]:
         raise ValueError(f"Cannot write {path}, because {blocking[0]} is a file and not a folder.")
     if path.exists() and not overwrite:
-        raise ValueError(f"{path} already exists. Pass --overwrite (overwrite=True) to replace it.")
+        raise ValueError(
+            Message("exists", "{path} already exists. Pass --overwrite (overwrite=True) to replace it.", path=path)
+        )
     expected = is_zarr(path) if path.suffix.lower() == ".zarr" else path.is_file()
     if path.exists() and not expected and not (path.is_dir() and not any(path.iterdir())):
         raise ValueError(f"{path} exists and is no image of this kind, so it is not replaced. Move it first.")

@@ -12,34 +12,35 @@ from napari_tvdeblur._measure.noise import Noise, measure_noise
 from napari_tvdeblur._measure.photons import counted_photons
 from napari_tvdeblur._measure.samples import Samples, some_values
 from napari_tvdeblur._measure.spikes import spill_limit
+from napari_tvdeblur._notes import Note, one_of_each_kind
 
 _LEAST_SCATTER = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
 
 
-def samples_without_fills(samples: Samples) -> tuple[Samples, dict[str, str]]:
+def samples_without_fills(samples: Samples) -> tuple[Samples, list[Note]]:
     """Also what was found. Windows that are constant throughout say nothing, and are blanked too."""
-    found: dict[str, str] = {}
+    found: list[Note] = []
 
     def blanked(frame: np.ndarray) -> np.ndarray:
         if np.fmin.reduce(frame, axis=None) == np.fmax.reduce(frame, axis=None):
             return np.full_like(frame, np.nan)
-        found.update((repaired := without_fills(frame)).found)
+        found.extend((repaired := without_fills(frame)).found)
         return repaired.frame
 
     windows = [np.stack(list(map(blanked, window))) for window in samples.windows]
     cleaned = Samples(windows, samples.whole, list(map(blanked, samples.following)))
-    return (samples, {}) if np.isnan(cleaned.span[0]) else (cleaned, found)
+    return (samples, []) if np.isnan(cleaned.span[0]) else (cleaned, one_of_each_kind(found))
 
 
 def samples_without_flaws(
     samples: Samples, psfs: list[np.ndarray | None]
-) -> tuple[Samples, tuple[Flaws, ...], dict[str, str]]:
+) -> tuple[Samples, tuple[Flaws, ...], list[Note]]:
     """For samples without fills, and each exposure's 2-D PSF. Also the flaws, and what was found."""
     flaws = tuple(_flaws(samples, exposure, psf) for exposure, psf in enumerate(psfs))
     repaired = [
         [mended(Repaired(frame), own) for frame, own in zip(window, flaws, strict=True)] for window in samples.windows
     ]
-    if not (found := {kind: note for window in repaired for each in window for kind, note in each.found.items()}):
+    if not (found := one_of_each_kind(note for window in repaired for each in window for note in each.found)):
         return samples, flaws, found
     windows = [np.stack([each.frame for each in window]) for window in repaired]
     following = [mended(Repaired(frame), flaws[0]).frame for frame in samples.following]

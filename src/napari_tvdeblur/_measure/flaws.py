@@ -1,6 +1,6 @@
 """What is wrong with a channel's data, and its repair in any one tile."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,13 @@ from napari_tvdeblur._measure.fills import find_fills
 from napari_tvdeblur._measure.lines import without_lines
 from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._measure.spikes import find_spikes
+from napari_tvdeblur._notes import Note, info
+
+_DROPPED = "Dropped planes, filled with {values}, were treated as missing and keep that value."
+_FILLED = "Areas filled with {values} are no measurement. They were treated as missing and keep that value."
+_SPIKES = info("hot-pixels", "Hot or dead pixels were treated as missing and filled in from their neighbours.")
+_CUT = "The noise was cut off at {level:.6g}, so pixels with that value count as upper bounds."
+_LINES = "The {which} have offsets of their own, such as scan lines, which were taken out."
 
 
 @dataclass(frozen=True)
@@ -26,41 +33,36 @@ class Flaws:
 
 @dataclass
 class Repaired:
-    """`frame` has NaN for what is no measurement. `fills` is (z, y, x). `found` has a sentence per kind of flaw."""
+    """`frame` has NaN for what is no measurement. `fills` is (z, y, x). `found` has a note per kind of flaw."""
 
     frame: np.ndarray
     fills: np.ndarray | None = None
-    found: dict[str, str] = field(default_factory=dict)
+    found: tuple[Note, ...] = ()
 
 
 def without_fills(frame: np.ndarray) -> Repaired:
     if (fills := find_fills(frame)) is None:
         return Repaired(frame)
     values = ", ".join(f"{value:.6g}" for value in np.unique(frame[:, fills][:, ::11])[:3])
-    dropped = fills.all(axis=(1, 2))
-    found = {}
+    dropped, found = fills.all(axis=(1, 2)), []
     if dropped.any():
-        found["planes"] = f"Dropped planes, filled with {values}, were treated as missing and keep that value."
+        found.append(info("dropped-planes", _DROPPED, values=values))
     if fills[~dropped].any():
-        found["fills"] = (
-            f"Areas filled with {values} are no measurement. They were treated as missing and keep that value."
-        )
-    return Repaired(np.where(fills, np.nan, frame), fills, found)
+        found.append(info("fill-areas", _FILLED, values=values))
+    return Repaired(np.where(fills, np.nan, frame), fills, tuple(found))
 
 
 def mended(repaired: Repaired, flaws: Flaws) -> Repaired:
     """A frame without fills, now also without spikes, cut noise and scan lines."""
-    frame, found = repaired.frame, dict(repaired.found)
+    frame, found = repaired.frame, list(repaired.found)
     if (spikes := find_spikes(frame, flaws.noise, flaws.spill)).any():
         frame = np.where(spikes, np.nan, frame)
-        found["spikes"] = "Hot or dead pixels were treated as missing and filled in from their neighbours."
+        found.append(_SPIKES)
     if flaws.cut:
         frame = with_cut_restored(frame, *flaws.cut)
-        found["cut"] = f"The noise was cut off at {flaws.cut[0]:.6g}, so pixels with that value count as upper bounds."
+        found.append(info("cut-noise", _CUT, level=flaws.cut[0]))
     if any(flaws.noise.lines):
         frame = without_lines(frame, flaws.noise.lines)
-        which = " and ".join(
-            name for name, variance in zip(("rows", "columns"), flaws.noise.lines, strict=True) if variance
-        )
-        found["lines"] = f"The {which} have offsets of their own, such as scan lines, which were taken out."
-    return Repaired(frame, repaired.fills, found)
+        which = (name for name, variance in zip(("rows", "columns"), flaws.noise.lines, strict=True) if variance)
+        found.append(info("scan-lines", _LINES, which=" and ".join(which)))
+    return Repaired(frame, repaired.fills, tuple(found))

@@ -8,6 +8,7 @@ from scipy import ndimage
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.clipping import piled_up_ceiling
 from napari_tvdeblur._measure.flaws import mended, without_fills
+from napari_tvdeblur._notes import Note
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
 _FEW_HOLES = 1e-3
@@ -16,13 +17,13 @@ _JPEG_RIPPLE = 0.02  # how far below the ceiling compression scatters a clipped 
 
 def repaired_frames(
     frames: Sequence[np.ndarray], channel: Channel
-) -> tuple[Sequence[np.ndarray], np.ndarray | None, dict[str, str]]:
+) -> tuple[Sequence[np.ndarray], np.ndarray | None, list[Note]]:
     """The exposures without their flaws, where all of them are only filled, and what was found."""
     if not channel.flaws:
-        return frames, None, {}
+        return frames, None, []
     repaired = [mended(without_fills(frame), flaws) for frame, flaws in zip(frames, channel.flaws, strict=True)]
     fills = [each.fills for each in repaired if each.fills is not None]
-    found = {kind: note for each in repaired for kind, note in each.found.items()}
+    found = [note for each in repaired for note in each.found]
     return [each.frame for each in repaired], np.all(fills, axis=0) if len(fills) == len(frames) else None, found
 
 

@@ -11,6 +11,7 @@ from napari_tvdeblur._blind.estimates import SMALLEST_SIDE, BlurEstimate, Defocu
 from napari_tvdeblur._blind.kernel_geometry import extent
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._estimate import PHOTO_GAMMA, estimate_blur, score_psf
+from napari_tvdeblur._notes import Message, Note, info, warning
 from napari_tvdeblur._pipeline.calibrate import calibrate
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
@@ -21,6 +22,7 @@ from napari_tvdeblur._stacks.axes import Layout
 
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
 _CONFIDENT = 0.7
+_FOUND = "{blur}, confidence {confidence:.2f}."
 _DOUBTFUL = " The estimate is doubtful, so compare the result with the original."
 _NOT_FOUND = {
     "auto": "No linear motion blur was found, and no defocus or camera shake",
@@ -87,7 +89,7 @@ def wants_each_frame(recipe: Recipe, image: Dataset) -> bool:
 def restore_each_frame(request: Request, progress: Progress | None) -> Restoration:
     """Find and undo each frame's own blur. Frames in which none is found pass unchanged."""
     if request.mask is not None:
-        raise ValueError("A mask cannot be combined with one kernel per frame.")
+        raise ValueError(Message("mask-per-frame", "A mask cannot be combined with one kernel per frame."))
     recipe, image = request.recipe, request.images[0]
     data, dims = da.asarray(image.data), Layout(image.axes, image.data.shape, False).stack_dims
     frames = np.empty([n if dim in dims else 1 for dim, n in enumerate(data.shape)], object)
@@ -112,7 +114,8 @@ def restore_each_frame(request: Request, progress: Progress | None) -> Restorati
         settings=results[0].settings | {"estimate": [findings(each) for each in estimates]},
         convergence=Convergence(),
         source=image,
-        assumed=image.notes + (f"{sharp} frame(s) with no blur were left unchanged.",) * bool(sharp),
+        assumed=image.notes
+        + ((info("sharp-frames", "{count} frame(s) with no blur were left unchanged.", count=sharp),) if sharp else ()),
         estimates=tuple(estimates),
     )
 
@@ -146,11 +149,14 @@ def findings(estimate: BlurEstimate) -> dict[str, float | bool]:
     return {**sizes, "confidence": estimate.confidence, "detected": estimate.detected}
 
 
-def in_words(estimate: BlurEstimate) -> str:
-    found = f"Camera shake over {extent(estimate.psf)} px"
+def in_words(estimate: BlurEstimate) -> Note:
+    if not estimate.detected:
+        return info("no-blur-found", "No blur found, confidence {confidence:.2f}.", confidence=estimate.confidence)
+    blur = f"Camera shake over {extent(estimate.psf)} px"
     if isinstance(estimate, MotionEstimate):
-        found = f"Motion of length {estimate.length:.1f} px at an angle of {estimate.angle:.1f}°"
+        blur = f"Motion of length {estimate.length:.1f} px at an angle of {estimate.angle:.1f}°"
     elif isinstance(estimate, DefocusEstimate):
-        found = f"Defocus of radius {estimate.radius:.1f} px"
-    said = f"{found if estimate.detected else 'No blur found'}, confidence {estimate.confidence:.2f}."
-    return said + _DOUBTFUL * (estimate.detected and estimate.confidence < _CONFIDENT)
+        blur = f"Defocus of radius {estimate.radius:.1f} px"
+    if estimate.confidence < _CONFIDENT:
+        return warning("doubtful-blur", _FOUND + _DOUBTFUL, blur=blur, confidence=estimate.confidence)
+    return info("blur-found", _FOUND, blur=blur, confidence=estimate.confidence)

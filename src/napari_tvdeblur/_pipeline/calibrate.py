@@ -1,6 +1,5 @@
 """From a request whose PSFs are known to a plan: each channel is sampled, measured and given its weight once."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from napari_tvdeblur._measure.cleaning import samples_without_fills, samples_wit
 from napari_tvdeblur._measure.describe import describe_channel, focal_plane
 from napari_tvdeblur._measure.flaws import Flaws
 from napari_tvdeblur._measure.samples import Samples
+from napari_tvdeblur._notes import Message, Note, warning
 from napari_tvdeblur._operators.grid import psf_reach
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._pipeline.channels import colour_groups, fit_to_frame, own_settings, psfs_per_channel
@@ -30,13 +30,16 @@ from napari_tvdeblur._weights.crops import crop_shape
 from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._geometry import normalised
 
-_PHOTON_LIMITED = (
+_PHOTON_LIMITED = warning(
+    "photon-limited",
     "The noise rises with the brightness, as photon noise does, but it was treated as even. "
-    "Setting the noise to automatic or to photons (noise='auto' or 'poisson') should give a better result."
+    "Setting the noise to automatic or to photons (noise='auto' or 'poisson') should give a better result.",
 )
-_NO_FIT = (
+_NO_DEPTH = "The PSF is 3-D, but the image (axes {axes}) has no Z axis. Use a 2-D PSF, or name the Z axis."
+_NO_FIT = warning(
+    "cautious-weight",
     "The data does not behave as its noise and PSF predict, so a cautious weight was used. Check the PSF, and look "
-    "at the result closely."
+    "at the result closely.",
 )
 
 
@@ -56,8 +59,8 @@ def calibrate(request: Request, psfs: Sequence[np.ndarray], progress: Progress |
             monitor.report(index / len(per_channel))
             samples = survey(exposures, index, least, following=_searches(recipe) or settings.repairs)
             samples = checked_samples(samples, index, layout, _searches(recipe))
-            samples, found = samples_without_fills(samples) if settings.repairs else (samples, {})
-            notes += found.values()
+            samples, found = samples_without_fills(samples) if settings.repairs else (samples, [])
+            notes += found
             groups = colour_groups(samples, own_psfs, settings, len(recipe.settled) / len(per_channel))
             total, colours = len(per_channel) * len(groups), []
             for number, group in enumerate(groups, start=index * len(groups)):
@@ -109,18 +112,17 @@ def _parameters(
     steps: Steps,
     mapper: Mapper,
     progress: Progress,
-    notes: list[str],
+    notes: list[Note],
 ) -> Parameters:
     settings, classic = recipe.settings, recipe.method == "richardson_lucy"
     flaws: tuple[Flaws, ...] = ()
     if settings.repairs:
         samples, flaws, found = samples_without_flaws(samples, list(map(focal_plane, psfs)))
-        notes += found.values()
+        notes += found
     channel, photon_limited, fits_psf = describe_channel(samples, psfs, settings, flaws, classic)
     if recipe.settled:
         channel = channel.like(recipe.settled[0]["measured"])
     elif photon_limited and settings.noise == "gaussian" and recipe.method in ("denoise", "deblur"):
-        warnings.warn(_PHOTON_LIMITED, stacklevel=2)
         notes.append(_PHOTON_LIMITED)
     parameters = as_given(channel, psfs, steps, settings, classic)
     if recipe.settled:
@@ -128,7 +130,8 @@ def _parameters(
         parameters = replace(parameters, texture=strength, band_weights=tuple(shares))
     elif _searches(recipe):
         parameters, fits = with_chosen_weight(parameters, samples, settings, mapper, progress)
-        notes += [_NO_FIT] * (settings.automatic and not (fits and fits_psf) and not settings.psf_error)
+        if settings.automatic and not (fits and fits_psf) and not settings.psf_error:
+            notes.append(_NO_FIT)
     return parameters
 
 
@@ -138,9 +141,7 @@ def _exposures(images: Sequence[Dataset], mask: Any, psfs: Sequence[np.ndarray])
     if any(tuple(frame.shape) != shape for frame in frames):
         raise ValueError(f"The exposures must have one shape, not {[tuple(frame.shape) for frame in frames]}.")
     if any(psf.ndim == 3 and len(psf) > 1 for psf in psfs) and "Z" not in axes:
-        raise ValueError(
-            f"The PSF is 3-D, but the image (axes {axes}) has no Z axis. Use a 2-D PSF, or name the Z axis."
-        )
+        raise ValueError(Message("no-depth", _NO_DEPTH, axes=axes))
     flat = Layout(axes, shape, False)
     in_depth = any(psf.ndim == 3 for psf in psfs) or not psfs
     layout = replace(flat, volume=in_depth and flat.size("Z") > 1)

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvdeblur._checks import bad_value
 from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._measure.samples import Samples
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS
 from napari_tvdeblur._stacks.axes import Layout
@@ -14,6 +16,15 @@ from napari_tvdeblur.psf._geometry import cropped, stacked, trimmed
 
 _UNLIKE_NOISE = 3  # samples whose noise differs by more than this factor are no colours of one photo
 _PER_CHANNEL = ("weight", "sigma", "gain", "offset")
+_OFF_CENTRE = Message(
+    "psf-off-centre", "The PSF has no light within the image's reach of its centre. Centre it with psf.prepare."
+)
+_PSF_COUNT = (
+    "There are {psfs} PSFs for {channels} channel(s) (axes {axes}). "
+    "Give one PSF, or one per channel with the channel axis named C."
+)
+_TWO_TERMS = "The prior {prior!r} has two terms, so weight must be a pair or 'auto'."
+_VALUE_COUNT = "{option} has {values} values for {channels} channel(s). Give one, or one per channel."
 
 
 def fit_to_frame(psf: np.ndarray, layout: Layout, settings: Settings) -> np.ndarray:
@@ -23,7 +34,7 @@ def fit_to_frame(psf: np.ndarray, layout: Layout, settings: Settings) -> np.ndar
     # A thin strip of a picture is still blurred across, by the scene beside it.
     psf = cropped(psf, [reach[0] * layout.volume, *(max(r, 64) for r in reach[1:])])
     if not psf.sum() > 0:
-        raise ValueError("The PSF has no light within the image's reach of its centre. Centre it with psf.prepare.")
+        raise ValueError(_OFF_CENTRE)
     return (psf / psf.sum()).astype(np.float32)[None]
 
 
@@ -35,10 +46,8 @@ def psfs_per_channel(fitted: list[np.ndarray], layout: Layout, exposures: int) -
         return [(psf,) for psf in fitted]
     if count == 1 and len(fitted) == layout.colours:
         return [(stacked([psf[0] for psf in fitted]),)]
-    raise ValueError(
-        f"There are {len(fitted)} PSFs for {count if count > 1 else layout.colours} channel(s) (axes {layout.axes}). "
-        "Give one PSF, or one per channel with the channel axis named C."
-    )
+    channels = count if count > 1 else layout.colours
+    raise ValueError(Message("psf-count", _PSF_COUNT, psfs=len(fitted), channels=channels, axes=layout.axes))
 
 
 def colour_groups(
@@ -73,11 +82,11 @@ def _per_channel(settings: Settings, name: str, exposures: int) -> list[Any]:
     width = {"weight": terms, "sigma": exposures}.get(name, 1)
     if not isinstance(value, tuple):
         if name == "weight" and terms > 1 and not isinstance(value, str):
-            raise ValueError(f"The prior {settings.prior!r} has two terms, so weight must be a pair or 'auto'.")
+            raise ValueError(Message("two-terms", _TWO_TERMS, prior=settings.prior))
         return [value]
     values = [value] if width > 1 and not isinstance(value[0], tuple) else list(value)
     if any(np.shape(each) != ((width,) if width > 1 else ()) for each in values):
-        raise ValueError(f"{name} needs {width} number(s) per channel here, not {value}.")
+        raise bad_value(name, f"have {width} number(s) per channel here, not {value}")
     return values
 
 
@@ -86,6 +95,6 @@ def own_settings(settings: Settings, number: int, total: int, exposures: int) ->
     for name in _PER_CHANNEL:
         values = _per_channel(settings, name, exposures)
         if len(values) not in (1, total):
-            raise ValueError(f"{name} has {len(values)} values for {total} channel(s). Give one, or one per channel.")
+            raise ValueError(Message("value-count", _VALUE_COUNT, option=name, values=len(values), channels=total))
         own[name] = values[number % len(values)]
     return replace(settings, **own)

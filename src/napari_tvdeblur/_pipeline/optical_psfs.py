@@ -7,20 +7,28 @@ from functools import lru_cache
 import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._notes import Message, Note, about, info
 from napari_tvdeblur._pipeline.optics import KINDS, MODELS, ChannelOptics, voxel_size
 from napari_tvdeblur.psf._geometry import cropped
 from napari_tvdeblur.psf._optics import Objective, checked_objective, collected_warnings
 
 _FAR_APART = 2.0  # depths of focus; planes this far apart sample it four times too coarsely
 _MOST_NAMED = 8  # channels
-_MATCHED_INDEX = "The sample was assumed to have the immersion's index; give sample_index and depth if it differs."
+_MATCHED_INDEX = info(
+    "matched-index", "The sample was assumed to have the immersion's index; give sample_index and depth if it differs."
+)
+_NO_Z_STEP = info("no-z-step", "The z step is not known; give it under spacing to deblur in 3-D.")
+_PLANES_APART = (
+    "The planes lie {step:.3g} µm apart and the depth of focus is {focus:.2g} µm, "
+    "so they are too far apart to share light."
+)
 
 
 def no_blur() -> np.ndarray:
     return np.ones((1, 1))
 
 
-def optical_psfs(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[list[np.ndarray], list[str]]:
+def optical_psfs(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[list[np.ndarray], list[Note]]:
     """One PSF per row. A row that is not usable gets one that leaves the blur alone."""
     voxel, notes = _sampling(rows, image)
     made = [
@@ -30,28 +38,34 @@ def optical_psfs(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[list[np
     notes = _row_notes(rows, named=image.size("C") > 1) + notes
     if usable := [(row, warned) for row, (_, warned) in zip(rows, made, strict=True) if row.usable]:
         steps = ", ".join(f"{axis} {voxel[axis]:.4g}" for axis in "ZYX" if axis in voxel)
-        notes += [f"The voxel size is {steps} µm."]
-        notes += [_MATCHED_INDEX] * (not any("sample_index" in row.values for row, _ in usable))
+        notes.append(info("voxel-size", "The voxel size is {steps} µm.", steps=steps))
+        if not any("sample_index" in row.values for row, _ in usable):
+            notes.append(_MATCHED_INDEX)
         # The shortest wavelength asks the most of the sampling.
         usable.sort(key=lambda each: each[0].arguments["wavelength"])
         notes += next((warned for _, warned in usable if warned), ())
     return [kernel.copy() for kernel, _ in made], notes
 
 
-def _row_notes(rows: Sequence[ChannelOptics], named: bool) -> list[str]:
+def _row_notes(rows: Sequence[ChannelOptics], named: bool) -> list[Note]:
     """Of a sweep, whose many rows differ only in wavelength, just the ends are told."""
     if len(rows) > _MOST_NAMED and len({(row.kind, row.missing) for row in rows}) == 1:
-        return [*_row_notes([rows[0], rows[-1]], named), f"The {len(rows) - 2} channels between were treated alike."]
+        between = info("optics", "The {count} channels between were treated alike.", count=len(rows) - 2)
+        return [*_row_notes([rows[0], rows[-1]], named), between]
     notes = []
     for row in rows:
         label = f" of {row.name}" if named else ""
-        notes.append(
-            f"Optics{label}. {row.in_words()}"
-            if row.usable
-            else f"Only the noise{label} was removed, because {row.obstacle}."
-        )
-        notes += [f"{row.name}: {doubt}" if named else doubt for doubt in row.doubts]
+        if row.usable:
+            notes.append(info("optics", "Optics{label}. {values}", label=label, values=row.in_words()))
+        else:
+            notes.append(not_deblurred(Message("obstacle", "{obstacle}.", obstacle=row.obstacle), label))
+        notes += [about(row.name, doubt) if named else doubt for doubt in row.doubts]
     return notes
+
+
+def not_deblurred(reason: str, label: str = "") -> Note:
+    """It says what is done, and not what came of it: only the check of the result can tell that."""
+    return info("not-deblurred", "Only the noise{label} is treated, because {reason}", label=label, reason=reason)
 
 
 def core_of(kernel: np.ndarray, row: ChannelOptics, image: Dataset) -> np.ndarray:
@@ -64,20 +78,26 @@ def core_of(kernel: np.ndarray, row: ChannelOptics, image: Dataset) -> np.ndarra
     return core / core.sum()
 
 
-def optics_outlook(rows: Sequence[ChannelOptics], image: Dataset) -> str:
+def optics_outlook(rows: Sequence[ChannelOptics], image: Dataset) -> Message:
     """In one line, what `optical_psfs` will do."""
     usable = [row for row in rows if row.usable]
     if not usable:
-        return f"Only the noise will be removed, because {rows[0].obstacle}."
+        return Message(
+            "will-only-denoise", "Only the noise will be removed, because {obstacle}.", obstacle=rows[0].obstacle
+        )
     kinds = " and ".join(dict.fromkeys(KINDS[row.kind] for row in usable))
     solved = "in 3-D" if "Z" in _sampling(rows, image)[0] else "plane by plane" if image.size("Z") > 1 else "in 2-D"
     others = [row.name for row in rows if not row.usable]
     named = ", ".join(others) if len(others) <= _MOST_NAMED else f"{len(others)} channels"
     line = f"Deblurs {solved} with the microscope's optics: {kinds}, NA {usable[0].arguments['na']:g}."
-    return line + f" Only denoises {named}." * bool(others) + " The file was deconvolved already." * image.deconvolved
+    if others:
+        line += f" Only denoises {named}."
+    if image.deconvolved:
+        line += " The file was deconvolved already."
+    return Message("will-deblur", "{line}", line=line)
 
 
-def _sampling(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[dict[str, float], list[str]]:
+def _sampling(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[dict[str, float], list[Note]]:
     """The voxel on which to sample the PSFs. It has no Z if the planes are restored one by one."""
     voxel = voxel_size(image)
     flat = {axis: step for axis, step in voxel.items() if axis != "Z"}
@@ -85,12 +105,9 @@ def _sampling(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[dict[str, 
     if image.size("Z") == 1 or reach == math.inf:
         return flat, []
     if "Z" not in voxel:
-        return flat, ["The z step is not known; give it under spacing to deblur in 3-D."]
+        return flat, [_NO_Z_STEP]
     if voxel["Z"] > _FAR_APART * reach:
-        return flat, [
-            f"The planes lie {voxel['Z']:.3g} µm apart and the depth of focus is {reach:.2g} µm, "
-            "so they are too far apart to share light."
-        ]
+        return flat, [info("planes-apart", _PLANES_APART, step=voxel["Z"], focus=reach)]
     return voxel, []
 
 
@@ -103,6 +120,6 @@ def _objective(optics: Mapping[str, float]) -> Objective:
 @lru_cache(maxsize=4)  # the series of a file, and the files of a batch, mostly share their optics
 def _model(
     kind: str, arguments: tuple[tuple[str, float], ...], voxel: tuple[tuple[str, float], ...]
-) -> tuple[np.ndarray, tuple[str, ...]]:
+) -> tuple[np.ndarray, tuple[Note, ...]]:
     with collected_warnings() as warned:
         return MODELS[kind](**dict(arguments), spacing=dict(voxel)), tuple(warned)

@@ -10,6 +10,7 @@ import numpy as np
 from napari_tvdeblur import psf
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.stated import common
+from napari_tvdeblur._notes import Message, Note, warning
 from napari_tvdeblur.psf._sectioning import USUAL_PINHOLE_SPACING
 
 MODELS: dict[str, Callable[..., np.ndarray]] = {
@@ -47,6 +48,9 @@ _OPEN_PINHOLE = 5.0  # Airy units
 # The highest NA that is usual with air and with water, and their indices. Beyond them comes oil.
 _IMMERSIONS = ((0.95, 1.0), (1.27, 1.333), (1.5, 1.518), (np.inf, 1.78))
 _FINEST_PIXEL, _COARSEST_PIXEL = 0.005, 4.0  # in wavelength ÷ NA
+_ODD_PIXEL = "A pixel size of {size:.3g} µm is implausible with this objective; check the spacing."
+_IMPLAUSIBLE = "The file's {value} is implausible{reason}, so it was not used."
+_UNUSUAL = "The file's {value} is unusually {reason}; if it is wrong, give the PSF as auto:{key}=…"
 
 Origin = Literal["read", "typed", "assumed"]
 
@@ -62,13 +66,13 @@ class ChannelOptics:
     """One row of a table of optics.
 
     `values` has ``kind`` and that model's arguments. `missing` names the arguments that nobody gave, and perhaps
-    `PIXEL_SIZE`. `doubts` are sentences on values that look wrong.
+    `PIXEL_SIZE`. `doubts` are notes on values that look wrong.
     """
 
     name: str
     values: dict[str, Value]
     missing: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Note, ...] = ()
 
     @property
     def kind(self) -> str:
@@ -89,8 +93,17 @@ class ChannelOptics:
             return "it is transmitted light, which does not blur as fluorescence does"
         if self.kind not in MODELS:
             return f"there is no model of {KINDS.get(self.kind, self.kind)}, so it needs a measured PSF"
-        names = (f"{QUANTITIES[key][0]} ({key}=)" if key in QUANTITIES else f"{key} (spacing)" for key in self.missing)
-        return f"the {' and the '.join(names)} {'are' if self.missing[1:] else 'is'} not known" * bool(self.missing)
+        if not self.missing:
+            return ""
+        names = [QUANTITIES[key][0] if key in QUANTITIES else key for key in self.missing]
+        options = [f"{key}=" if key in QUANTITIES else "spacing" for key in self.missing]
+        return Message(
+            "unknown-optics",
+            "the {with_options} {verb} not known",
+            with_options=" and the ".join(map("{} ({})".format, names, options)),
+            names=" and the ".join(names),
+            verb="are" if len(names) > 1 else "is",
+        )
 
     def in_words(self) -> str:
         """The values, grouped by where they come from."""
@@ -139,16 +152,18 @@ def resolved(name: str, read: Mapping[str, Any], typed: Mapping[str, Any], voxel
     needed = (key for key in QUANTITIES if key in parameters and parameters[key].default is inspect.Parameter.empty)
     # The last two follow from the first values, so they are never asked for.
     missing = [key for key in needed if key not in (*values, "immersion_index", "excitation")]
-    missing += [PIXEL_SIZE] * (not {"Y", "X"} <= voxel.keys())
+    if not {"Y", "X"} <= voxel.keys():
+        missing.append(PIXEL_SIZE)
     if not missing:
         pixel = voxel["X"] * values["na"].value / values["wavelength"].value
         if not _FINEST_PIXEL < pixel < _COARSEST_PIXEL and values["wavelength"].value <= QUANTITIES["wavelength"][3]:
-            doubts.append(f"A pixel size of {voxel['X']:.3g} µm is implausible with this objective; check the spacing.")
-            missing += [PIXEL_SIZE] * (0 < pixel <= _FINEST_PIXEL)
+            doubts.append(warning("implausible-pixel", _ODD_PIXEL, size=voxel["X"]))
+            if 0 < pixel <= _FINEST_PIXEL:
+                missing.append(PIXEL_SIZE)
     return ChannelOptics(name, values, tuple(missing), (*doubts, *_unusual(values)))
 
 
-def _drop_impossible(values: dict[str, Value]) -> list[str]:
+def _drop_impossible(values: dict[str, Value]) -> list[Note]:
     """Remove what a file states but cannot be, and say so. What was typed is checked by the model."""
     read = {key: each.value for key, each in values.items() if each.origin == "read" and key != "kind"}
     reasons = {key: "" for key, value in read.items() if not QUANTITIES[key][2] <= value <= QUANTITIES[key][3]}
@@ -158,7 +173,7 @@ def _drop_impossible(values: dict[str, Value]) -> list[str]:
     if "excitation" in read and sound.get("excitation", 0) >= sound.get("wavelength", np.inf):
         reasons["excitation"] = f" with emission at {sound['wavelength']:.3g} µm"
     return [
-        f"The file's {in_words(key, values.pop(key).value)} is implausible{reason}, so it was not used."
+        warning("implausible-optics", _IMPLAUSIBLE, value=in_words(key, values.pop(key).value), reason=reason)
         for key, reason in reasons.items()
     ]
 
@@ -172,13 +187,13 @@ def _assumptions(known: Mapping[str, Any]) -> dict[str, float]:
     return assumed
 
 
-def _unusual(values: Mapping[str, Value]) -> list[str]:
+def _unusual(values: Mapping[str, Value]) -> list[Note]:
     read = {key: each.value for key, each in values.items() if each.origin == "read"}
     far = "wavelength" in values and values["wavelength"].value > _LARGE_STOKES_SHIFT * read.get("excitation", np.inf)
     reasons = {"excitation": "far from the emission"} if far else {}
     reasons |= {"pinhole": "wide open"} if read.get("pinhole", 0) > _OPEN_PINHOLE else {}
     return [
-        f"The file's {in_words(key, read[key])} is unusually {reason}; if it is wrong, give the PSF as auto:{key}=…"
+        warning("unusual-optics", _UNUSUAL, value=in_words(key, read[key]), reason=reason, key=key)
         for key, reason in reasons.items()
     ]
 

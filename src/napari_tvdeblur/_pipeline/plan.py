@@ -8,6 +8,7 @@ import numpy as np
 from dask.tokenize import tokenize
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._notes import Note
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration, one_or_all, shared_or_all
 from napari_tvdeblur._settings import Settings
@@ -36,7 +37,7 @@ class Plan:
     settings: Settings
     tiling: Tiling
     parameters: tuple[tuple[Parameters, ...], ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     estimates: tuple[Any, ...] = ()
     found: dict[str, Any] = field(default_factory=dict)
 

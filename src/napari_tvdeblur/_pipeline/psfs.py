@@ -1,6 +1,5 @@
 """Making the PSFs that a user gave fit for an image."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -12,6 +11,7 @@ import numpy as np
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import is_image, load
 from napari_tvdeblur._files.stated import common
+from napari_tvdeblur._notes import Message, Note, info, warning
 from napari_tvdeblur._pipeline.given_psf import AUTO, NONE, GivenPsf
 from napari_tvdeblur._pipeline.optical_psfs import core_of, optical_psfs
 from napari_tvdeblur._pipeline.optics import ChannelOptics, channel_optics, resolved, voxel_size
@@ -24,8 +24,12 @@ from napari_tvdeblur.psf._measured import UNWRAPPED, has_background, is_wrapped,
 
 BEADS = "beads:"
 _RAW = (
-    "The {} has a background or negative values, like the raw image of a bead. It was used as given, "
+    "The {name} has a background or negative values, like the raw image of a bead. It was used as given, "
     "which can ruin the result. Mend it with psf.prepare, or use restore, which does that by itself."
+)
+_INCOMPLETE = (
+    "The PSF {psf!r} is incomplete, because {obstacle}.{doubts} "
+    "Add optics as in widefield:na=1.4,wavelength=0.52, and a pixel size as in --spacing Y=0.1,X=0.1."
 )
 
 
@@ -88,7 +92,7 @@ def is_psf_list(psf: Any) -> bool:
     return isinstance(psf, list | tuple) and len(psf) > 0 and all(map(is_psf, psf))
 
 
-def ready_psfs(given: Sequence[GivenPsf], image: Dataset, exposures: int = 1) -> tuple[list[np.ndarray], list[str]]:
+def ready_psfs(given: Sequence[GivenPsf], image: Dataset, exposures: int = 1) -> tuple[list[np.ndarray], list[Note]]:
     """The PSFs, made from optics or else mended and resampled to the image's voxels, and notes on that."""
     typed = [each.typed() if each.optical else {} for each in given]
     shared = exposures == len(given) == 1 and given[0].optical
@@ -109,14 +113,14 @@ def ready_psfs(given: Sequence[GivenPsf], image: Dataset, exposures: int = 1) ->
 def _checked(row: ChannelOptics, given: GivenPsf) -> ChannelOptics:
     """Whoever names a kind of microscope wants deblurring, so what is missing is then an error."""
     if row.missing and given.name != AUTO:
+        doubts = "".join(f" {doubt}" for doubt in row.doubts)
         raise ValueError(
-            " ".join([f"The PSF {given.shape!r} is incomplete, because {row.obstacle}.", *row.doubts])
-            + " Add optics as in widefield:na=1.4,wavelength=0.52, and a pixel size as in --spacing Y=0.1,X=0.1."
+            Message("incomplete-optics", _INCOMPLETE, psf=given.shape, obstacle=row.obstacle, doubts=doubts)
         )
     return row
 
 
-def _fitted(given: GivenPsf, name: str, image: Dataset, notes: list[str]) -> np.ndarray:
+def _fitted(given: GivenPsf, name: str, image: Dataset, notes: list[Note]) -> np.ndarray:
     values, changes = given.array(), list[str]()
     if given.values is not None and given.origin != "settled" and looks_measured(values):
         values, changes = _with_warnings(values, name, notes) if given.origin == "argument" else mend(values)
@@ -124,18 +128,16 @@ def _fitted(given: GivenPsf, name: str, image: Dataset, notes: list[str]) -> np.
     if values.size > 1 and any(factor != 1 for factor in factors):
         values = resampled(normalised(values), factors)
         changes.append("resampled to the image's voxel size")
-    notes += [f"{name}: {', '.join(changes)}."] * bool(changes)
+    if changes:
+        notes.append(info("psf-mended", "{name}: {changes}.", name=name, changes=", ".join(changes)))
     return values
 
 
-def _with_warnings(psf: np.ndarray, name: str, notes: list[str]) -> tuple[np.ndarray, list[str]]:
+def _with_warnings(psf: np.ndarray, name: str, notes: list[Note]) -> tuple[np.ndarray, list[str]]:
     """The PSF keeps its values, but nobody means a blur that throws each point to the four corners."""
-    said = []
     if is_wrapped(psf):
         psf = np.fft.fftshift(psf)
-        said.append(f"{name}: {UNWRAPPED}.")
-    said += [_RAW.format(name)] * has_background(psf)
-    for note in said:
-        warnings.warn(note, stacklevel=2)
-    notes += said
+        notes.append(warning("psf-unwrapped", "{name}: {change}.", name=name, change=UNWRAPPED))
+    if has_background(psf):
+        notes.append(warning("raw-psf", _RAW, name=name))
     return psf, []

@@ -6,11 +6,15 @@ from typing import Any
 
 from napari_tvdeblur._checks import check_choice
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._settings import Settings
 
 METHODS = ("restore", "denoise", "deblur", "deblur_frames", "richardson_lucy", "blind")
+_EVEN_NOISE_ONLY = Message(
+    "even-noise-only", "Exposures can be combined under Gaussian noise only. Set noise to gaussian."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class Recipe:
         if self.method not in ("restore", "denoise", "blind") and not self.psfs:
             raise ValueError(f"The method {self.method} needs a PSF.")
         if self.method == "deblur_frames" and self.settings.noise != "gaussian":
-            raise ValueError("Exposures can be combined under Gaussian noise only. Set noise to gaussian.")
+            raise ValueError(_EVEN_NOISE_ONLY)
         if self.method == "denoise" and self.psfs:
             raise ValueError("The method denoise takes no PSF. Use deblur.")
 

@@ -1,7 +1,6 @@
 """Running a request. Every front end comes through here."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,11 +10,12 @@ import numpy as np
 from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import DECONVOLVED
+from napari_tvdeblur._notes import Message, Note, info, issue_warnings, warning, without
 from napari_tvdeblur._pipeline.blind import NoBlurFoundError, is_photo, plan_blind, restore_each_frame, wants_each_frame
 from napari_tvdeblur._pipeline.calibrate import calibrate
 from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
-from napari_tvdeblur._pipeline.optical_psfs import optics_outlook
+from napari_tvdeblur._pipeline.optical_psfs import not_deblurred, optics_outlook
 from napari_tvdeblur._pipeline.optics import channel_optics
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.psfs import ready_psfs
@@ -32,15 +32,16 @@ _FINDING_SHARE = 0.7  # of the time before the first tile
 _CALIBRATING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
 _FINDING = ((0.0, "Finding the blur"), *((0.5 + start / 2, stage) for start, stage in _CALIBRATING))
 _REMAINING_BLUR_ERROR = 0.1
-_CORE_ONLY = (
+_CORE_ONLY = info(
+    "core-only",
     "Because of the earlier deconvolution, only the PSF's central spot was used, with more smoothing. "
-    "To use the whole PSF, give the kind of microscope as the PSF, such as widefield."
+    "To use the whole PSF, give the kind of microscope as the PSF, such as widefield.",
 )
-_FLAT_PSF = "The PSF is 2-D, so each plane of the z-stack was deblurred on its own."
-_NO_PSF = (
-    "Only the noise was removed, because the image does not say how it was blurred. "
-    "To deblur it, give a PSF or the microscope's optics."
+_FLAT_PSF = info("flat-psf", "The PSF is 2-D, so each plane of the z-stack was deblurred on its own.")
+_NO_PSF = Message(
+    "no-psf", "the image does not say how it was blurred. To deblur it, give a PSF or the microscope's optics."
 )
+_NOT_FOUND = "{finding}, so only the noise is treated. If you know the blur, give it as the PSF."
 
 
 def run_request(request: Request, progress: Progress | None = None) -> Restoration:
@@ -65,7 +66,9 @@ def plan_request(request: Request, progress: Progress | None = None) -> Plan:
     request = _noted(replace(request, images=(image, *request.images[1:])), *notes, *_unused_options(recipe))
     if image.deconvolved and any(each.name == AUTO for each in given) and any(each.size > 1 for each in psfs):
         request = _gentler(request)
-    return _plan_by_method(request, psfs, progress)
+    plan = _plan_by_method(request, psfs, progress)
+    issue_warnings(plan.notes)
+    return plan
 
 
 def _plan_by_method(request: Request, psfs: list[np.ndarray], progress: Progress | None) -> Plan:
@@ -76,10 +79,10 @@ def _plan_by_method(request: Request, psfs: list[np.ndarray], progress: Progress
         try:
             return plan_blind(_as_method(request, "blind"), [], _while_finding(progress))
         except NoBlurFoundError as error:
-            note = f"{error.finding}, so only the noise was removed. If you know the blur, give it as the PSF."
+            note = info("no-blur-in-photo", _NOT_FOUND, finding=error.finding)
             request, progress = _noted(_as_method(request, "denoise"), note), part_of(progress, _FINDING_SHARE, 1)
     elif recipe.method == "restore":
-        request = _noted(request, *[_NO_PSF] * (not psfs))
+        request = _noted(request, *([] if psfs else [not_deblurred(_NO_PSF)]))
         psfs = psfs if any(each.size > 1 for each in psfs) else []
         request = _as_method(request, "deblur" if psfs else "denoise")
     return calibrate(
@@ -93,22 +96,25 @@ def _while_finding(progress: Progress | None) -> Progress:
     return in_stages(lambda done: report(float(np.interp(done, (0, 0.5, 1), (0, _FINDING_SHARE, 1)))), _FINDING)
 
 
-def outlook(image: Dataset) -> str:
+def outlook(image: Dataset) -> Message:
     """In one line, what `restore` will do about the blur if it is given no PSF. No pixel is read."""
     image = placed_image(Request(Recipe("restore"), (image,)))
     if any(image.optics):
         return optics_outlook(channel_optics(image), image)
     if is_photo(image):
-        return "Looks for the blur in the photo and undoes it. If there is none, only the noise is removed."
-    return "Only the noise will be removed, because the image does not say how it was blurred."
+        return Message(
+            "will-search", "Looks for the blur in the photo and undoes it. If there is none, only the noise is removed."
+        )
+    return Message(
+        "will-only-denoise", "Only the noise will be removed, because the image does not say how it was blurred."
+    )
 
 
-def _about_deblurring(psfs: Sequence[np.ndarray], image: Dataset) -> list[str]:
+def _about_deblurring(psfs: Sequence[np.ndarray], image: Dataset) -> list[Note]:
     blurs = [each for each in psfs if each.size > 1]
-    notes = [_FLAT_PSF] * (image.size("Z") > 1 and any(each.ndim == 2 or len(each) == 1 for each in blurs))
+    notes = [_FLAT_PSF] if image.size("Z") > 1 and any(each.ndim == 2 or len(each) == 1 for each in blurs) else []
     if blurs and image.deconvolved:
-        warnings.warn(DECONVOLVED, stacklevel=2)
-        notes += [DECONVOLVED] * (DECONVOLVED not in image.notes)
+        notes.append(warning("deconvolved", DECONVOLVED))
     return notes
 
 
@@ -126,18 +132,27 @@ def _as_method(request: Request, method: str) -> Request:
     return replace(request, recipe=replace(request.recipe, method=method, psfs=psfs))
 
 
-def _noted(request: Request, *notes: str) -> Request:
+def _noted(request: Request, *notes: Note) -> Request:
     first, *others = request.images
-    return replace(request, images=(replace(first, notes=first.notes + notes), *others))
+    return replace(
+        request,
+        images=(
+            replace(
+                first, notes=(*without(first.notes, *(each.code for each in notes if each.level == "warning")), *notes)
+            ),
+            *others,
+        ),
+    )
 
 
-def _unused_options(recipe: Recipe) -> list[str]:
+def _unused_options(recipe: Recipe) -> list[Note]:
     settings = recipe.settings
     unused = {"iterations", *{"poisson": ["sigma"], "gaussian": ["gain", "offset"]}.get(settings.noise, [])}
     if recipe.method == "richardson_lucy":
         unused = OPTIONS.keys() - RICHARDSON_LUCY_OPTIONS
     given = sorted(name for name in unused if getattr(settings, name) != OPTIONS[name].default)
-    return [f"With this method and noise, these have no effect: {', '.join(given)}."] * bool(given)
+    template = "With this method and noise, these have no effect: {listed}."
+    return [info("unused-options", template, listed=", ".join(given), options=given)] if given else []
 
 
 def computed(result: Restoration, progress: Progress | None) -> Restoration:
@@ -148,7 +163,7 @@ def computed(result: Restoration, progress: Progress | None) -> Restoration:
 
 def check_result_fits(shape: Sequence[int], dtype: Any) -> None:
     size = float(math.prod(shape) * result_dtype(dtype).itemsize)
-    check_memory("The result", size, "Write it to disk instead, as OME-Zarr.")
+    check_memory("The result", size, Message("write-to-disk", "Write it to disk instead, as OME-Zarr."))
 
 
 class Effort(NamedTuple):

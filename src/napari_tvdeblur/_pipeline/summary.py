@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._restoration import Restoration
 
 
@@ -19,8 +20,10 @@ def summary(result: Restoration, seconds: float) -> str:
         parts.append(f"gain {numbers(result.gain)}, offset {numbers(result.offset)}")
     if result.settings["method"] == "richardson_lucy":
         return f"Richardson-Lucy, {result.settings['iterations']} iterations; {parts[0]}; {seconds:.1f} s."
-    ending = {True: "; converged", False: "; not converged (allow more iterations)", None: ""}[result.converged]
-    return f"Weight {numbers(result.weight)}; {'; '.join(parts)}; {seconds:.1f} s{ending}."
+    line = f"Weight {numbers(result.weight)}; {'; '.join(parts)}; {seconds:.1f} s"
+    if result.converged is False:
+        return Message("summary-not-converged", "{line}; not converged (allow more iterations).", line=line)
+    return f"{line}; converged." if result.converged else f"{line}."
 
 
 def _short(value: float | None) -> str:

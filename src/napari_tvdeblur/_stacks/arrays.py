@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_tvdeblur._checks import check_spacing
 from napari_tvdeblur._dataset import MICROMETER, Dataset
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._stacks.axes import Layout, resolve_axes, with_depth
 
 
@@ -79,7 +80,8 @@ def aligned_mask(mask: Any, layout: Layout) -> Any:
         ):
             mask = mask if isinstance(mask, np.ndarray) else da.asarray(mask)
             return mask[tuple(slice(None) if dim in dims else None for dim in range(len(layout.axes)))]
-    raise ValueError(f"The mask's shape {mask.shape} does not match the image's {layout.shape}, nor one plane of it.")
+    template = "The mask's shape {given} does not match the image's {needed}, nor one plane of it."
+    raise ValueError(Message("mask-shape", template, given=mask.shape, needed=layout.shape))
 
 
 def as_dataset(image: Any, axes: str | None, spacing: Mapping[str, float] | None, volume: bool = False) -> Dataset:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._restoration import Convergence
 from napari_tvdeblur._solvers.problem import Solution
 from napari_tvdeblur._stacks.axes import Layout
@@ -15,7 +16,9 @@ from napari_tvdeblur._stacks.exposures import as_tile
 from napari_tvdeblur._stacks.tiling import Tiling
 from napari_tvdeblur._tile import Parameters, Tile
 
-MISSING_PIXELS = "The image has NaN or infinite pixels. They were treated as missing and filled in."
+MISSING_PIXELS = warning(
+    "missing-pixels", "The image has NaN or infinite pixels. They were treated as missing and filled in."
+)
 
 _CONVERGENCE_LOCK = threading.Lock()
 
@@ -33,7 +36,7 @@ class TileRestorer:
     masked: bool
     dtype: np.dtype
     convergence: Convergence = field(default_factory=Convergence)
-    repaired: dict[str, str] = field(default_factory=dict)
+    repaired: dict[str, Note] = field(default_factory=dict)
 
     def restore(self, blocks: Sequence[np.ndarray], channel: int, keep: Sequence[slice]) -> np.ndarray:
         """The (z, y, x) part `keep` of a restored window, as (colour, z, y, x) with alpha untouched."""
@@ -49,7 +52,7 @@ class TileRestorer:
             with tile_pulse(index, len(groups)) as pulse:
                 tile = Tile(list(frames[:, colours]), parameters)
                 solution = tile.restore(pulse)
-            self.repaired.update(tile.found)
+            self.repaired.update({note.code: note for note in tile.found})
             result[colours] = solution.image[(slice(None), *keep)]
             self._record(solution)
         return result

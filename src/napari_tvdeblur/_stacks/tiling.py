@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from napari_tvdeblur._checks import check_memory
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._operators.grid import margins, psf_reach
 from napari_tvdeblur._settings import TileSize
 from napari_tvdeblur._stacks.axes import Layout
@@ -70,7 +71,7 @@ def plan_tiles(layout: Layout, psfs: Sequence[np.ndarray], tile: TileSize, perio
     check_memory(
         f"A tile of {' × '.join(map(str, grid[-len(layout.spatial) :]))} pixels, with its halo and the PSF,",
         size,
-        "Use tile='auto' or a smaller tile, or crop the PSF.",
+        Message("smaller-tile", "Use tile='auto' or a smaller tile, or crop the PSF."),
     )
     return Tiling(frame, edge, halo, periodic, size)
 

@@ -136,8 +136,9 @@ class BlindWidget(RestoringPanel):
         return estimate
 
     def report(self, delivery: Delivery) -> list[str]:
-        told = [in_words(each) for each in delivery.result.estimates] or ["Restored with your numbers."]
-        return [*told[:3], *["…"] * (len(told) > 3), *(line for line in super().report(delivery) if line not in told)]
+        told: list[str] = [in_words(each) for each in delivery.result.estimates] or ["Restored with your numbers."]
+        first = [*told[:3], "…"] if len(told) > 3 else told
+        return [*first, *(line for line in super().report(delivery) if line not in told)]
 
     def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
         for delivery in deliveries:
@@ -150,10 +151,10 @@ class BlindWidget(RestoringPanel):
     def _estimate(self) -> None:
         task = self.tasks()[0]
 
-        def show(found: BlurEstimate) -> str:
+        def show(found: BlurEstimate) -> list[str]:
             self.by_hand.value = False
             self._show_found(task.places[0], found, found.psf if found.detected else None)
-            return in_words(found)
+            return [in_words(found)]
 
         def work(progress: Progress) -> BlurEstimate:
             announce("Finding the blur")
@@ -215,11 +216,8 @@ class BlindWidget(RestoringPanel):
 
     def _regions(self, _: Any) -> list[tuple[str, Any]]:
         stored = getattr(self, "_stored", None) and self._stored.blind.region
-        return [
-            ("The whole image", None),
-            *[("The recipe's rectangle", stored)] * bool(stored),
-            *self.named(layers_of(self.viewer, Shapes)),
-        ]
+        recipes = [("The recipe's rectangle", stored)] if stored else []
+        return [("The whole image", None), *recipes, *self.named(layers_of(self.viewer, Shapes))]
 
 
 def _kernels_picture(place: Place, psf: np.ndarray) -> Picture:

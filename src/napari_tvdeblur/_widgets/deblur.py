@@ -8,6 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, PushButton, Widget
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._notes import Note, about, message_of
 from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
 from napari_tvdeblur._pipeline.optical_psfs import optics_outlook
@@ -56,7 +57,9 @@ class DeblurWidget(RestoringPanel):
         front = [controls.pop(name) for name in self.up_front]
         for control in front:
             control.changed.connect(self.preview.follow)
-        wide = [self.psf.optics.widget, self.outlook, *[group(front)] * bool(front)]
+        wide = [self.psf.optics.widget, self.outlook]
+        if front:
+            wide.append(group(front))
         advanced, below = self.more_controls()
         self.lay_out_form(self.psf.widgets, [*advanced, *controls.values()], wide, below)
 
@@ -131,7 +134,7 @@ class DeblurWidget(RestoringPanel):
         try:
             line = self._outlook() if self.inputs.layers else "Open an image, or drop one on the window."
         except ValueError as error:
-            line = str(error)
+            line = message_of(error)
         self.outlook.value, self.outlook.visible = for_widgets(line), bool(line)
 
     def _outlook(self) -> str:
@@ -142,12 +145,13 @@ class DeblurWidget(RestoringPanel):
             rows = self.psf.optics.rows()
             if all(row.kind == "none" for row in rows):
                 return "Only the noise will be removed."
-            doubts = (f"{row.name}: {doubt.partition('; if')[0].rstrip('.')}." for row in rows for doubt in row.doubts)
-            return " ".join([optics_outlook(rows, images[0]), *doubts])
+            doubts = (about(row.name, doubt) for row in rows for doubt in row.doubts)
+            return " ".join(map(for_widgets, [optics_outlook(rows, images[0]), *doubts]))
         if source != AUTO:
             return ""
-        line = " ".join(dict.fromkeys(map(outlook, images)))
-        if line.startswith("Only"):
+        outlooks = list(dict.fromkeys(map(outlook, images)))
+        line = " ".join(map(for_widgets, outlooks))
+        if outlooks[0].code == "will-only-denoise":
             kernels = [each for each in self.inputs.images() if looks_like_kernel(each) and not is_aside(each)]
             choice = f"Layer: {kernels[-1].name}" if kernels else "Microscope optics"
             line += f" To deblur it, choose '{choice}' under PSF."
@@ -156,7 +160,7 @@ class DeblurWidget(RestoringPanel):
     def _show_kernels(self) -> None:
         tasks = [(task, self._known(task.request.recipe.psfs)) for task in self.tasks()]
 
-        def work(_: Progress) -> tuple[list[Picture], list[str]]:
+        def work(_: Progress) -> tuple[list[Picture], list[Note]]:
             announce("Making the PSF")
             pictures, notes = [], []
             for task, given in tasks:
@@ -166,10 +170,10 @@ class DeblurWidget(RestoringPanel):
                 notes += said
             return pictures, notes
 
-        def show(made: tuple[list[Picture], list[str]]) -> str:
+        def show(made: tuple[list[Picture], list[Note]]) -> list[str]:
             self.gallery.show(made[0])
             self.reveal(self.gallery.widget)
-            return "\n".join(["Click a PSF to see it large."] * bool(made[0]) + made[1])
+            return ["Click a PSF to see it large.", *made[1]] if made[0] else [*made[1]]
 
         self.start(work, show)
 

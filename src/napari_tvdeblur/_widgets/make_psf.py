@@ -40,7 +40,7 @@ class _Channel:
     @property
     def name(self) -> str:
         """Within its layer; nothing if it is the only one."""
-        return channel_optics(self.image)[self.index].name * (self.image.size("C") > 1)
+        return channel_optics(self.image)[self.index].name if self.image.size("C") > 1 else ""
 
 
 @dataclass(frozen=True)
@@ -85,13 +85,13 @@ class MakePsfWidget(Panel):
                 made.append(make())
             return made
 
-        def show(made: list[_Made]) -> str:
+        def show(made: list[_Made]) -> list[str]:
             self._made = controls, tuple(each.psf for each in made)
             self.gallery.keep()
             shown = [self._add(*pair) for pair in zip(channels, made, strict=True)]
             self.gallery.show([picture for picture, _ in shown if picture.options["metadata"][PSF_KEY].values.size > 1])
             self.reveal(self.gallery.widget)
-            return "\n".join([*(line for _, line in shown), "The deblur widgets now offer it under PSF."])
+            return [*(line for _, line in shown), "The deblur widgets now offer it under PSF."]
 
         self.start(work, show)
 
@@ -190,8 +190,11 @@ def _from_version_1(stored: Mapping[str, Any]) -> dict[str, Any]:
     kind = stored["source"]
     if kind not in MODELS:
         return {**stored, "optics": ["auto"], "spacing": {}}
-    keys = ["na", "immersion_index", "wavelength", *["excitation", "pinhole"] * (kind == "confocal")]
-    keys += ["sample_index", "depth"] * bool(stored["depth"])
+    keys = ["na", "immersion_index", "wavelength"]
+    if kind == "confocal":
+        keys += ["excitation", "pinhole"]
+    if stored["depth"]:
+        keys += ["sample_index", "depth"]
     optics = ",".join(f"{key}={stored[key] / (1000 if key in ('wavelength', 'excitation') else 1)}" for key in keys)
     spacing = {"X": float(stored["pixel"]), "Z": float(stored["z_step"])}
     return {**stored, "source": OPTICS, "optics": [f"{kind}:{optics}"], "spacing": spacing}

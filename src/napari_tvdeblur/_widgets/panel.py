@@ -11,6 +11,7 @@ from magicgui.widgets import CheckBox, Container, ProgressBar, PushButton, Widge
 from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QFileDialog, QSizePolicy
 
+from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._pipeline.recipe_file import load_recipe, save_recipe
 from napari_tvdeblur._progress import Progress
@@ -126,25 +127,25 @@ class Panel(Container):
             with self.image.changed.blocked():
                 self.form.reset_choices()
 
-    def start(self, work: Work, on_result: Callable[[Any], str], expected_seconds: float = 3.0) -> None:
-        """Run `work` in the background. `on_result` adds its layers and returns the status line."""
+    def start(self, work: Work, on_result: Callable[[Any], Sequence[str]], expected_seconds: float = 3.0) -> None:
+        """Run `work` in the background. `on_result` adds its layers and returns the lines of the status."""
         notes: list[str] = []
 
         def noting(progress: Progress) -> Any:
             with _collecting_warnings(notes):
                 return work(progress)
 
-        done = self.guarded(lambda result: self.finish(_with_notes(on_result(result), notes)), 1)
+        done = self.guarded(lambda result: self.finish(*on_result(result), *notes), 1)
         self.job.start(noting, done, expected_seconds)
         self.show_busy(True)
         self.say("Starting…")
 
-    def finish(self, message: str) -> None:
+    def finish(self, *lines: str) -> None:
         self.show_busy(False)
-        self.say(message)
+        self.say(*lines)
 
-    def say(self, message: str) -> None:
-        self.status.value = "\n".join(filter(None, map(for_widgets, message.splitlines())))
+    def say(self, *lines: str) -> None:
+        self.status.value = "\n".join(filter(None, map(for_widgets, dict.fromkeys(lines))))
 
     def reveal(self, widget: Widget) -> None:
         """Scroll the form to a control that needs the user."""
@@ -165,7 +166,7 @@ class Panel(Container):
             try:
                 action(*given[:arguments])
             except ValueError as error:
-                self.say(str(error))
+                self.say(message_of(error))
             except Exception as error:  # Qt would end the whole program
                 traceback.print_exc()
                 self.say(f"That failed: {type(error).__name__}: {error}")
@@ -214,10 +215,6 @@ class Panel(Container):
             action(Path(name))
 
 
-def _with_notes(line: str, notes: Sequence[str]) -> str:
-    return "\n".join([line, *(note for note in dict.fromkeys(notes) if note not in line)])
-
-
 @contextmanager
 def _collecting_warnings(notes: list[str]) -> Iterator[None]:
     """Copy our own warnings into `notes`. ``catch_warnings`` would swallow those of other threads too."""
@@ -225,7 +222,7 @@ def _collecting_warnings(notes: list[str]) -> Iterator[None]:
 
     def show(message: Any, category: type[Warning], filename: str, *details: Any) -> None:
         if category is UserWarning and "napari_tvdeblur" in filename:
-            notes.append(str(message))
+            notes.append(message_of(message))
         else:
             previous(message, category, filename, *details)
 

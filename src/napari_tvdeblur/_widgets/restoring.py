@@ -30,6 +30,7 @@ from napari_tvdeblur._widgets.layers.place import Place, add_image, arranging, l
 from napari_tvdeblur._widgets.layers.reading import dataset_of, layers_of
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY, full_resolution
 from napari_tvdeblur._widgets.panel import Panel
+from napari_tvdeblur._widgets.wording import for_widgets
 
 _QUICK_PLANE = 2**20  # pixels that a lazy layer may compute while the viewer waits
 _HIDDEN = "The layer is hidden, because showing it makes the viewer wait for each plane."
@@ -184,13 +185,13 @@ class RestoringPanel(Panel):
             for task in self.tasks()
         ]
 
-    def _show(self, deliveries: Sequence[Delivery], lazy: bool) -> str:
+    def _show(self, deliveries: Sequence[Delivery], lazy: bool) -> list[str]:
         with arranging(self.viewer) as selected:
             comparison_of(self.viewer).begin_passing(None)
             added, lines = self._add_all(deliveries, lazy)
             self.show_evidence(deliveries)
             selected[:] = added  # for the contrast slider and File > Save
-        return "\n".join(lines)
+        return lines
 
     def _add_all(self, deliveries: Sequence[Delivery], lazy: bool) -> tuple[list[Any], list[str]]:
         added, lines = [], []
@@ -201,7 +202,8 @@ class RestoringPanel(Panel):
             keepsake = Keepsake(result, places[0].name, self.suffix, delivery.as_bytes)
             added += [self._add(*pair, keepsake, not hidden) for pair in zip(places, delivery.layers, strict=True)]
             first, *rest = self.report(delivery)
-            lines += [f"{places[0].name}: {first}" if deliveries[1:] else first, *[_HIDDEN] * hidden, *rest]
+            lines.append(f"{places[0].name}: {for_widgets(first)}" if len(deliveries) > 1 else first)
+            lines += [_HIDDEN, *rest] if hidden else rest
         return added, lines
 
     def _add(self, place: Place, shown: Shown, keepsake: Keepsake, visible: bool) -> Any:

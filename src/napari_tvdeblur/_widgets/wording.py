@@ -1,61 +1,96 @@
-"""The core's notes and errors name Python options and flags. Here they come to name the widgets' controls."""
+"""The package's messages in the widgets' words. Those of the core name Python options and flags, and these controls."""
 
-import re
+from typing import Any
 
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._widgets.controls.options import LABELS
 
 AXIS_WORDS = {"Z": "depth", "T": "time", "C": "channels", "S": "colours", "Q": "separate images"}
-_REPLACE = "tick 'Replace an existing one'"
-_PHRASES = {
-    r"[Pp]ass --overwrite \(overwrite=True\)": _REPLACE,
-    r" \(noise='auto' or 'poisson'\)": " under Advanced > Noise",
-    r"Choose with series \(--series\).*": "The others are further layers.",
-    r"Mend it with psf\.prepare(, or use restore, which does that by itself)?": "Make it anew with Make PSF",
-    r"(Mend a measured PSF|Centre it) with psf\.prepare": "Choose another layer under PSF, or use Make PSF",
-    r" Add optics as in .*": " Choose 'Microscope optics' under PSF, and type what is missing.",
-    r"The PSF '[^']*' is incomplete": "The optics are incomplete",
-    r" \((\w+=|spacing)\)": "",
-    r"give the PSF as auto:\w+=…": "correct it under PSF > Microscope optics.",
-    r"give the PSF as spinning_disk": "choose Spinning disk under PSF > Microscope optics",
-    r"give the kind of microscope as the PSF, such as widefield": "pick the microscope under PSF > Microscope optics",
-    r"give sample_index and depth if it differs": "if it differs, type Sample index and Depth under Microscope optics",
-    r"give it under spacing": "type it under PSF > Microscope optics",
-    r"check the spacing|Check that spacing is in micrometres, or give a smaller shape": "check Pixel and Z step",
-    r"give a PSF or the microscope's optics": "choose Microscope optics or a kernel under PSF",
-    r"give it as the PSF": "choose it under PSF",
-    r"The file does not name its stack axes.*": "",  # the form asks
-    r"The unnamed stack axis was taken as depth.*": "The planes were taken as depth, because the PSF is 3-D.",
-    r"the image \(axes \w+\) has no Z axis.*": "the image has no depth. Use a 2-D PSF, or set its planes to Depth.",
-    r" \(axes \w+\)": "",
-    r"with the channel axis named C": "with the planes set to Channels",
-    r"Write it to disk instead, as OME-Zarr\.": "Write it to disk instead.",
-    r"Set noise to gaussian": "Set Advanced > Noise to Even",
-    r"allow more iterations": "raise Advanced > Most iterations",
-    r"solver='mm' handles .*": "That Solver handles neither photon noise nor Non-negative. Set it to Automatic.",
-    r"likelihood='derivative' needs .*": "That choice under Fit needs even noise and a Content that is 'Smooth, fast'.",
-    r"The prior '[\w-]+' needs noise='poisson'": "That choice under Content needs Noise set to Photons",
-    r"The prior '[\w+-]+' has two terms, so weight": "That choice under Content has two terms, so Weight",
-    r"weight='bayes' is a rule .*": "The Weight bayes suits only Edges under Content. Set it to auto.",
-    r"tile='auto' or a smaller tile": "auto or a smaller number under Advanced > Tile",
-    r"A mask cannot": "The layer under Ignore cannot",
-    r"The mask's shape": "The Ignore layer's shape",
-    r"Try another kind of blur, or a region where it is even": "Name the Blur, or draw a rectangle for 'Look in'",
+_REPLACE, _OPTICS = "'Replace an existing one'", "PSF > Microscope optics"
+_ANOTHER_PSF = "Choose another layer under PSF, or use Make PSF."
+
+TEMPLATES = {
+    "bayes-limits": "The Weight bayes suits only Edges under Content. Set it to auto.",
+    "core-only": (
+        "Because of the earlier deconvolution, only the PSF's central spot was used, with more smoothing. "
+        f"To use the whole PSF, pick the microscope under {_OPTICS}."
+    ),
+    "derivative-limits": "That choice under Fit needs even noise and a Content that is 'Smooth, fast'.",
+    "disk-in-path": (
+        "The file calls a channel widefield, but also lists a spinning disk in confocal mode. "
+        f"If the disk was in the light path, choose Spinning disk under {_OPTICS}."
+    ),
+    "even-noise-only": "Exposures can be combined under even noise only. Set Advanced > Noise to Even.",
+    "exists": f"{{path}} already exists. Tick {_REPLACE} to replace it.",
+    "first-series": "The file holds {count} images: {names}. The others are further layers.",
+    "implausible-pixel": "A pixel size of {size:.3g} µm is implausible with this objective; check Pixel and Z step.",
+    "incomplete-optics": (
+        "The optics are incomplete, because {obstacle}. Choose 'Microscope optics' under PSF, and type what is missing."
+    ),
+    "mask-per-frame": "The layer under Ignore cannot be combined with one kernel per frame.",
+    "mask-shape": "The Ignore layer's shape {given} does not match the image's {needed}, nor one plane of it.",
+    "matched-index": (
+        "The sample was assumed to have the immersion's index; if it differs, type Sample index and Depth under "
+        "Microscope optics."
+    ),
+    "mm-limits": "That Solver handles neither photon noise nor Non-negative. Set it to Automatic.",
+    "no-blur-in-photo": "{finding}, so only the noise is treated. If you know the blur, choose it under PSF.",
+    "no-depth": "The PSF is 3-D, but the image has no depth. Use a 2-D PSF, or set its planes to Depth.",
+    "no-psf": (
+        "the image does not say how it was blurred. To deblur it, choose Microscope optics or a kernel under PSF."
+    ),
+    "no-z-step": f"The z step is not known; type it under {_OPTICS} to deblur in 3-D.",
+    "photon-limited": (
+        "The noise rises with the brightness, as photon noise does, but it was treated as even. "
+        "Setting Advanced > Noise to Automatic or to Photons should give a better result."
+    ),
+    "photon-prior": "That choice under Content needs Noise set to Photons.",
+    "psf-count": (
+        "There are {psfs} PSFs for {channels} channel(s). "
+        "Give one PSF, or one per channel with the planes set to Channels."
+    ),
+    "psf-off-centre": f"The PSF has no light within the image's reach of its centre. {_ANOTHER_PSF}",
+    "psf-sum": f"The PSF's sum is zero or negative. {_ANOTHER_PSF}",
+    "raw-psf": (
+        "The {name} has a background or negative values, like the raw image of a bead. It was used as given, "
+        "which can ruin the result. Make it anew with Make PSF."
+    ),
+    "smaller-psf": "Check Pixel and Z step.",
+    "smaller-tile": "Use auto or a smaller number under Advanced > Tile, or crop the PSF.",
+    "summary-not-converged": "{line}; not converged (raise Advanced > Most iterations).",
+    "taken-as-depth": "The planes were taken as depth, because the PSF is 3-D.",
+    "two-terms": "That choice under Content has two terms, so Weight must be a pair or 'auto'.",
+    "unfinished-release": (
+        "{folder} is an unfinished run of another release of napari-tvdeblur, whose tiles would not match this one's. "
+        f"Finish it with that release, or tick {_REPLACE} to start afresh."
+    ),
+    "unfinished-run": (
+        "{folder} is an unfinished run with other settings or another input, and the two cannot be mixed. "
+        f"Repeat that run to finish it, or tick {_REPLACE} to discard it."
+    ),
+    "unknown-optics": "the {names} {verb} not known",
+    "unnamed-axes": "",  # the form asks
+    "unused-options": "With this method and noise, these have no effect: {options}.",
+    "unusual-optics": f"The file's {{value}} is unusually {{reason}}; if it is wrong, correct it under {_OPTICS}.",
+    "write-to-disk": "Write it to disk instead.",
 }
-_OPTION = "|".join(LABELS)
 
 
 def for_widgets(message: str) -> str:
-    for pattern, words in _PHRASES.items():
-        message = re.sub(pattern, words, message)
-    message = re.sub(r"(read as|axes) ([TCZYXSQ]*YX[CS]?)\b", lambda hit: f"{hit[1]} {_axes(hit[2])}", message)
-    message = re.sub(rf"^({_OPTION})(?= (must|needs|has) )", lambda hit: LABELS[hit[1]], message)
-    message = re.sub(r"(?<=have no effect: ).*", lambda hit: _labelled(hit[0]), message)
-    return re.sub(r"(?<=\. )(tick|check)\b", lambda hit: hit[0].capitalize(), message)
+    """Text that is no `Message` stays as it is."""
+    if not isinstance(message, Message):
+        return message
+    # A message that only leads another with a name, or whose facts were not stored, has no words to choose.
+    template = message.template if {"note", "text"} & message.facts.keys() else TEMPLATES.get(message.code)
+    facts = {name: _fact(name, value) for name, value in message.facts.items()}
+    return (message.template if template is None else template).format(**facts)
 
 
-def _axes(letters: str) -> str:
-    return f"({', '.join(AXIS_WORDS.get(letter, letter.lower()) for letter in letters)})"
-
-
-def _labelled(names: str) -> str:
-    return re.sub(r"\w+", lambda hit: LABELS.get(hit[0], hit[0]), names)
+def _fact(name: str, value: Any) -> Any:
+    if name in ("axes", "other_axes"):
+        return f"({', '.join(AXIS_WORDS.get(letter, letter.lower()) for letter in value)})"
+    if name == "option":
+        return LABELS.get(value, value)
+    if name == "options":
+        return ", ".join(LABELS[each] for each in value)
+    return for_widgets(value) if isinstance(value, Message) else value

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import interpolate
 
 from napari_tvdeblur._checks import check_memory
+from napari_tvdeblur._notes import Message
 
 _SAME_SPACING = 0.01
 
@@ -34,7 +35,7 @@ def normalised(psf: Any) -> np.ndarray:
     if not kernel.any():
         raise ValueError("The PSF is all zero. Give a kernel with some light in it.")
     if kernel.sum() <= 1e-6 * np.abs(kernel).sum():
-        raise ValueError("The PSF's sum is zero or negative. Mend a measured PSF with psf.prepare.")
+        raise ValueError(Message("psf-sum", "The PSF's sum is zero or negative. Mend a measured PSF with psf.prepare."))
     kernel = trimmed(kernel)
     return kernel / kernel.sum()
 

@@ -16,13 +16,14 @@ import numpy as np
 from scipy import special
 
 from napari_tvdeblur._checks import check_count, check_memory, check_number, check_spacing
+from napari_tvdeblur._notes import Message, Note, info
 
 _RADIAL_SAMPLES = 40  # per wavelength ÷ NA
 _AIRY_RADIUS = 0.61  # in wavelength ÷ NA
 _HAZE_DEPTH = 4.5  # micrometres; about half a cell
 _NYQUIST_SLACK = 1.05
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_collected: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
 
 Intensity = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Maps heights and radii in micrometres to a table with one row per height."""
@@ -257,7 +258,7 @@ def _shape(shape: Sequence[int] | None, voxel: tuple[float, ...], height: float,
     check_memory(
         f"A PSF of {' × '.join(map(str, sizes))} voxels",
         400.0 * math.prod(sizes),
-        "Check that spacing is in micrometres, or give a smaller shape.",
+        Message("smaller-psf", "Check that spacing is in micrometres, or give a smaller shape."),
     )
     return sizes
 
@@ -270,7 +271,9 @@ def warn_if_undersampled(voxel: tuple[float, ...], lateral: float, axial: float)
         if size > _NYQUIST_SLACK * limit
     ]
     if coarse:
-        message = f"The image is undersampled, so deblurring will gain less: {'; '.join(coarse)}."
+        message = info(
+            "undersampled", "The image is undersampled, so deblurring will gain less: {steps}.", steps="; ".join(coarse)
+        )
         if (collected := _collected.get()) is None:
             warnings.warn(message, stacklevel=3)
         else:
@@ -278,9 +281,9 @@ def warn_if_undersampled(voxel: tuple[float, ...], lateral: float, axial: float)
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[Note]]:
     """This thread's warnings about sampling go into the list. ``catch_warnings`` is not safe in threads."""
-    messages: list[str] = []
+    messages: list[Note] = []
     token = _collected.set(messages)
     try:
         yield messages

@@ -20,6 +20,7 @@ from napari_tvdeblur._files.record import RECORD_KEY
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.tiff import ome_xml
 from napari_tvdeblur._files.units import Calibration
+from napari_tvdeblur._notes import info
 from napari_tvdeblur._stacks.axes import letter_for, resolve_axes
 from napari_tvdeblur._stacks.tiling import check_piece_count
 
@@ -99,7 +100,8 @@ def _bare(array: zarr.Array, folder: Path) -> Dataset:
     if len(names) == array.ndim and set(map(letter_for, names)) != {"Q"}:
         return Dataset(_lazy(array, folder), _letters([{"name": name} for name in names], array.shape))
     axes = resolve_axes(None, array.shape)
-    return Dataset(_lazy(array, folder), axes, notes=(f"The store names no axes, so they were read as {axes}.",))
+    note = info("unnamed-axes", "The store names no axes, so they were read as {axes}.", axes=axes)
+    return Dataset(_lazy(array, folder), axes, notes=(note,))
 
 
 def _multiscale(group: zarr.Group, folder: Path, number: int, level: int) -> Dataset:

@@ -20,6 +20,7 @@ from zarr.codecs import BloscCodec
 from napari_tvdeblur._files.ngff.metadata import group_attributes
 from napari_tvdeblur._files.origins import state_of_inputs
 from napari_tvdeblur._files.output import Output, check_room, converted, ome_axes, replacing
+from napari_tvdeblur._notes import Message
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
@@ -27,6 +28,14 @@ from napari_tvdeblur._stacks.compute import stream
 _COARSEST = 512  # pixels along the longer side
 _BEST_COMPRESSION = 4
 _TICKET, _TICKET_VERSION = "unfinished.json", 2
+_OTHER_RELEASE = (
+    "{folder} is an unfinished run of another release of napari-tvdeblur, whose tiles would not match this one's. "
+    "Finish it with that release, or pass --overwrite (overwrite=True) to start afresh."
+)
+_OTHER_RUN = (
+    "{folder} is an unfinished run with other settings or another input, and the two cannot be mixed. "
+    "Repeat that run to finish it, or pass --overwrite (overwrite=True) to discard it."
+)
 
 
 def write_zarr(output: Output, path: Path) -> int:
@@ -76,17 +85,11 @@ def _resumes(folder: Path, job: str, overwrite: bool) -> bool:
     stored = json.loads(ticket.read_text())
     if stored.get("job") == job:
         return True
-    if not overwrite and stored.get("format_version") != _TICKET_VERSION:
-        raise ValueError(
-            f"{folder} is an unfinished run of another release of napari-tvdeblur, whose tiles would not match this "
-            "one's. Finish it with that release, or pass --overwrite (overwrite=True) to start afresh."
-        )
-    if not overwrite:
-        raise ValueError(
-            f"{folder} is an unfinished run with other settings or another input, and the two cannot be mixed. "
-            "Repeat that run to finish it, or pass --overwrite (overwrite=True) to discard it."
-        )
-    return False
+    if overwrite:
+        return False
+    if stored.get("format_version") != _TICKET_VERSION:
+        raise ValueError(Message("unfinished-release", _OTHER_RELEASE, folder=folder))
+    raise ValueError(Message("unfinished-run", _OTHER_RUN, folder=folder))
 
 
 def _start(folder: Path, job: str) -> None:

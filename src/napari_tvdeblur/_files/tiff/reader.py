@@ -20,10 +20,15 @@ from napari_tvdeblur._files.tiff.ome_set import OmeSet, promised_planes
 from napari_tvdeblur._files.tiff.series import stored_image
 from napari_tvdeblur._files.tiff.values import intensities, needs_pillow
 from napari_tvdeblur._files.units import Calibration, unit_size
+from napari_tvdeblur._notes import info
 
 TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf8")
-_UNNAMED_AXES = "The file does not name its stack axes, so they were read as {}; set axes if one is Z or C."
-_NO_DESCRIPTION = "The file's OME description is unusable, or is in a file that is absent, so only its pages were read."
+_UNNAMED_AXES = "The file does not name its stack axes, so they were read as {axes}; set axes if one is Z or C."
+_NO_DESCRIPTION = info(
+    "no-description",
+    "The file's OME description is unusable, or is in a file that is absent, so only its pages were read.",
+)
+_IMPLIED_STEP = "The z step was read as {step:g} µm, which is what ImageJ means by stating none."
 _PRINT_PIXEL = 5e-3  # cm; larger pixels give a print size, not a measurement
 _OLD_SCANIMAGE_LIMIT = 2**31  # bytes, beyond which its links from page to page overflow
 
@@ -89,7 +94,8 @@ def _is_written_page_by_page(found: list[Any]) -> bool:
 def _as_meant(image: Dataset, page: Any, imagej: dict[str, Any]) -> Dataset:
     """With true intensities, and upright."""
     data, notes = intensities(image.data, image.axes, page, imagej)
-    notes += [_UNNAMED_AXES.format(image.axes)] * ("Q" in image.axes)
+    if "Q" in image.axes:
+        notes.append(info("unnamed-axes", _UNNAMED_AXES, axes=image.axes))
     profile = None if page.photometric == PHOTOMETRIC.SEPARATED else image.icc_profile
     image = replace(image, data=data, notes=(*image.notes, *notes), icc_profile=profile)
     orientation = int(page.tags.valueof("Orientation", 1))
@@ -115,7 +121,7 @@ def _with_imagej(image: Dataset, page: Any, imagej: dict[str, Any]) -> Dataset:
         step, z_unit = imagej.get("spacing"), imagej.get("zunit", unit)
         if step is None and "unit" in imagej and unit_size(z_unit) and "X" in calibration.spacing:
             step = 1
-            notes += (f"The z step was read as {unit_size(z_unit):g} µm, which is what ImageJ means by stating none.",)
+            notes += (info("implied-z-step", _IMPLIED_STEP, step=unit_size(z_unit)),)
         calibration.add("Z", step, z_unit)
     if "T" in image.axes:
         calibration.add("T", imagej.get("finterval"), imagej.get("tunit", "s"))

@@ -10,6 +10,7 @@ from tifffile import PHOTOMETRIC, TIFF
 
 from napari_tvdeblur._checks import RefusalError, check_memory
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.planes import about_absent_planes
 from napari_tvdeblur._files.tiff.array import TiffArray, TiffSource
 
 _COLOUR = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.SEPARATED)
@@ -24,9 +25,8 @@ def stored_image(source: TiffSource, series: Any, number: int, promised: int | N
     piece = 4.0 * math.prod(page.chunks) * (series.dataoffset is None)
     check_memory("One compressed piece of this file", piece, "Save it in tiles.")
     axes = _axes(series)
-    notes = [f"The file holds no pixels for {absent} of its planes, so they were read as zeros."] * bool(absent)
     data = TiffArray(source, series, axes).lazy(number)
-    return Dataset(data, axes, icc_profile=page.iccprofile, notes=tuple(notes))
+    return Dataset(data, axes, icc_profile=page.iccprofile, notes=about_absent_planes(absent))
 
 
 def _check_complete(series: Any, promised: int | None) -> int:

@@ -8,12 +8,13 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG
 
 from napari_tvdeblur._checks import RefusalError
+from napari_tvdeblur._notes import Note, info
 
 _SIGNED = (-32768, 1)  # the straight line by which ImageJ stores signed 16-bit values
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 _LUMA = (0.299, 0.587, 0.114)
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB)
-_DISPLAY_ONLY = "The colour table is for display only; the stored values were read."
+_DISPLAY_ONLY = info("colour-table", "The colour table is for display only; the stored values were read.")
 
 
 def needs_pillow(page: Any) -> bool:
@@ -22,38 +23,42 @@ def needs_pillow(page: Any) -> bool:
     return page.bitspersample <= 8 and (page.photometric in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED) or subsampled)
 
 
-def intensities(data: da.Array, axes: str, page: Any, imagej: Mapping[str, Any]) -> tuple[da.Array, list[str]]:
+def intensities(data: da.Array, axes: str, page: Any, imagej: Mapping[str, Any]) -> tuple[da.Array, list[Note]]:
     """The pixels as they are meant, and notes on that."""
     if page.photometric in _LAB or (_is_ycbcr(page) and page.is_subsampled):
         raise RefusalError("its colours are stored as Lab or subsampled YCbCr. Save it as RGB first")
     inverted = page.photometric == PHOTOMETRIC.MINISWHITE
-    table = [_DISPLAY_ONLY] * (page.photometric == PHOTOMETRIC.PALETTE or (inverted and bool(imagej)))
+    table = [_DISPLAY_ONLY] if page.photometric == PHOTOMETRIC.PALETTE or (inverted and imagej) else []
     if "cf" in imagej:
         data, notes = _calibrated(data, imagej)
         return data, notes + table
     white = 2**page.bitspersample - 1 if data.dtype.kind == "u" else -1 if data.dtype.kind == "i" else 1
     if inverted and not imagej:
-        note = "The file stores white as zero, so its values were inverted."
+        note = info("inverted", "The file stores white as zero, so its values were inverted.")
         return ~data if data.dtype == bool else data.dtype.type(white) - data, [note]
     if _is_ycbcr(page):
-        return _from_ycbcr(data, axes.index("S"), page, white), ["The YCbCr picture was read as RGB."]
+        return _from_ycbcr(data, axes.index("S"), page, white), [
+            info("read-as-rgb", "The YCbCr picture was read as RGB.")
+        ]
     if page.photometric == PHOTOMETRIC.SEPARATED and "S" in axes and data.shape[axes.index("S")] >= 4:
         *inks, black = (1 - each / white for each in da.moveaxis(data, axes.index("S"), 0)[:4])
         return _joined([white * ink * black for ink in inks], axes.index("S"), data.dtype, white), [
-            "The CMYK picture was read as RGB, without its colour profile."
+            info("read-as-rgb", "The CMYK picture was read as RGB, without its colour profile.")
         ]
     return data, table
 
 
-def _calibrated(data: da.Array, imagej: Mapping[str, Any]) -> tuple[da.Array, list[str]]:
+def _calibrated(data: da.Array, imagej: Mapping[str, Any]) -> tuple[da.Array, list[Note]]:
     line = float(imagej.get("c0", 0)), float(imagej.get("c1", 1))
     if imagej["cf"] != 0:
-        return data, ["ImageJ's calibration curve was not applied; the stored values were read."]
+        return data, [info("calibration", "ImageJ's calibration curve was not applied; the stored values were read.")]
     if line == (0, 1) or data.dtype.kind != "u":
         return data, []
     if line == _SIGNED and data.dtype == np.uint16:
         return (data.astype(np.int32) + _SIGNED[0]).astype(np.int16), []
-    note = f"ImageJ's calibration was applied: value = {line[0]:g} + {line[1]:g} × stored."
+    note = info(
+        "calibration", "ImageJ's calibration was applied: value = {line[0]:g} + {line[1]:g} × stored.", line=line
+    )
     return (line[0] + line[1] * data).astype(np.float32), [note]
 
 

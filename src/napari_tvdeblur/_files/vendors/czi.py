@@ -22,11 +22,14 @@ from napari_tvdeblur._files.stated import (
 )
 from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._files.vendors.czi_blocks import Block, CziPlanes
+from napari_tvdeblur._notes import info
 
 # The dimensions that separate images.
 _SERIES = {"S": "Scene", "B": "Block", "V": "View", "I": "Illumination", "R": "Rotation", "H": "Phase"}
 _IMAGE = "Metadata/Information/Image"
-_MOSAIC = "The mosaic's tiles were placed as the file says, without blending; any gaps between them are zero."
+_MOSAIC = info(
+    "mosaic", "The mosaic's tiles were placed as the file says, without blending; any gaps between them are zero."
+)
 
 
 def read(path: Path, wanted: Wanted) -> Dataset:
@@ -50,7 +53,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         channel_colours=tuple(colour[-6:].upper() for colour in colours),
         optics=tuple(_optics(root, channel) for channel in channels),
         deconvolved=_is_deconvolved(root),
-        notes=(_MOSAIC,) * planes.is_mosaic + planes.notes,
+        notes=(_MOSAIC, *planes.notes) if planes.is_mosaic else planes.notes,
         files=planes.files,
     )
 

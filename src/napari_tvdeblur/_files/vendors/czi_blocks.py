@@ -14,7 +14,7 @@ import imagecodecs
 import numpy as np
 
 from napari_tvdeblur._checks import RefusalError, check_memory
-from napari_tvdeblur._files.planes import Planes
+from napari_tvdeblur._files.planes import Planes, about_absent_planes
 
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
 _SEGMENT_HEADER, _SIZES, _LEAST_HEADER = 32, struct.Struct("<iiq"), 256
@@ -70,9 +70,7 @@ class CziPlanes(Planes):
         ends = {"YX"[k]: max(each.start[3 + k] + each.shape[3 + k] for each in blocks) for k in (0, 1)}
         sizes = {axis: len(along) for axis, along in self.indices.items()}
         absent = sizes["T"] * sizes["C"] * sizes["Z"] - len(self._blocks)
-        self.notes = (f"The file holds no pixels for {absent} of its planes, so they were read as zeros.",) * bool(
-            absent
-        )
+        self.notes = about_absent_planes(absent)
         self.is_mosaic = any(len(tiles) > 1 for tiles in self._blocks.values())
         sizes |= {axis: ends[axis] - self.corner[axis] for axis in "YX"} | {"S": max(each.samples for each in blocks)}
         super().__init__([path, *self._parts.values()], sizes, np.result_type(*{each.pixel.base for each in blocks}))

@@ -15,11 +15,13 @@ from napari_tvdeblur._files.planes import Planes
 from napari_tvdeblur._files.series import Wanted, chosen, places
 from napari_tvdeblur._files.stated import airy_units, kind_of, nearest_laser, number, says_deconvolved, stated
 from napari_tvdeblur._files.units import Calibration
+from napari_tvdeblur._notes import warning
 
 _WORDS = {"P": "Position", "U": "Step"}
-_DISK_IN_PATH = (
+_DISK_IN_PATH = warning(
+    "disk-in-path",
     "The file calls a channel widefield, but also lists a spinning disk in confocal mode. "
-    "If the disk was in the light path, give the PSF as spinning_disk."
+    "If the disk was in the light path, give the PSF as spinning_disk.",
 )
 
 
@@ -50,7 +52,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         channel_colours=tuple(bytes(each.channel.color[:3]).hex().upper() for each in channels),
         optics=optics,
         deconvolved=says_deconvolved(*(line for line in text.splitlines() if not re.search(r"(?i)\boff\b", line))),
-        notes=(_DISK_IN_PATH,) * misnamed,
+        notes=(_DISK_IN_PATH,) if misnamed else (),
     )
 
 

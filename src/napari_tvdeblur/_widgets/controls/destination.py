@@ -10,10 +10,12 @@ from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.run import check_result_fits, computed
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._widgets.controls.forms import dropdown
+from napari_tvdeblur._widgets.wording import for_widgets
 
 MEMORY, DISK, LAZY = "memory", "disk", "lazy"
 
@@ -65,7 +67,9 @@ class DestinationControls:
                 check_result_fits([sum(math.prod(image.data.shape) for image in images)], images[0].data.dtype)
             except ValueError as error:
                 self.kind.value = DISK
-                raise ValueError(f"{error} Choose where under 'Write to', and press Run again.") from None
+                raise ValueError(
+                    f"{for_widgets(message_of(error))} Choose where under 'Write to', and press Run again."
+                ) from None
         if self.kind.value != DISK:
             return [Destination(self.kind.value)] * len(images)
         from napari_tvdeblur._files.saving import check_output
@@ -74,7 +78,9 @@ class DestinationControls:
         if not (stem := chosen.name.removesuffix(".zarr").removesuffix(".ome")):
             raise ValueError("Choose where to write the OME-Zarr under 'Write to'.")
         ending = chosen.name[len(stem) :] if chosen.suffix == ".zarr" else ".ome.zarr"
-        paths = [chosen.with_name(f"{stem}{f'_{k}' * (len(images) > 1)}{ending}") for k in range(1, len(images) + 1)]
+        paths = [
+            chosen.with_name(f"{stem}{f'_{k}' if len(images) > 1 else ''}{ending}") for k in range(1, len(images) + 1)
+        ]
         for path in paths:
             check_output(path, self.overwrite.value, [each for image in images for each in (image.path, *image.files)])
         return [Destination(DISK, path, self.overwrite.value) for path in paths]

@@ -83,7 +83,7 @@ class ResultControls:
             for k, (keepsake, target) in enumerate(zip(keepsakes, paths, strict=True)):
                 keepsake.save(target, overwrite, part_of(progress, k / total, (k + 1) / total))
 
-        self._panel.start(work, lambda _: f"Saved {', '.join(map(str, paths))}.")
+        self._panel.start(work, lambda _: [f"Saved {', '.join(map(str, paths))}."])
 
     def _keepsakes(self) -> Sequence[Keepsake]:
         """Those of the selected results, else those that stand for the widget's input, else the newest."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
+from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._progress import Pace, Progress, hearing_stages
 
 Work = Callable[[Progress], Any]
@@ -34,7 +35,7 @@ class _Job(threading.Thread):
         except CancelledError:
             self.failure = "Cancelled."
         except ValueError as error:
-            self.failure = str(error)
+            self.failure = message_of(error)
         except Exception as error:
             traceback.print_exc()
             self.failure = f"The run failed: {type(error).__name__}: {error}"
@@ -93,9 +94,10 @@ class Background:
         job = self._job
         if job is not None and job.is_alive():
             before, self._elapsed = self._elapsed, time.monotonic() - self._started
-            self._idle += (self._elapsed - before) * bool(job.compiling)
+            if job.compiling:
+                self._idle += self._elapsed - before
             filled, stage = self._pace.advance(job.fraction, self._elapsed, self._idle), job.stage
-            self._on_progress(filled, f"{stage}{_COMPILING * bool(job.compiling)}… {self._pace.time_left()}")
+            self._on_progress(filled, f"{stage}{_COMPILING if job.compiling else ''}… {self._pace.time_left()}")
             return
         self._timer.stop()
         self._job = None

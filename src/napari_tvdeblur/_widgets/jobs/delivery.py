@@ -35,12 +35,14 @@ class Keepsake:
     as_bytes: bool
 
     def endings(self) -> list[str]:
-        return [".ome.tif", ".ome.zarr", *(".png", ".jpg") * _is_one_picture(self.result.source)]
+        return [".ome.tif", ".ome.zarr", *((".png", ".jpg") if _is_one_picture(self.result.source) else ())]
 
     def usual_path(self) -> Path:
         """Beside the source, and for a photo in its format."""
         source = self.result.source.path
-        ending = source.suffix.lower().replace("jpeg", "jpg") if source else ".png" * self.as_bytes
+        ending = ".png" if self.as_bytes else ""
+        if source:
+            ending = source.suffix.lower().replace("jpeg", "jpg")
         stem = source.stem.removesuffix(".ome") if source else "".join(c if c.isalnum() else "_" for c in self.name)
         name = f"{stem}_{self.ending}{ending if ending in self.endings() else '.ome.tif'}"
         return (source.parent if source else Path.cwd()) / name
@@ -81,7 +83,7 @@ def deliver(task: Task, destination: Destination, bytes_wanted: bool, progress: 
     lazy = run_request(request, part_of(progress, 0, share))
     announce("Restoring")
     result, data = destination.deliver(lazy, part_of(progress, share, 1))
-    notes, as_bytes = list(result.notes), bytes_wanted and is_byte_photo(result.source)
+    notes, as_bytes = list[str](result.notes), bytes_wanted and is_byte_photo(result.source)
     if as_bytes:
         data, note = in_bytes(data)
         notes.insert(0, note)

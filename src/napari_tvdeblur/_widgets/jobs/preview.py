@@ -11,6 +11,7 @@ from dask.tokenize import tokenize
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
 
+from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.run import effort, plan_request
@@ -27,6 +28,7 @@ from napari_tvdeblur._widgets.layers.place import LOOK_EVENTS, Place, add_image,
 from napari_tvdeblur._widgets.layers.reading import levels_of, visible_region
 from napari_tvdeblur._widgets.layers.split import OUTLINE_COLOUR
 from napari_tvdeblur._widgets.panel import Panel
+from napari_tvdeblur._widgets.wording import for_widgets
 
 _SETTLE_MS = 60
 _LONGEST, _LONGEST_IN_VOLUME = 1024, 320  # pixels
@@ -45,7 +47,7 @@ class _Patch:
 
 
 class Preview:
-    """Noise and weight are settled on the whole image, as in a run, and kept until a setting changes."""
+    """Noise and weight are calibrated on the whole image, as in a run, and kept until a setting changes."""
 
     def __init__(self, panel: Panel, tasks: Callable[[], list[Task]]) -> None:
         self._panel, self._tasks, self._viewer = panel, tasks, panel.viewer
@@ -56,6 +58,7 @@ class Preview:
         self._timer.timeout.connect(self._follow_now)
         self._plans: dict[str, Plan] = {}
         self._wanted: object = None
+        self._said = ""
         self._patches: dict[Any, _Patch] = {}
         self.switch.changed.connect(self._toggled)
 
@@ -83,7 +86,7 @@ class Preview:
         self._plans = {}
         with arranging(self._viewer):
             self._clear()
-        if not on and "review" in self._panel.status.value:
+        if not on and self._panel.status.value == self._said:
             self._say("")
         self.follow()
 
@@ -105,7 +108,7 @@ class Preview:
                 self._refresh()
         except ValueError as error:  # a preview of other settings would mislead
             self._clear()
-            self._say(str(error))
+            self._say(message_of(error))
 
     def _refresh(self) -> None:
         if self._viewer.dims.ndisplay == 3:
@@ -133,8 +136,8 @@ class Preview:
                 pixels = in_bytes(result.image)[0] if is_byte_photo(result.source) else result.image
                 for place, patch in zip(task.places, task.per_layer(pixels), strict=True):
                     self._show(place, patch, region)
-        notes = dict.fromkeys(note for result in results for note in result.notes)
-        self._say("\n".join([f"Preview: {summary(results[0], time.perf_counter() - start)}", *notes]))
+        line = for_widgets(summary(results[0], time.perf_counter() - start))
+        self._say(f"Preview: {line}", *(note for result in results for note in result.notes))
 
     def _region(self, task: Task) -> Region:
         longest = _LONGEST_IN_VOLUME if placed_image(task.request).size("Z") > 1 else _LONGEST
@@ -185,23 +188,24 @@ class Preview:
             if patch.around is not None:
                 patch.around.data = _with_hole(source, patch.region)
 
-    def _say(self, message: str) -> None:
+    def _say(self, *lines: str) -> None:
         if not self._panel.job.busy:
-            self._panel.say(message)
+            self._panel.say(*lines)
+            self._said = self._panel.status.value
 
 
 def _restored_parts(
     parts: list[tuple[Task, str, Region]], plans: dict[str, Plan], progress: Progress
 ) -> list[Restoration]:
-    """Adds to `plans` those that it had to settle."""
+    """Adds to `plans` those that it had to make."""
     results = []
     for k, (task, key, region) in enumerate(parts):
-        own, share = part_of(progress, k / len(parts), (k + 1) / len(parts)), 0.8 * (key not in plans)
+        own, share = part_of(progress, k / len(parts), (k + 1) / len(parts)), 0.0 if key in plans else 0.8
         if key not in plans:
             plans[key] = plan_request(replace(task.request, recipe=_unsmoothed(task)), part_of(own, 0, share))
         announce("Restoring")
         settings = replace(plans[key].settings, smoothing=task.request.recipe.settings.smoothing)
-        channels = (slice(0, len(task.places)),) * (len(task.places) > 1)
+        channels = (slice(0, len(task.places)),) if len(task.places) > 1 else ()
         results.append(replace(plans[key], settings=settings).restore_part(channels + region, part_of(own, share, 1)))
     return results
 

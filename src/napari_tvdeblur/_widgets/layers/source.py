@@ -15,6 +15,7 @@ from napari_tvdeblur._files.exif import description_in
 from napari_tvdeblur._files.images import load, load_stored
 from napari_tvdeblur._files.record import SOURCE_KEY
 from napari_tvdeblur._files.stated import common
+from napari_tvdeblur._notes import as_notes
 
 METADATA_KEY = "tvdeblur"
 """Marks a result, and holds its record."""
@@ -91,7 +92,7 @@ def _from_metadata(told: Mapping[str, Any], data: Any) -> Dataset | None:
         optics=tuple(optics) if len(optics) == count else (common(optics),) * count,
         deconvolved=bool(told.get("deconvolved")),
         files=tuple(map(Path, told.get("files", ()))),
-        notes=tuple(told.get("reading_notes", ())),
+        notes=as_notes(told.get("reading_notes", ())),
         icc_profile=told.get("icc_profile"),
         exif=told.get("exif"),
     )

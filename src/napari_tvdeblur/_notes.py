@@ -1,0 +1,89 @@
+"""What the package tells its users. Code goes by a message's `code` and `facts`, and never by its words."""
+
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, Literal, Self
+
+Level = Literal["info", "warning"]
+
+
+class Message(str):
+    """A sentence that remembers what it was made of, so that a front end can put it in its own words.
+
+    The text is the `template` filled with the `facts`, and speaks of Python's options and the command line's flags. A
+    fact may be a message itself. Users' text is always a fact, and never part of the template.
+    """
+
+    code: str
+    template: str
+    facts: dict[str, Any]
+
+    def __new__(cls, code: str, template: str, /, **facts: Any) -> Self:
+        message = super().__new__(cls, template.format(**facts))
+        message.code, message.template, message.facts = code, template, facts
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self.facts), (self.code, self.template), vars(self)
+
+
+class Note(Message):
+    """A sentence on what was assumed, mended or left out.
+
+    Attributes
+    ----------
+    code
+        A short, stable name, such as ``"hot-pixels"``.
+    level
+        ``"info"``, or ``"warning"`` if the result should be doubted.
+    """
+
+    level: Level = "info"
+
+
+def info(code: str, template: str, /, **facts: Any) -> Note:
+    return Note(code, template, **facts)
+
+
+def warning(code: str, template: str, /, **facts: Any) -> Note:
+    note = Note(code, template, **facts)
+    note.level = "warning"
+    return note
+
+
+def verbatim(text: str, code: str = "other", level: str = "info") -> Note:
+    """A note of which only the words are left, as in a stored record."""
+    return (warning if level == "warning" else info)(code, "{text}", text=str(text))
+
+
+def as_notes(sentences: Iterable[str]) -> tuple[Note, ...]:
+    """Each of them once."""
+    return tuple(each if isinstance(each, Note) else verbatim(each) for each in dict.fromkeys(sentences))
+
+
+def without(notes: Iterable[Note], *codes: str) -> list[Note]:
+    return [note for note in notes if note.code not in codes]
+
+
+def issue_warnings(notes: Iterable[Note]) -> None:
+    """Whoever does not read the notes still hears of those that cast doubt on a result."""
+    for note in notes:
+        if note.level == "warning":
+            warnings.warn(note, stacklevel=2)
+
+
+def message_of(error: BaseException) -> str:
+    """What an exception or a warning says, as a `Message` if it was made with one."""
+    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
+
+
+def one_of_each_kind(notes: Iterable[Note]) -> list[Note]:
+    """Windows and tiles tell of the same flaw with other numbers. Which is kept does not depend on their order."""
+    notes = list(notes)
+    return [min(note for note in notes if note.code == code) for code in dict.fromkeys(note.code for note in notes)]
+
+
+def about(name: str, note: Note) -> Note:
+    """`note`, led by the `name` of the channel or layer that it concerns."""
+    return (warning if note.level == "warning" else info)(note.code, "{name}: {note}", name=name, note=note)
