@@ -9,6 +9,7 @@ from scipy import ndimage
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.light import apply_gamma
 from napari_tvdeblur._measure.pixels import filled, pixel_status, repaired_frames
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._solvers.derivatives import with_derivatives
@@ -40,13 +41,13 @@ _LEAST_WEIGHT, _MOST_WEIGHT = 1e-7, 1e7  # on the scaled data; beyond them float
 class Parameters:
     """All that is settled once for a channel, so that its tiles are restored alike.
 
-    `psfs` has one entry per exposure. `texture` is the strength of the patch stage: 0 for none, and otherwise the
+    `blurs` has one entry per exposure. `texture` is the strength of the patch stage: 0 for none, and otherwise the
     weight over the one that suits the noise. `band_weights` say how much of each band of detail it supplies.
     `tried` holds the (weight, estimated error) pairs of an automatic choice.
     """
 
     channel: Channel
-    psfs: tuple[np.ndarray, ...]
+    blurs: tuple[Blur, ...]
     steps: Steps
     prior: str
     weights: tuple[float, ...]
@@ -59,6 +60,14 @@ class Parameters:
     texture: float = 0.0
     band_weights: tuple[float, ...] = ()
     tried: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def deblurs(self) -> bool:
+        return not self.blurs[0].is_identity
+
+    def within(self, start: Sequence[int], extent: Sequence[int]) -> "Parameters":
+        """For the tile or sample that lies there."""
+        return replace(self, blurs=tuple(blur.within(start, extent) for blur in self.blurs))
 
     def smoothed(self, factor: float) -> "Parameters":
         return replace(self, weights=tuple(factor * weight for weight in self.weights), texture=factor * self.texture)
@@ -91,11 +100,11 @@ class Tile:
         observations = tuple(
             Observation(
                 np.ascontiguousarray(frame / self.unit, np.float32),
-                psf,
+                blur,
                 status,
                 (least / noise.sigma) ** 2 if least else 1.0,
             )
-            for frame, psf, status, noise in zip(frames, parameters.psfs, statuses, channel.noises, strict=True)
+            for frame, blur, status, noise in zip(frames, parameters.blurs, statuses, channel.noises, strict=True)
         )
         self.problem = Problem(
             observations,
@@ -201,7 +210,7 @@ class Tile:
 
         # These powers make the stage lean about as far as the solver does. A threshold that is too low lets noise
         # through far more suddenly than a weight does.
-        sharper, smoother = (1.2, 2) if self.parameters.psfs[0][0].size == 1 else (0.4, 1.25)
+        sharper, smoother = (0.4, 1.25) if self.parameters.deblurs else (1.2, 2)
         grain = PatchNoise(
             variance=(noise.sigma / self.unit) ** 2 * strength ** (sharper if strength < 1 else smoother),
             spectrum=None if noise.white else noise.power,
@@ -224,5 +233,5 @@ def _without_holes(image: np.ndarray, observation: Observation) -> np.ndarray:
     """Inside a clipped highlight the data says little, so nothing there may be darker than its surroundings."""
     if observation.status is None or not (clipped := observation.status == SATURATED).any():
         return image
-    surroundings = ndimage.minimum_filter(observation.data, (1, *(n + 2 * (n > 1) for n in observation.psf.shape[1:])))
+    surroundings = ndimage.minimum_filter(observation.data, (1, *(n + 2 * (n > 1) for n in observation.blur.shape)))
     return np.where(clipped, np.maximum(image, surroundings), image)

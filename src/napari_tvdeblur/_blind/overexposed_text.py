@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import busiest_part
-from napari_tvdeblur._operators.grid import blurred
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._solvers.priors import TV
 from napari_tvdeblur._solvers.problem import Observation, Problem, Stopping
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
@@ -40,14 +40,14 @@ def gamma_of_page(picture: Picture, psf: np.ndarray) -> float:
     from napari_tvdeblur._solvers.admm import solve_admm  # here, so that opening a widget never waits for numba
 
     part = busiest_part(picture.grey, max(_TRIAL_SIDE, 4 * len(psf)))
-    blank, kernel = _blank(picture.grey)[part], psf[None, None].astype(np.float32)
+    blank, blur = _blank(picture.grey)[part], Blur.uniform(psf)
     status = np.where(blank, np.uint8(SATURATED), np.uint8(MEASURED))[None, None]
 
     def misfit(gamma: float) -> float:
-        page = Observation(np.ascontiguousarray(picture.light(gamma)[0][part][None, None], np.float32), kernel, status)
+        page = Observation(np.ascontiguousarray(picture.light(gamma)[0][part][None, None], np.float32), blur, status)
         problem = Problem((page,), (TV,), (0.0, 1.0, 1.0), lower=0.0)
         solution = solve_admm(problem, [gamma * _TRIAL_WEIGHT], Stopping(_TRIAL_STEPS, 0, lambda _: None))
-        fitted = np.maximum(blurred(solution, kernel)[0, 0], 0) ** (1 / gamma)
+        fitted = np.maximum(solution.blurred(blur)[0, 0], 0) ** (1 / gamma)
         return float(np.square(fitted - picture.grey[part])[~blank].sum())
 
     return min(picture.gammas, key=lambda gamma: misfit(gamma) / (_CAMERAS_ENCODE if gamma > 1 else 1))

@@ -28,7 +28,7 @@ def samples_without_fills(samples: Samples) -> tuple[Samples, list[Note]]:
         return repaired.frame
 
     windows = [np.stack(list(map(blanked, window))) for window in samples.windows]
-    cleaned = Samples(windows, samples.whole, list(map(blanked, samples.following)))
+    cleaned = replace(samples, windows=windows, following=list(map(blanked, samples.following)))
     return (samples, []) if np.isnan(cleaned.span[0]) else (cleaned, one_of_each_kind(found))
 
 
@@ -44,7 +44,7 @@ def samples_without_flaws(
         return samples, flaws, found
     windows = [np.stack([each.frame for each in window]) for window in repaired]
     following = [mended(Repaired(frame), flaws[0]).frame for frame in samples.following]
-    return Samples(windows, samples.whole, following), flaws, found
+    return replace(samples, windows=windows, following=following), flaws, found
 
 
 def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None) -> Flaws:

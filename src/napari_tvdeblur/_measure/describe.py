@@ -16,6 +16,7 @@ from napari_tvdeblur._measure.noise import Noise, measure_noise
 from napari_tvdeblur._measure.noise_under_blur import refine_with_psf
 from napari_tvdeblur._measure.photons import as_photon_noise, counted_photons, read_variance
 from napari_tvdeblur._measure.samples import Samples, darkest, some_values
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PHOTON_PRIORS
 
@@ -23,23 +24,21 @@ _LEAST_NOISE = 1e-4  # of the range: a noise-free image still has rounding error
 _PLAIN_RISE = 3  # times the variance, from the darkest to the brightest places
 
 
-def focal_plane(psf: np.ndarray) -> np.ndarray | None:
-    """The sharpest plane of a (colour, z, y, x) PSF; None if it does not blur."""
-    planes = psf.mean(axis=0)
-    return planes[np.argmax(planes.max(axis=(1, 2)))] if planes.size > 1 else None
-
-
 def describe_channel(
-    samples: Samples, psfs: tuple[np.ndarray, ...], settings: Settings, flaws: tuple[Flaws, ...], classic: bool
+    samples: Samples, blurs: tuple[Blur, ...], settings: Settings, flaws: tuple[Flaws, ...], classic: bool
 ) -> tuple[Channel, bool, bool]:
     """The channel, whether it is plainly photon-limited, and whether it fits its PSF.
 
     `settings` are this channel's own. `classic` is for Richardson-Lucy, which takes any data as counts.
     """
     look = _Look(
-        samples, psfs, settings, not classic and (_decides(settings) or len(psfs) > 1), flaws[0].cut if flaws else None
+        samples,
+        blurs,
+        settings,
+        not classic and (_decides(settings) or len(blurs) > 1),
+        flaws[0].cut if flaws else None,
     )
-    noises = [look.noise(exposure, settings.poisson) for exposure in range(len(psfs))]
+    noises = [look.noise(exposure, settings.poisson) for exposure in range(len(blurs))]
     limited = not classic and not settings.poisson and look.is_photon_limited(noises[0])
     if limited and not noises[0].gain and _decides(settings):
         noises[0] = look.noise(0, True)
@@ -87,32 +86,35 @@ class _Look:
     def __init__(
         self,
         samples: Samples,
-        psfs: tuple[np.ndarray, ...],
+        blurs: tuple[Blur, ...],
         settings: Settings,
         exact: bool,
         cut: tuple[float, float] | None,
     ) -> None:
-        self._samples, self._psfs, self._settings, self._exact = samples, psfs, settings, exact
+        self._samples, self._blurs, self._settings, self._exact = samples, blurs, settings, exact
         self.fits_psf = True
         self._cut = cut if settings.gamma == 1 else None
-        self.white, self.blurred = white_of(samples.span[1]), psfs[0][0].size > 1
+        self.white, self.blurred = white_of(samples.span[1]), not blurs[0].is_identity
         self.given_ceiling = settings.saturation if isinstance(settings.saturation, float) else np.inf
         self._ceiling = samples.ceiling() if settings.saturation == "auto" else self.given_ceiling
-        self._light = [[self._as_light(window[k]) for window in samples.windows] for k in range(len(psfs))]
+        self._light = [[self._as_light(window[k]) for window in samples.windows] for k in range(len(blurs))]
         self._low, self._high = apply_gamma(np.array(samples.span), settings.gamma, self.white).tolist()
         self.values = some_values(self._light[0])
         self.level = float(self.values.mean(dtype=np.float64)) if self.values.size else samples.span[1]
         self._step = counted_photons(self._light[0], self._low) if exact or settings.poisson else None
 
     def noise(self, exposure: int, photons: bool) -> Noise:
-        sigma, span = np.broadcast_to(np.array(self._settings.sigma), len(self._psfs))[exposure], self._high - self._low
+        sigma, span = (
+            np.broadcast_to(np.array(self._settings.sigma), len(self._blurs))[exposure],
+            self._high - self._low,
+        )
         if sigma is not None and not photons:
             return Noise(max(float(sigma), 1e-9 * span), 0.0, 0.0)
-        frames, psf = self._light[exposure], self._psfs[exposure]
+        frames, blur = self._light[exposure], self._blurs[exposure]
         if self._cut and exposure == 0:
             noise = self._noise_above_cut(*self._cut, photons)
         else:
-            noise = measure_noise(frames, photons, rough=not (self._exact or photons), psf=focal_plane(psf))
+            noise = measure_noise(frames, photons, rough=not (self._exact or photons), psf=blur.focal_plane)
         if self._step and exposure == 0:
             counts = Noise((self._step * (self.level - self._low)) ** 0.5, self.level, self._step)
             if noise.spectrum or abs(noise.gain / self._step - 1) > 0.1 or self._settings.noise == "auto":
@@ -122,8 +124,8 @@ class _Look:
         if self._exact and exposure == 0 and not self._cut:
             first, following = ([self._as_light(each) for each in planes] for planes in self._samples.neighbours())
             noise = refine_with_neighbours(noise, first, following, photons, self.blurred)
-        if self._exact and self.blurred and psf.shape[1] == 1:
-            refined = refine_with_psf(noise, frames, psf[:, 0].mean(axis=0))
+        if self._exact and self.blurred and blur.is_flat:
+            refined = refine_with_psf(noise, frames, blur.psf[0])
             # Detail where the PSF should have left none counts as noise, which keeps the weight on the safe side.
             self.fits_psf &= refined.sigma < max(3 * noise.sigma, 0.01 * span)
             noise = noise if self._cut and refined.sigma < noise.sigma else refined
@@ -132,7 +134,7 @@ class _Look:
 
     def _noise_above_cut(self, cut: float, sigma: float, photons: bool) -> Noise:
         """The values that were put in below the cut are smooth, and would make the noise look weak."""
-        frames, psf = self._light[0], focal_plane(self._psfs[0])
+        frames, psf = self._light[0], self._blurs[0].focal_plane
         shares = [ndimage.uniform_filter(np.float32(frame <= cut), (1, 1, 7, 7)) for frame in frames]
         # As far from the cut as leaves enough of the image to measure.
         most = float(np.clip(np.quantile(some_values(shares), 0.6), 0.1, 0.5))
@@ -154,7 +156,7 @@ class _Look:
         if not noise.gain:
             return False
         if not self._exact:
-            noise = measure_noise(self._light[0], psf=focal_plane(self._psfs[0]))
+            noise = measure_noise(self._light[0], psf=self._blurs[0].focal_plane)
         dark, bright = np.quantile(self.values, (0.001, 0.999))
         visible = noise.sigma > 0.004 * (bright - dark)
         return bool(visible and noise.variance(bright) > _PLAIN_RISE * noise.variance(dark))
@@ -188,12 +190,12 @@ class _Look:
         if not (held and self._has_background):
             return max(floors, default=None), None
         level, loose = darkest_patches(self._patches), None
-        if self._psfs[0].shape[1] > 1:
+        if not self._blurs[0].is_flat:
             # In a volume even the darkest patches hold some haze, about as much as it varies among the dark ones.
             level -= float(np.quantile(self._patches, 0.25)) - level
         if not settings.poisson:
             loose = level
-        elif self._psfs[0].shape[1] > 1 and has_even_background(self.values):
+        elif not self._blurs[0].is_flat and has_even_background(self.values):
             loose = float(np.quantile(self.values, 0.001))
         return max(floors), Background(level, loose)
 

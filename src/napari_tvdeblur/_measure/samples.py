@@ -1,7 +1,7 @@
 """The bounded sample of a channel from which everything about it is measured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,17 +9,19 @@ import numpy as np
 from napari_tvdeblur._measure.clipping import piled_up_ceiling
 from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._measure.photons import as_photon_noise
+from napari_tvdeblur._operators.blur import Place
 
 
 @dataclass(frozen=True)
 class Samples:
     """Windows (exposure, colour, z, y, x) of one channel, with NaN where pixels are missing.
 
-    `whole` says that each window is a complete plane or volume. `following` has, for the first few windows of a
-    stack of planes, the first exposure at the same place in the next plane.
+    `starts` say where each lies, and `whole` that each is a complete plane or volume. `following` has, for the first
+    few windows of a stack of planes, the first exposure at the same place in the next plane.
     """
 
     windows: list[np.ndarray]
+    starts: list[Place]
     whole: bool
     following: list[np.ndarray] = field(default_factory=list)
 
@@ -35,7 +37,9 @@ class Samples:
 
     def colour(self, index: int) -> "Samples":
         own = slice(index, index + 1)
-        return Samples([window[:, own] for window in self.windows], self.whole, [each[own] for each in self.following])
+        return replace(
+            self, windows=[window[:, own] for window in self.windows], following=[each[own] for each in self.following]
+        )
 
     def neighbours(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Planes of the first exposure and the planes that follow them, in depth or along the stack."""

@@ -30,7 +30,7 @@ def forward(image: Array) -> Array:
     spectrum = np.empty((*image.shape[:-1], n // 2 + 1), np.complex64)
     _rows_forward(np.ascontiguousarray(image).reshape(-1, n), spectrum.view(f32).reshape(-1), *plan(n))
     for axis in (2, 1):
-        _along(spectrum, axis, back=False)
+        along(spectrum, axis, back=False)
     return spectrum
 
 
@@ -38,16 +38,18 @@ def inverse(spectrum: Array, n: int) -> Array:
     """`n` is the length along x. `spectrum` is used as scratch space."""
     spectrum = np.ascontiguousarray(spectrum)
     for axis in (1, 2):
-        _along(spectrum, axis, back=True)
+        along(spectrum, axis, back=True)
     image = np.empty((*spectrum.shape[:-1], n), f32)
     scale = np.full(1, 1 / math.prod(image.shape[1:]), f32)
     _rows_inverse(spectrum.view(f32).reshape(-1), image.reshape(-1, n), scale, *plan(n))
     return image
 
 
-def _along(spectrum: Array, axis: int, back: bool) -> None:
+def along(spectrum: Array, axis: int, back: bool) -> Array:
+    """A complex transform in place, which is not scaled either way."""
     if (n := spectrum.shape[axis]) > 1:
         _columns(spectrum.view(f32).reshape(math.prod(spectrum.shape[:axis]), n, -1), LANES * back, *plan(n))
+    return spectrum
 
 
 @cache

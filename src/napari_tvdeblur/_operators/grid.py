@@ -8,33 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_tvdeblur._solvers.problem import Observation, Problem, Solution
-from napari_tvdeblur._solvers.status import MEASURED, MISSING
-
-_SLACK = 8  # pixels that keep opposite borders apart under a quadratic prior
-_TAIL_ENERGY = 0.01
-
-
-def psf_reach(psf: np.ndarray) -> tuple[int, ...]:
-    """Per axis (z, y, x), the distance from the origin that holds nearly all of the PSF's energy.
-
-    The faint tails of optical PSFs reach much further, but carry only smooth haze.
-    """
-    if psf[0].size == 1:
-        return (0, 0, 0)
-    reach = []
-    for axis in (1, 2, 3):
-        profile = (psf.astype(np.float64) ** 2).sum(axis=tuple(a for a in range(4) if a != axis))
-        by_distance = np.bincount(np.abs(np.arange(profile.size) - profile.size // 2), profile)
-        reach.append(int(np.searchsorted(np.cumsum(by_distance), (1 - _TAIL_ENERGY) * profile.sum())))
-    return tuple(reach)
-
-
-def margins(psfs: Sequence[np.ndarray]) -> tuple[int, ...]:
-    """Per axis, how much of the scene beyond the frame is solved for."""
-    needed = [np.minimum(np.array(psf.shape[1:]) // 2, np.ceil(1.5 * np.array(psf_reach(psf)))) for psf in psfs]
-    return tuple(int(margin) for margin in np.max(needed, axis=0))
-
 
 class Grid:
     """Transforms between (colour, z, y, x) arrays and their half spectra."""
@@ -42,24 +15,13 @@ class Grid:
     def __init__(self, frame: Sequence[int], shape: Sequence[int]) -> None:
         self.shape = tuple(shape)
         self._padding = [((n - m) // 2, n - m - (n - m) // 2) for m, n in zip(frame, shape, strict=True)]
+        self.padding = [(0, 0), *self._padding]
         self.frame = (
             slice(None),
             *(slice(before, before + m) for m, (before, _) in zip(frame, self._padding, strict=True)),
         )
         self.padded = self.shape != tuple(frame)
         self._complex_axes = [axis for axis in (1, 2) if shape[axis - 1] > 1]
-
-    @classmethod
-    def around(cls, problem: Problem) -> "Grid":
-        frame = problem.observations[0].data.shape[1:]
-        slack = _SLACK if problem.has_quadratic_term else 0
-        if problem.periodic or (problem.is_plain_denoising and not slack):
-            return cls(frame, frame)
-        around = zip(frame, margins([each.psf for each in problem.observations]), strict=True)
-        return cls(
-            frame,
-            [fft.next_fast_len(n + 2 * math.ceil(problem.margin * m) + slack * (n > 1), real=True) for n, m in around],
-        )
 
     @cached_property
     def frequencies(self) -> tuple[np.ndarray, ...]:
@@ -80,10 +42,22 @@ class Grid:
             spectrum = fft.ifftn(spectrum, axes=self._complex_axes, overwrite_x=True)
         return fft.irfft(spectrum, self.shape[-1])
 
+    def forward_z(self, planes: np.ndarray) -> np.ndarray:
+        """From the half spectra of the planes to that of the volume, using `planes` as scratch space."""
+        if fourier := self._quick(planes):
+            return fourier.along(np.ascontiguousarray(planes), 1, back=False)
+        return fft.fft(planes, axis=1, overwrite_x=True)
+
+    def inverse_z(self, spectrum: np.ndarray) -> np.ndarray:
+        if fourier := self._quick(spectrum):
+            planes = fourier.along(np.ascontiguousarray(spectrum), 1, back=True)
+            return np.multiply(planes, np.float32(1 / self.shape[0]), out=planes)
+        return fft.ifft(spectrum, axis=1, overwrite_x=True)
+
     def forward_frame(self, framed: np.ndarray) -> np.ndarray:
         """The spectrum of an array that is zero outside the frame. Lines of zeros are not transformed."""
         if self._quick(framed):
-            return self.forward(np.pad(framed, [(0, 0), *self._padding]))
+            return self.forward(np.pad(framed, self.padding))
         for axis in (3, 2, 1):
             framed = np.pad(framed, [self._padding[axis - 1] if a == axis else (0, 0) for a in range(4)])
             framed = fft.rfft(framed) if axis == 3 else fft.fft(framed, axis=axis, overwrite_x=True)
@@ -126,12 +100,6 @@ class Grid:
             psf = fft.rfft(placed) if axis == 3 else fft.fft(placed, axis=axis, overwrite_x=True)
         return psf
 
-    def scene(self, problem: Problem) -> tuple[slice, ...]:
-        """The (z, y, x) part that the data can see. Priors stop there, so the padding does not change the answer."""
-        reach = np.max([each.psf.shape[1:] for each in problem.observations], axis=0) // 2
-        spans = zip(self.frame[1:], reach.tolist(), self.shape, strict=True)
-        return tuple(slice(max(span.start - r, 0), min(span.stop + r, n)) for span, r, n in spans)
-
     def extend(self, image: np.ndarray, wrapping: bool = True) -> np.ndarray:
         """A copy of `image` continued across the margin.
 
@@ -139,26 +107,11 @@ class Grid:
         answer. A plane repeats its borders and, if it is `wrapping`, fades from each to the opposite one.
         """
         if self.shape[0] > 1:
-            return np.pad(image, [(0, 0), *self._padding], mode="reflect")
-        extended = np.pad(image, [(0, 0), *self._padding], mode="edge")
+            return np.pad(image, self.padding, mode="reflect")
+        extended = np.pad(image, self.padding, mode="edge")
         for axis, (before, after) in enumerate(self._padding, start=1):
             if wrapping and (gap := before + after):
                 lines = np.moveaxis(extended, axis, -1)
                 share = np.sin(np.pi / 2 * np.arange(1, gap + 1) / (gap + 1)).astype(image.dtype) ** 2
                 lines[..., np.arange(-after, before)] = lines[..., -1:] + share * (lines[..., :1] - lines[..., -1:])
         return extended
-
-    def status(self, observation: Observation) -> np.ndarray:
-        """The observation's pixel status on the whole grid: the margin is missing."""
-        status = np.full((len(observation.data), *self.shape), MISSING, np.uint8)
-        status[self.frame] = MEASURED if observation.status is None else observation.status
-        return status
-
-
-def blurred(solution: Solution, psf: np.ndarray) -> np.ndarray:
-    """``Hx`` within the frame."""
-    scene = solution.image if solution.scene is None else solution.scene
-    if psf[0].size == 1:
-        return solution.image
-    grid = Grid(solution.image.shape[1:], scene.shape[1:])
-    return grid.inverse_frame(grid.forward(scene) * grid.transfer(psf))

@@ -8,13 +8,13 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.cleaning import samples_without_fills, samples_without_flaws
-from napari_tvdeblur._measure.describe import describe_channel, focal_plane
+from napari_tvdeblur._measure.describe import describe_channel
 from napari_tvdeblur._measure.flaws import Flaws
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._notes import Message, Note, warning
-from napari_tvdeblur._operators.grid import psf_reach
+from napari_tvdeblur._operators.blur import NO_BLUR, Blur, widest
 from napari_tvdeblur._operators.stencils import Steps
-from napari_tvdeblur._pipeline.channels import colour_groups, fit_to_frame, own_settings, psfs_per_channel
+from napari_tvdeblur._pipeline.channels import blurs_per_channel, colour_groups, fit_to_frame, own_settings
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
@@ -49,10 +49,10 @@ def calibrate(request: Request, psfs: Sequence[np.ndarray], progress: Progress |
     settings, psfs = recipe.settings, tuple(map(normalised, psfs))
     exposures = _exposures(request.images, request.mask, psfs)
     layout = exposures.layout
-    fitted = [fit_to_frame(psf, layout, settings) for psf in psfs or [np.ones((1, 1))]]
+    fitted = [fit_to_frame(blur, layout, settings) for blur in list(map(Blur.uniform, psfs)) or [NO_BLUR]]
     tiling = plan_tiles(layout, fitted, settings.tile, settings.boundary == "periodic")
-    per_channel = psfs_per_channel(fitted, layout, len(request.images))
-    least = crop_shape(np.max([psf_reach(psf) for psf in fitted], axis=0), layout.volume)
+    per_channel = blurs_per_channel(fitted, layout, len(request.images))
+    least = crop_shape(widest([blur.reach for blur in fitted]), layout.volume)
     steps, monitor, parameters, notes = layout.steps(image.spacing), Monitor(progress), [], list(image.notes)
     with monitor.pool(thread_count()) as pool:
         for index, own_psfs in enumerate(per_channel):
@@ -108,7 +108,7 @@ def _own_recipe(recipe: Recipe, number: int, total: int, exposures: int) -> Reci
 def _parameters(
     recipe: Recipe,
     samples: Samples,
-    psfs: tuple[np.ndarray, ...],
+    psfs: tuple[Blur, ...],
     steps: Steps,
     mapper: Mapper,
     progress: Progress,
@@ -117,7 +117,7 @@ def _parameters(
     settings, classic = recipe.settings, recipe.method == "richardson_lucy"
     flaws: tuple[Flaws, ...] = ()
     if settings.repairs:
-        samples, flaws, found = samples_without_flaws(samples, list(map(focal_plane, psfs)))
+        samples, flaws, found = samples_without_flaws(samples, [blur.focal_plane for blur in psfs])
         notes += found
     channel, photon_limited, fits_psf = describe_channel(samples, psfs, settings, flaws, classic)
     if recipe.settled:

@@ -9,10 +9,11 @@ from napari_tvdeblur._checks import bad_value
 from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._notes import Message
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS
 from napari_tvdeblur._stacks.axes import Layout
-from napari_tvdeblur.psf._geometry import cropped, stacked, trimmed
+from napari_tvdeblur.psf._geometry import cropped
 
 _UNLIKE_NOISE = 3  # samples whose noise differs by more than this factor are no colours of one photo
 _PER_CHANNEL = ("weight", "sigma", "gain", "offset")
@@ -27,53 +28,51 @@ _TWO_TERMS = "The prior {prior!r} has two terms, so weight must be a pair or 'au
 _VALUE_COUNT = "{option} has {values} values for {channels} channel(s). Give one, or one per channel."
 
 
-def fit_to_frame(psf: np.ndarray, layout: Layout, settings: Settings) -> np.ndarray:
-    """As (1, z, y, x) float32, without the parts too far out to link any two pixels of the frame."""
-    psf = psf.reshape((1,) * (3 - psf.ndim) + psf.shape)
-    reach = [n - 1 for n in layout.frame] if settings.boundary == "unknown" else [*psf.shape]
+def fit_to_frame(blur: Blur, layout: Layout, settings: Settings) -> Blur:
+    """In float32, and without the parts too far out to link any two pixels of the frame."""
+    depth, *across = [n - 1 for n in layout.frame] if settings.boundary == "unknown" else blur.shape
     # A thin strip of a picture is still blurred across, by the scene beside it.
-    psf = cropped(psf, [reach[0] * layout.volume, *(max(r, 64) for r in reach[1:])])
-    if not psf.sum() > 0:
-        raise ValueError(_OFF_CENTRE)
-    return (psf / psf.sum()).astype(np.float32)[None]
+    reach = [0, depth if layout.volume else 0, *(max(r, 64) for r in across)]
+
+    def fitted(kernel: np.ndarray) -> np.ndarray:
+        kernel = cropped(kernel, reach)
+        if not kernel.sum() > 0:
+            raise ValueError(_OFF_CENTRE)
+        return (kernel / kernel.sum()).astype(np.float32)
+
+    return blur.mapped(fitted)
 
 
-def psfs_per_channel(fitted: list[np.ndarray], layout: Layout, exposures: int) -> list[tuple[np.ndarray, ...]]:
+def blurs_per_channel(fitted: list[Blur], layout: Layout, exposures: int) -> list[tuple[Blur, ...]]:
     count = layout.size("C")
     if len(fitted) == exposures:
         return [tuple(fitted)] * count
     if len(fitted) == count:
-        return [(psf,) for psf in fitted]
+        return [(blur,) for blur in fitted]
     if count == 1 and len(fitted) == layout.colours:
-        return [(stacked([psf[0] for psf in fitted]),)]
+        return [(Blur.by_colour(fitted),)]
     channels = count if count > 1 else layout.colours
     raise ValueError(Message("psf-count", _PSF_COUNT, psfs=len(fitted), channels=channels, axes=layout.axes))
 
 
 def colour_groups(
-    samples: Samples, psfs: tuple[np.ndarray, ...], settings: Settings, settled: float
-) -> list[tuple[Samples, tuple[np.ndarray, ...]]]:
+    samples: Samples, blurs: tuple[Blur, ...], settings: Settings, settled: float
+) -> list[tuple[Samples, tuple[Blur, ...]]]:
     """All colours together, so that they share their edges, unless they are really separate channels.
 
     `settled` is the number of groups in an earlier result that is to be matched, or 0.
     """
     colours = samples.windows[0].shape[1]
     if colours == 1 or settled == 1:
-        return [(samples, psfs)]
-    apart = [
-        (
-            samples.colour(c),
-            tuple(trimmed(psf[c])[None] if len(psf) > 1 else psf for psf in psfs),
-        )
-        for c in range(colours)
-    ]
-    if settled or any(len(_per_channel(settings, name, len(psfs))) > 1 for name in _PER_CHANNEL):
+        return [(samples, blurs)]
+    apart = [(samples.colour(c), tuple(blur.colour(c) for blur in blurs)) for c in range(colours)]
+    if settled or any(len(_per_channel(settings, name, len(blurs))) > 1 for name in _PER_CHANNEL):
         return apart
     if settings.automatic or settings.noise != "gaussian":
         sigmas = [measure_noise(part.unclipped(0, part.ceiling())).sigma for part, _ in apart]
         if max(sigmas) > _UNLIKE_NOISE * min(sigmas):
             return apart
-    return [(samples, psfs)]
+    return [(samples, blurs)]
 
 
 def _per_channel(settings: Settings, name: str, exposures: int) -> list[Any]:

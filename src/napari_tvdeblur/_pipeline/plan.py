@@ -67,8 +67,13 @@ class Plan:
         )
         periodic = self.tiling.wraps and part.frame == layout.frame
         shown = restorer.parameters[window[layout.axes.index("C")]] if "C" in layout.axes else restorer.parameters
-        shown = tuple(tuple(replace(each, periodic=periodic) for each in colours) for colours in shown)
-        tiling = plan_tiles(part, [psf for colours in shown for each in colours for psf in each.psfs], "auto", periodic)
+        shown = tuple(
+            tuple(replace(each, periodic=periodic).within(layout.start_of(window), part.frame) for each in colours)
+            for colours in shown
+        )
+        tiling = plan_tiles(
+            part, [blur for colours in shown for each in colours for blur in each.blurs], "auto", periodic
+        )
         local = replace(restorer, layout=part, tiling=tiling, parameters=shown)
         image = to_memory(restored_array(exposures, local, uuid4().hex), progress)
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))

@@ -14,11 +14,18 @@ import numpy as np
 
 from napari_tvdeblur._compiled.vectors import LANES, padded_zeros
 from napari_tvdeblur._operators import fourier
-from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._solvers import loops
 from napari_tvdeblur._solvers.priors import Norm, quadratic_power
-from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
-from napari_tvdeblur._solvers.splits import BoundSplit, DataSplit, ExactData, NormSplit, SoleDataSplit, rows
+from napari_tvdeblur._solvers.problem import Observation, Problem, Solution, Stopping, iterate
+from napari_tvdeblur._solvers.splits import (
+    BoundSplit,
+    DataSplit,
+    ExactData,
+    LinearisedDataSplit,
+    NormSplit,
+    SoleDataSplit,
+    rows,
+)
 
 _RETUNE_AT = frozenset({0, 1, 4, 15, 31, 63})  # then the penalties stay, as the convergence proof needs
 _FOLLOW_AT = (9, 15, 23)  # when a strength that follows x is renewed
@@ -39,9 +46,19 @@ def solve_admm(problem: Problem, weights: Sequence[float], stopping: Stopping) -
     return Solution(image, converged, history, solver.x)
 
 
+def _data_term(observation: Observation, problem: Problem, start: np.ndarray) -> DataSplit | ExactData:
+    grid = problem.grid
+    if observation.blur.varies:
+        return LinearisedDataSplit(observation, grid, problem.poisson, start)
+    if not (grid.padded or problem.poisson or observation.status is not None):
+        return ExactData(observation, grid)
+    sole = len(problem.observations) == 1 and not problem.has_quadratic_term and fourier.suits(start.shape)
+    return (SoleDataSplit if sole else DataSplit)(observation, grid, problem.poisson, start)
+
+
 class _Admm:
     def __init__(self, problem: Problem, weights: Sequence[float]) -> None:
-        self.grid = grid = Grid.around(problem)
+        self.grid = grid = problem.grid
         start = grid.extend(problem.observations[0].data, wrapping=problem.has_quadratic_term)
         self._padded, self._rhs = padded_zeros(start.shape), padded_zeros(start.shape)
         self._pixels = np.s_[..., LANES : LANES + grid.shape[2]]
@@ -49,13 +66,7 @@ class _Admm:
         self.x[:] = start
         self._poisson, self._strength_of = problem.poisson, problem.strength_of
         self._data_stiffness = 1 / max(float(self.x.mean()), 1e-6) if problem.poisson else 1.0
-        sole = len(problem.observations) == 1 and not problem.has_quadratic_term and fourier.suits(self.x.shape)
-        self._data = [
-            (SoleDataSplit if sole else DataSplit)(each, grid, problem.poisson, start)
-            if grid.padded or problem.poisson or each.status is not None
-            else ExactData(each, grid)
-            for each in problem.observations
-        ]
+        self._data = [_data_term(each, problem, start) for each in problem.observations]
         self._norms = [
             NormSplit(group, term.degree, weight, grid, self._padded, self._rhs, problem)
             for term, weight in zip(problem.terms, weights, strict=True)
@@ -100,19 +111,30 @@ class _Admm:
         if self._count in _RETUNE_AT and self._quadratic.any():
             self._quadratic_value = self.grid.energy(spectrum, self._quadratic) / 2
         self.x[:] = self.grid.inverse(spectrum)
+        if [data for data in self._data if isinstance(data, LinearisedDataSplit) and data.raise_power()]:
+            self._set_denominator(self._prior_power())
 
     def _retune(self) -> None:
         for norm in self._norms:
             norm.retune(_POISSON_THRESHOLD if self._poisson else _THRESHOLD)
-        denominator = np.full(self._data[0].power.shape, self._quadratic, np.float32)
-        for norm in self._norms:
-            denominator += np.float32(norm.penalty) * norm.power
-        stiffness = max(float(denominator[0].mean()), 1e-7 * self._data_stiffness)
+        prior_power = self._prior_power()
+        stiffness = max(float(prior_power[0].mean()), 1e-7 * self._data_stiffness)
         for data in self._data:
             data.retune(min(_DATA_PENALTY * (stiffness * self._data_stiffness) ** 0.5, self._data_stiffness))
-            denominator += np.float32(data.penalty) * data.power
         for bound in self._bounds:
             bound.retune(_BOUND_PENALTY * stiffness)
+        self._set_denominator(prior_power)
+
+    def _prior_power(self) -> np.ndarray:
+        power = np.full(self._data[0].power.shape, self._quadratic, np.float32)
+        for norm in self._norms:
+            power += np.float32(norm.penalty) * norm.power
+        return power
+
+    def _set_denominator(self, prior_power: np.ndarray) -> None:
+        denominator = prior_power
+        for data in self._data:
+            denominator += np.float32(data.penalty) * data.power
         denominator += np.float32(sum(bound.penalty for bound in self._bounds) + 1e-10)
         self._denominator = rows(denominator)
         if isinstance(self._data[0], SoleDataSplit):

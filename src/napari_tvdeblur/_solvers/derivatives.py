@@ -15,7 +15,7 @@ def with_derivatives(problem: Problem) -> Problem:
     extra = []
     for each in problem.observations:
         measured = np.ones(each.data.shape, bool) if each.status is None else each.status == MEASURED
-        psf = np.pad(each.psf, [(0, 0), *((int(used), int(used)) for used in axes)])
+        blur = each.blur.mapped(lambda kernel: np.pad(kernel, [(0, 0), *((int(used), int(used)) for used in axes)]))
         for operator, share in operators:
             valid = np.logical_and.reduce([np.roll(measured, [-i for i in at], (1, 2, 3)) for at, _ in operator.taps])
             if not problem.periodic:
@@ -24,5 +24,5 @@ def with_derivatives(problem: Problem) -> Problem:
                 valid &= inside
             status = None if valid.all() else valid.astype(np.uint8)
             data = operator.apply(each.data) * valid
-            extra.append(Observation(data, operator.apply(psf), status, share * each.precision))
+            extra.append(Observation(data, blur.mapped(operator.apply), status, share * each.precision))
     return replace(problem, observations=(*problem.observations, *extra))

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._operators.grid import Grid, blurred
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 
@@ -36,7 +35,7 @@ def without_saturated_lights(problem: Problem, solution: Solution) -> tuple[Prob
         np.bincount(each, minlength=count + 1)
         for each in (spots.ravel(), spots[brightest > darkest + _POINT_LIGHT * (ceiling - darkest)])
     )
-    grid, width = Grid.around(problem), [3 * n if n > 1 else 1 for n in observation.psf.shape[1:]]
+    grid, width = problem.grid, [3 * n if n > 1 else 1 for n in observation.blur.shape]
     if not (highlights := ((sizes <= _LARGEST) & (bright > 0))[spots]).any():
         return None
     # Among print on clipped paper the result overshoots too, but there is no dim scene around it.
@@ -45,12 +44,12 @@ def without_saturated_lights(problem: Problem, solution: Solution) -> tuple[Prob
     if not highlights.any():
         return None
     excess = np.where(highlights, solution.scene - np.float32(darkest), 0).astype(np.float32)
-    glare = grid.inverse_frame(grid.forward(excess) * grid.transfer(observation.psf))
+    glare = observation.blur.on(grid).apply_framed(excess)
     lit = glare.max(axis=0) > _GLARE * (ceiling - darkest)
     if lit.all():
         return None
     dim = left_out(replace(problem, observations=(replace(observation, data=observation.data - glare),)), lit)
-    rivals = ndimage.maximum_filter(brightest, observation.psf.shape[1:])
+    rivals = ndimage.maximum_filter(brightest, observation.blur.shape)
     real = np.bincount(spots[brightest - darkest > _GHOST * (rivals - darkest)], minlength=count + 1) > 0
     return dim, (highlights & real[spots])[grid.frame[1:]]
 
@@ -71,7 +70,7 @@ def unexplained_highlights(problem: Problem, solution: Solution) -> np.ndarray |
     if areas.all():
         return None
     measured = observation.status == MEASURED
-    misfit = np.square((blurred(solution, observation.psf) - observation.data) * measured).mean(axis=0)
+    misfit = np.square((solution.blurred(observation.blur) - observation.data) * measured).mean(axis=0)
     total, pixels = (np.bincount(areas[~white], each, count + 1) for each in (misfit[~white], None))
     rms = np.sqrt(total / np.maximum(pixels, 1))
     spots = ndimage.label(solution.image.mean(axis=0) > level)[0]
@@ -92,7 +91,7 @@ def left_out(problem: Problem, pixels: np.ndarray) -> Problem:
 def _clipped(problem: Problem) -> np.ndarray | None:
     """The clipped pixels of one blurred exposure with even noise, if there is a dim scene beside them."""
     observation, *others = problem.observations
-    if others or problem.poisson or observation.status is None or observation.psf[0].size == 1:
+    if others or problem.poisson or observation.status is None or observation.blur.is_identity:
         return None
     clipped = observation.status == SATURATED
     return clipped if 0 < clipped.mean() <= _MOST_CLIPPED else None

@@ -54,7 +54,7 @@ class _NormTerm:
         self.power = sum(stencil.power(grid.frequencies) for stencil in group)
         self._counted = np.full((len(group), 1, *grid.shape), problem.periodic)
         for counted, stencil in zip(self._counted, group, strict=True):
-            counted[(0, *stencil.interior(grid.scene(problem)))] = True
+            counted[(0, *stencil.interior(problem.scene))] = True
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return np.stack([stencil.apply(x) for stencil in self._group]) * self._counted
@@ -76,12 +76,12 @@ class _NormTerm:
 
 class _Majorizer:
     def __init__(self, problem: Problem, weights: Sequence[float]) -> None:
-        self.grid = grid = Grid.around(problem)
+        self.grid = grid = problem.grid
         self._frames = [
             (
-                grid.transfer(each.psf.astype(float)),
+                each.blur.on(grid, np.float64),
                 grid.extend(each.data.astype(float)),
-                grid.status(each),
+                each.status_on(grid),
                 each.precision,
             )
             for each in problem.observations
@@ -116,8 +116,8 @@ class _Majorizer:
 
     def _objective(self, x: np.ndarray) -> float:
         total = self.grid.energy(self.grid.forward(x), self._quadratic) / 2
-        for transfer, data, status, precision in self._frames:
-            error = self._filtered(x, transfer) - data
+        for blur, data, status, precision in self._frames:
+            error = blur.apply(x) - data
             binding = (status == MEASURED) | ((status == SATURATED) & (error < 0))
             total += precision / 2 * float(np.square(error[binding]).sum())
         return total + sum(norm.value(x) for norm in self._norms)
@@ -126,21 +126,21 @@ class _Majorizer:
         grid = self.grid
         stiffness = [norm.stiffness(self.x, _FLOOR) for norm in self._norms]
         rhs, typical = np.zeros_like(self.x), self._quadratic + 1e-10
-        for transfer, data, status, precision in self._frames:
+        for blur, data, status, precision in self._frames:
             # A saturated pixel that x already exceeds is held where it is, which majorizes its term.
-            target = np.where(status == SATURATED, np.maximum(self._filtered(self.x, transfer), data), data)
-            rhs += precision * self._filtered(target * (status > 0), np.conj(transfer))
-            typical = typical + precision * np.abs(transfer) ** 2
+            target = np.where(status == SATURATED, np.maximum(blur.apply(self.x), data), data)
+            rhs += precision * blur.adjoint(target * (status > 0))
+            typical = typical + precision * blur.power
         for norm, each in zip(self._norms, stiffness, strict=True):
             typical = typical + np.median(each) * norm.power
 
         def matrix(x: np.ndarray) -> np.ndarray:
             spectrum = grid.forward(x)
             total = spectrum * self._quadratic
-            for transfer, _, status, precision in self._frames:
-                blurred = spectrum * transfer
+            for blur, _, status, precision in self._frames:
+                blurred = blur.convolve(spectrum)
                 seen = blurred if status.all() else grid.forward(grid.inverse(blurred) * (status > 0))
-                total += precision * np.conj(transfer) * seen
+                total += precision * blur.correlate(seen)
             priors = (n.adjoint(each * n.apply(x)) for n, each in zip(self._norms, stiffness, strict=True))
             return sum(priors, grid.inverse(total))
 

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._operators.grid import Grid, blurred
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._solvers.priors import Norm
 from napari_tvdeblur._solvers.problem import Problem, Solution
@@ -35,7 +34,7 @@ def with_photon_strength(problem: Problem, per_photon: float, mean: float, backg
 
     if not (isinstance(term, Norm) and term.follows):
         return replace(problem, strength=strength(observation.data, _MEASURED_WIDTH))
-    if observation.psf[0].size > 1:
+    if not observation.blur.is_identity:
         following = partial(strength, width=_RESTORED_WIDTH, base=background)
         return replace(problem, strength=strength(observation.data, _MEASURED_WIDTH, background), strength_of=following)
     # With no blur, the likelihood's local weight can move into the prior. That keeps the light exactly.
@@ -50,11 +49,11 @@ def with_light_restored(problem: Problem, solution: Solution) -> Solution:
     counted = True if observation.status is None else observation.status == MEASURED
     measured, fitted = (
         _smoothed(np.maximum(light, 0) * counted, problem.steps, _LIGHT_WIDTH)
-        for light in (observation.data, blurred(solution, observation.psf))
+        for light in (observation.data, solution.blurred(observation.blur))
     )
     faint = np.float32(1e-3 * measured.mean() + 1e-12)
     factor = (measured + faint) / (fitted + faint)
-    scene = None if solution.scene is None else solution.scene * Grid.around(problem).extend(factor)
+    scene = None if solution.scene is None else solution.scene * problem.grid.extend(factor)
     return replace(solution, image=solution.image * factor, scene=scene)
 
 

@@ -1,27 +1,41 @@
 """What a solver is given and what it returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
+from napari_tvdeblur._operators.blur import Blur, widest
+from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import Quadratic, Term
+from napari_tvdeblur._solvers.status import MEASURED, MISSING
+
+_SLACK = 8  # pixels that keep opposite borders apart under a quadratic prior
 
 
 @dataclass(frozen=True)
 class Observation:
-    """One data term, ``precision · ½‖psf ∗ x − data‖²`` or its Poisson counterpart.
+    """One data term, ``precision · ½‖Hx − data‖²`` or its Poisson counterpart.
 
-    `data` is (colour, z, y, x) and finite. `psf` has one colour or as many as `data`. `status` marks each
+    `data` is (colour, z, y, x) and finite. `blur` is that of the place where it lies. `status` marks each
     pixel MISSING, MEASURED or SATURATED (a lower bound only); None means that all are measured.
     """
 
     data: np.ndarray
-    psf: np.ndarray
+    blur: Blur
     status: np.ndarray | None = None
     precision: float = 1.0
+
+    def status_on(self, grid: Grid) -> np.ndarray:
+        """The margin is missing."""
+        status = np.full((len(self.data), *grid.shape), MISSING, np.uint8)
+        status[grid.frame] = MEASURED if self.status is None else self.status
+        return status
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,27 @@ class Problem:
     def is_plain_denoising(self) -> bool:
         """Whether the data term is just ``½‖x − y‖²``."""
         first, *others = self.observations
-        return not (others or self.poisson) and first.status is None and first.psf[0].size == 1
+        return not (others or self.poisson) and first.status is None and first.blur.is_identity
+
+    @cached_property
+    def grid(self) -> Grid:
+        frame = self.observations[0].data.shape[1:]
+        slack = _SLACK if self.has_quadratic_term else 0
+        if self.periodic or (self.is_plain_denoising and not slack):
+            return Grid(frame, frame)
+        margins = widest([each.blur.margin for each in self.observations])
+        lengths = (
+            n + 2 * math.ceil(self.margin * m) + (slack if n > 1 else 0) for n, m in zip(frame, margins, strict=True)
+        )
+        return Grid(frame, [fft.next_fast_len(n, real=True) for n in lengths])
+
+    @property
+    def scene(self) -> tuple[slice, ...]:
+        """The (z, y, x) part of the grid that the data can see. Priors stop there, so padding changes no answer."""
+        spans = zip(
+            self.grid.frame[1:], widest([each.blur.shape for each in self.observations]), self.grid.shape, strict=True
+        )
+        return tuple(slice(max(span.start - size // 2, 0), min(span.stop + size // 2, n)) for span, size, n in spans)
 
 
 @dataclass(frozen=True)
@@ -63,6 +97,13 @@ class Solution:
     converged: bool
     history: tuple[float, ...]
     scene: np.ndarray | None = None
+
+    def blurred(self, blur: Blur) -> np.ndarray:
+        """``Hx`` within the frame."""
+        if blur.is_identity:
+            return self.image
+        scene = self.image if self.scene is None else self.scene
+        return blur.on(Grid(self.image.shape[1:], scene.shape[1:])).apply_framed(scene)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, zeros
+from napari_tvdeblur._operators.convolution import Convolution
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Stencil
 from napari_tvdeblur._solvers import loops, strips
@@ -23,6 +24,7 @@ _RELAXATION = 1.8
 _REWEIGHTINGS = 40  # then the slopes stay, and what is left is convex
 _MARGIN_STRENGTH = 0.4  # a full prior would shrink what lies beyond the frame, and brighten the rim instead
 _BOUND_BALANCE = 3
+_POWER_SLACK, _POWER_RESERVE = 1.02, 2.0
 _LINEAR_BELOW = 0.05  # of the mean difference; keeps a concave norm's slope finite
 
 
@@ -60,8 +62,8 @@ class NormSplit(_Split):
     ) -> None:
         self.power = sum(stencil.power(grid.frequencies) for stencil in group)
         self._grid, self._degree, self._given_weight, self._weight = grid, degree, weight, weight
-        self._reweightings = _REWEIGHTINGS * (degree != 1)
-        self._layout = _layout(group, grid.shape, None if problem.periodic else grid.scene(problem))
+        self._reweightings = 0 if degree == 1 else _REWEIGHTINGS
+        self._layout = _layout(group, grid.shape, None if problem.periodic else problem.scene)
         depth, height, width = *grid.shape[:2], padded_width(grid.shape[2])
         self._pixels = math.prod(grid.shape)
         self._state = zeros(depth, height, len(x), len(group), width)
@@ -143,33 +145,36 @@ class BoundSplit(_Split):
 class DataSplit(_Split):
     """A data term with missing or saturated pixels, or a Poisson one: ``v = Hx``.
 
-    After an update, `pull` is the spectrum of ``penalty · Hᵀ(v − u)``.
+    After an update, `pull` is the spectrum of ``penalty · Hᵀ(v − u)``. `power` is the split's part of the x-step's
+    denominator, per unit of penalty.
     """
 
     def __init__(self, observation: Observation, grid: Grid, poisson: bool, x: np.ndarray) -> None:
-        self._transfer = grid.transfer(observation.psf)
-        self.power = self._transfer.real**2 + self._transfer.imag**2
+        self._blur = observation.blur.on(grid)
+        self.power = self._blur.peak_power
         self._grid, self._poisson, self._precision = grid, poisson, observation.precision
-        self._data, self._status = grid.extend(observation.data), grid.status(observation)
+        self._data, self._status = grid.extend(observation.data), observation.status_on(grid)
         # Where there is no data, the start agrees with x, so that the borders begin at rest.
-        self._fit = np.where(self._status > 0, self._data, grid.inverse(grid.forward(x) * self._transfer))
+        self._fit = np.where(self._status > 0, self._data, self._blur.apply(x))
         self._state = self._fit.copy()
         self._spectrum: np.ndarray | None = None
 
     def retune(self, penalty: float) -> None:
         self._set_penalty(penalty * self._precision)
-        self._adjoint = np.conj(self._transfer) * np.float32(self.penalty)
 
     def observe(self, spectrum: np.ndarray) -> None:
         """Take note of the spectrum of the new x."""
-        self._spectrum = np.multiply(spectrum, self._transfer, out=self.pull)
+        self._spectrum = self._blur.convolve(spectrum, out=self.pull)
 
     def update(self) -> float:
         blurred = self._fit.copy() if self._spectrum is None else self._grid.inverse(self._spectrum)
         residual = self._weighed(*loops.data_step(rows(blurred), *self._arguments()))
-        self.pull = self._grid.forward(blurred)
-        self.pull *= self._adjoint
+        self.pull = self._pull_toward(self._grid.forward(blurred))
+        self.pull *= np.float32(self.penalty)
         return residual
+
+    def _pull_toward(self, target: np.ndarray) -> np.ndarray:
+        return self._blur.correlate(target, out=target)
 
     def _arguments(self) -> tuple[Any, ...]:
         arrays = map(rows, (self._state, self._fit, self._data, self._status))
@@ -180,18 +185,55 @@ class DataSplit(_Split):
         return self.penalty * float(residual)
 
 
-class SoleDataSplit(DataSplit):
-    """The same when it is the only data term, which lets it take the x-step too, and more quickly."""
+class LinearisedDataSplit(DataSplit):
+    """The same for a blur that varies, whose ``HᵀH`` is no product in the Fourier domain.
+
+    The x-step has a `power` M that is one instead, and stays near the last x by ``½‖x − last‖²`` in the norm of
+    ``M − HᵀH`` (Zhang, Burger and Osher, "A unified primal-dual algorithm framework based on Bregman iteration"). M
+    starts as the kernels' peak power. Where the weights change abruptly that is too little, so it is raised whenever a
+    step shows the norm to be negative.
+    """
 
     def __init__(self, observation: Observation, grid: Grid, poisson: bool, x: np.ndarray) -> None:
         super().__init__(observation, grid, poisson, x)
-        self._transfer = strips.as_strips(self._transfer.real, self._transfer.imag)
+        self._last = grid.forward(x)
+        self._last_blurred = self._blur.convolve(self._last)
+        self._shortfall = 0.0
+
+    def raise_power(self) -> bool:
+        """Whether the last step called for more `power`."""
+        shortfall, self._shortfall = self._shortfall, 0.0
+        if shortfall > 0:
+            self.power = self.power + np.float32(_POWER_RESERVE * shortfall)
+        return shortfall > 0
+
+    def observe(self, spectrum: np.ndarray) -> None:
+        super().observe(spectrum)
+        assert self._spectrum is not None
+        step, blurred_step = spectrum - self._last, self._spectrum - self._last_blurred
+        excess = self._grid.energy(blurred_step) - _POWER_SLACK * self._grid.energy(step, self.power)
+        if excess > 0:
+            self._shortfall = excess / (self._grid.energy(step) + 1e-30)
+        self._last[:], self._last_blurred[:] = spectrum, self._spectrum
+
+    def _pull_toward(self, target: np.ndarray) -> np.ndarray:
+        target -= self._last_blurred
+        pull = self._blur.correlate(target, out=target)
+        pull += self.power * self._last
+        return pull
+
+
+class SoleDataSplit(DataSplit):
+    """The same when it is the only data term and uniform, which lets it take the x-step too, and more quickly."""
+
+    def __init__(self, observation: Observation, grid: Grid, poisson: bool, x: np.ndarray) -> None:
+        super().__init__(observation, grid, poisson, x)
+        assert isinstance(self._blur, Convolution)
+        self._transfer = strips.as_strips(self._blur.transfer.real, self._blur.transfer.imag)
+        del self._blur  # its transfer function would double the memory of the strips
         self._along_z, self._along_y, self._along_x = strips.plans(grid.shape)
         self._prior, self._blurred = strips.empty_strips(x.shape), strips.empty_strips(x.shape)
         self._started = False
-
-    def retune(self, penalty: float) -> None:
-        self._set_penalty(penalty * self._precision)
 
     def set_denominator(self, denominator: np.ndarray) -> None:
         self._share = strips.as_strips(np.float32(1 / math.prod(self._grid.shape)) / denominator)
@@ -213,14 +255,15 @@ class SoleDataSplit(DataSplit):
 
 
 class ExactData(_Split):
-    """A complete, periodic Gaussian data term. It needs no split: the x-step minimises it exactly."""
+    """A complete, periodic Gaussian data term with a uniform blur, which the x-step minimises with no split."""
 
     def __init__(self, observation: Observation, grid: Grid) -> None:
-        self._transfer = grid.transfer(observation.psf)
-        self.power = self._transfer.real**2 + self._transfer.imag**2
+        blur = observation.blur.on(grid)
+        assert isinstance(blur, Convolution)
+        self._transfer, self.power = blur.transfer, blur.power
         self._grid, self._data = grid, grid.forward(observation.data)
         self.penalty = observation.precision
-        self.pull = np.conj(self._transfer) * self._data * np.float32(self.penalty)
+        self.pull = blur.correlate(self._data) * np.float32(self.penalty)
 
     def retune(self, penalty: float) -> None:
         self._stale = True

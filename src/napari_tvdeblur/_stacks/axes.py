@@ -90,6 +90,10 @@ class Layout:
         named = {"C": slice(channel, channel + 1), "S": slice(0, self.size("S"))} | dict(zip("ZYX", spans, strict=True))
         return tuple(chosen[dim] if dim in chosen else named[letter] for dim, letter in enumerate(self.axes))
 
+    def start_of(self, region: Sequence[slice | range]) -> tuple[int, ...]:
+        """Where a `region` begins within its plane or volume, along z, y and x."""
+        return tuple(region[self.axes.index(letter)].start if letter in self.spatial else 0 for letter in "ZYX")
+
     def to_tile(self, block: np.ndarray) -> np.ndarray:
         """A block that is one deep on every other axis, as (colour, z, y, x)."""
         order = [self.axes.index(letter) for letter in "S" + self.spatial if letter in self.axes]

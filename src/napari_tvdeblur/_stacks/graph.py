@@ -128,7 +128,7 @@ class _TileLayer(Layer):
             )
             blocks.append(Task(None, _gather, pieces, *holders))
         channel = index[layout.axes.index("C")] if "C" in layout.axes else 0
-        return Task(key, _restore, TaskRef(self._restorer_key), channel, tuple(keep), *blocks)
+        return Task(key, _restore, TaskRef(self._restorer_key), channel, layout.start_of(window), tuple(keep), *blocks)
 
 
 def _pieces(span: range, edges: np.ndarray) -> tuple[Piece, ...]:
@@ -157,8 +157,10 @@ def _gather(pieces: Sequence[Sequence[Piece]], *holders: Any) -> np.ndarray:
     return window
 
 
-def _restore(restorer: TileRestorer, channel: int, keep: Sequence[slice], *blocks: np.ndarray) -> np.ndarray:
-    return restorer.restore(blocks, channel, keep)
+def _restore(
+    restorer: TileRestorer, channel: int, start: Index, keep: Sequence[slice], *blocks: np.ndarray
+) -> np.ndarray:
+    return restorer.restore(blocks, channel, start, keep)
 
 
 def _part(tile: np.ndarray, edge: Index, beyond: Index) -> np.ndarray:

@@ -38,7 +38,9 @@ class TileRestorer:
     convergence: Convergence = field(default_factory=Convergence)
     repaired: dict[str, Note] = field(default_factory=dict)
 
-    def restore(self, blocks: Sequence[np.ndarray], channel: int, keep: Sequence[slice]) -> np.ndarray:
+    def restore(
+        self, blocks: Sequence[np.ndarray], channel: int, start: Sequence[int], keep: Sequence[slice]
+    ) -> np.ndarray:
         """The (z, y, x) part `keep` of a restored window, as (colour, z, y, x) with alpha untouched."""
         frames = as_tile(blocks, self.layout, self.masked)
         self._warn_of_gaps(blocks)
@@ -50,7 +52,7 @@ class TileRestorer:
             # A window of a periodic frame is not periodic itself.
             parameters = replace(parameters, periodic=parameters.periodic and frames.shape[2:] == self.layout.frame)
             with tile_pulse(index, len(groups)) as pulse:
-                tile = Tile(list(frames[:, colours]), parameters)
+                tile = Tile(list(frames[:, colours]), parameters.within(start, frames.shape[2:]))
                 solution = tile.restore(pulse)
             self.repaired.update({note.code: note for note in tile.found})
             result[colours] = solution.image[(slice(None), *keep)]

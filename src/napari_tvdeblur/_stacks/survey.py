@@ -33,7 +33,7 @@ def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1),
         regions = [layout.region(channel, *pair) for pair in product(stack_positions(layout, count), places)]
         regions = regions[:: len(regions) // 100 + 1]
         windows = [as_tile(blocks, layout, exposures.mask is not None) for blocks in exposures.read(regions)]
-        samples = Samples(windows, whole=len(places) == 1)
+        samples = Samples(windows, list(map(layout.start_of, regions)), whole=len(places) == 1)
         low, high = samples.span
         if high > low:
             break

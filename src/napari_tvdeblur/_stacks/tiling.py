@@ -10,7 +10,7 @@ from scipy import fft
 
 from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._notes import Message
-from napari_tvdeblur._operators.grid import margins, psf_reach
+from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._settings import TileSize
 from napari_tvdeblur._stacks.axes import Layout
 
@@ -40,7 +40,7 @@ class Tiling:
 
     def chunks(self, axis: int) -> tuple[int, ...]:
         whole, rest = divmod(self.frame[axis], self.edge[axis])
-        return (self.edge[axis],) * whole + (rest,) * (rest > 0)
+        return (self.edge[axis],) * whole + ((rest,) if rest else ())
 
     def kept(self, axis: int, index: int) -> range:
         start = index * self.edge[axis]
@@ -55,12 +55,12 @@ class Tiling:
         return range(max(kept.start - extra, 0), min(kept.stop + extra, length))
 
 
-def plan_tiles(layout: Layout, psfs: Sequence[np.ndarray], tile: TileSize, periodic: bool) -> Tiling:
+def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: bool) -> Tiling:
     frame = layout.frame
-    halo = tuple(np.max([_halo(psf, layout.volume) for psf in psfs], axis=0).tolist())
+    halo = widest([_halo(blur, layout.volume) for blur in blurs])
     if tile != "auto" and not layout.volume:
         halo = tuple(2 * h for h in halo)  # chosen tiles tend to be small, so their rims count for more
-    margin = margins(psfs)
+    margin = widest([blur.margin for blur in blurs])
     budget = _VOLUME_BUDGET if layout.volume else _PLANE_BUDGET if any(margin) else _DENOISE_BUDGET
     budget *= _PERIODIC_ALLOWANCE if periodic else 1
     edge = _cheapest_edges(frame, halo, margin, budget) if tile == "auto" else _given_edges(tile, layout)
@@ -84,12 +84,13 @@ def check_piece_count(count: int) -> None:
         )
 
 
-def _halo(psf: np.ndarray, volume: bool) -> tuple[int, ...]:
-    reach = psf_reach(psf)
+def _halo(blur: Blur, volume: bool) -> tuple[int, ...]:
+    reach = blur.reach
     if volume:
         return tuple(math.ceil(1.5 * r) + 4 for r in reach)
     # A kernel with a sharp rim has zeros in its spectrum, which couple pixels far beyond its own size.
-    sharp = np.abs(np.diff(np.pad(psf, [(0, 0), (0, 0), (1, 1), (1, 1)]), 2, axis=3)).sum() > 0.2 * len(psf)
+    bends = np.diff(np.pad(blur.kernels, [(0, 0)] * 3 + [(1, 1)] * 2), 2)
+    sharp = np.abs(bends).sum(axis=(2, 3, 4)).mean(axis=1).max() > 0.2
     return (0, *(max(16, (4 if sharp else 3) * r + 4) for r in reach[1:]))
 
 

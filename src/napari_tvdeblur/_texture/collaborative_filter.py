@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.problem import Problem, Solution
@@ -65,7 +64,7 @@ def with_texture(problem: Problem, solution: Solution, noise: PatchNoise, progre
     observation = problem.observations[0]
     if min(observation.data.shape[2:]) < max(_LARGE.size):
         return solution.image
-    sharp = len(problem.observations) == 1 and observation.psf[0].size == 1
+    sharp = len(problem.observations) == 1 and observation.blur.is_identity
     return (_denoised if sharp else _deblurred)(problem, solution, noise, progress)
 
 
@@ -132,21 +131,21 @@ class _Data:
     """The exposures on the solver's grid, where its margin holds the scene beyond the frame."""
 
     def __init__(self, problem: Problem, solution: Solution, noise: PatchNoise) -> None:
-        self.grid = grid = Grid.around(problem)
+        self.grid = grid = problem.grid
         self.start = grid.extend(solution.image) if solution.scene is None else solution.scene.copy()
         self.start[grid.frame] = solution.image
-        self._exposures = [(each, grid.transfer(each.psf)) for each in problem.observations]
+        self._exposures = [(each, each.blur.on(grid)) for each in problem.observations]
         # A second, longer step lets the scene give way where there is no data, and with it the rim of the frame.
-        self._steps = 1 + (np.mean(grid.status(problem.observations[0]) != MEASURED) > _WIDE_MARGIN)
+        self._steps = 1 + (np.mean(problem.observations[0].status_on(grid) != MEASURED) > _WIDE_MARGIN)
         self._noise = noise.spectrum(*grid.frequencies) if noise.spectrum else np.float32(1)
-        self._passed = sum(np.float32(each.precision) * np.abs(transfer) ** 2 for each, transfer in self._exposures)
+        self._passed = sum(np.float32(each.precision) * blur.peak_power for each, blur in self._exposures)
 
     def blurred_start(self) -> np.ndarray:
-        return self.grid.inverse(self.grid.forward(self.start) * self._exposures[0][1])
+        return self._exposures[0][1].apply(self.start)
 
     def misfit(self, x: np.ndarray) -> np.ndarray:
-        each, transfer = self._exposures[0]
-        return _misfit(each.data, each.status, self.grid.inverse_frame(self.grid.forward(x) * transfer))
+        each, blur = self._exposures[0]
+        return _misfit(each.data, each.status, blur.apply_framed(x))
 
     def pull(self, x: np.ndarray, stiffness: float) -> tuple[np.ndarray, Spectrum]:
         """A step toward the least ``‖Hz − y‖² + stiffness · ‖z − x‖²``, and the spectrum of the noise in that z.
@@ -158,9 +157,9 @@ class _Data:
         start = spectrum = self.grid.forward(x)
         for k in range(self._steps):
             slope = np.float32(stiffness) * self._noise * (start - spectrum) if k else 0
-            for each, transfer in self._exposures:
-                misfit = _misfit(each.data, each.status, self.grid.inverse_frame(spectrum * transfer))
-                slope = slope + self.grid.forward_frame(misfit) * (np.conj(transfer) * np.float32(each.precision))
+            for each, blur in self._exposures:
+                misfit = _misfit(each.data, each.status, self.grid.inverse_frame(blur.convolve(spectrum)))
+                slope = slope + blur.correlate(self.grid.forward_frame(misfit * np.float32(each.precision)))
             spectrum = spectrum + slope * (inverse * np.float32(_OVERSHOOT if k else 1))
         return self.grid.inverse(spectrum), _as_spectrum(power)
 

@@ -25,7 +25,7 @@ def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[floa
     channel, noise = parameters.channel, parameters.channel.noises[0]
     if model_error > _INEXACT:
         return _BESIDE_RIPPLES
-    clear = parameters.psfs[0][0].size > 1 and not channel.photons and channel.contrast > _CLEAR * noise.sigma
+    clear = parameters.deblurs and not channel.photons and channel.contrast > _CLEAR * noise.sigma
     return () if clear else None
 
 

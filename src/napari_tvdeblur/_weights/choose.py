@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.samples import Samples
-from napari_tvdeblur._operators.grid import psf_reach
+from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
@@ -23,15 +23,13 @@ _SEARCH_TOL, _PHOTON_SEARCH_TOL = 5e-4, 2e-3
 _UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
 
 
-def as_given(
-    channel: Channel, psfs: tuple[np.ndarray, ...], steps: Steps, settings: Settings, classic: bool
-) -> Parameters:
+def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: Settings, classic: bool) -> Parameters:
     """What `settings` ask for, with a weight of zero where that is yet to be chosen."""
     prior = settings.first_prior
     automatic = settings.automatic
     return Parameters(
         channel=channel,
-        psfs=psfs,
+        blurs=blurs,
         steps=steps,
         prior=prior,
         weights=(0.0,) * len(PRIORS[prior]) if automatic else tuple(np.ravel(settings.weight).tolist()),
@@ -69,7 +67,7 @@ def with_chosen_weight(
 
 def has_texture(parameters: Parameters, settings: Settings) -> bool:
     """Patches gain nothing in a volume that is deblurred in 3-D."""
-    deep = parameters.steps[0] and parameters.psfs[0][0].size > 1
+    deep = parameters.steps[0] and parameters.deblurs
     return settings.texture and not deep and parameters.solver != RICHARDSON_LUCY
 
 
@@ -86,19 +84,20 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
 def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[Tile]:
     """A few crops that stand for the channel, without the flat ones."""
     channel, volume = parameters.channel, parameters.steps[0] > 0
-    shape = crop_shape(np.max([psf_reach(psf) for psf in parameters.psfs], axis=0), volume, small)
-    crops = representative_crops(samples.windows, shape, channel.noises[0], small)
-    whole = samples.whole and crops[0].shape == samples.windows[0].shape
+    shape = crop_shape(widest([blur.reach for blur in parameters.blurs]), volume, small)
+    crops = representative_crops(samples, shape, channel.noises[0], small)
+    whole = samples.whole and crops[0].pixels.shape == samples.windows[0].shape
     # The search has its own limits, however the user limits the run itself.
     searcher = replace(
         parameters,
         channel=replace(channel, flaws=()),  # the samples are repaired already
         solver="auto",
-        tol=_PHOTON_SEARCH_TOL if channel.photons and parameters.psfs[0][0].size > 1 else _SEARCH_TOL,
+        tol=_PHOTON_SEARCH_TOL if channel.photons and parameters.deblurs else _SEARCH_TOL,
         max_iter=100,
         periodic=parameters.periodic and whole,
     )
-    return [tile for crop in crops if not (tile := Tile(list(crop), searcher)).flat]
+    tiles = (Tile(list(crop.pixels), searcher.within(crop.start, crop.pixels.shape[2:])) for crop in crops)
+    return [tile for tile in tiles if not tile.flat]
 
 
 def _risks(tiles: list[Tile]) -> list[MonteCarloSure]:
@@ -112,9 +111,9 @@ def _priors(parameters: Parameters, settings: Settings) -> tuple[str, ...]:
     if settings.prior != "auto" or not ((photons and settings.automatic) or settings.noise == "auto"):
         return (parameters.prior,)
     edges, shading = ("tv-photon", "blend-photon") if photons else ("tv", "blend")
-    if photons and parameters.channel.noises[0].spectrum and parameters.psfs[0][0].size == 1:
+    if photons and parameters.channel.noises[0].spectrum and not parameters.deblurs:
         return (shading,)  # the other puts back lost light from the data, and with it the coarse part of such noise
-    light = parameters.psfs[0].sum(axis=(0, 2, 3))
+    light = parameters.blurs[0].psf.sum(axis=(1, 2))
     if len(light) > 2 and light[[0, -1]].mean() > _UNSECTIONED * light.max():
         # Such a microscope does not see how even light is spread in depth. The estimated error is blind there too,
         # which is just where total variation builds its stairs.

@@ -3,14 +3,28 @@
 import math
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.samples import Samples
+from napari_tvdeblur._operators.blur import Place
 
 _BUDGET = {False: 220_000, True: 330_000}  # pixels, for planes and for volumes
 _SMALLER = 1.6
 _MOST_EMPTY = 0.3  # share of the crops
+
+
+class Crop(NamedTuple):
+    """`pixels` are (exposure, colour, z, y, x), and `start` is where they lie."""
+
+    pixels: np.ndarray
+    start: Place
+
+    def part(self, spans: Sequence[slice]) -> "Crop":
+        start = tuple(int(own + span.start) for own, span in zip(self.start, spans, strict=True))
+        return Crop(self.pixels[:, :, *spans], start)
 
 
 def crop_shape(reach: Sequence[int], volume: bool, small: bool = False) -> tuple[int, ...]:
@@ -23,33 +37,34 @@ def crop_shape(reach: Sequence[int], volume: bool, small: bool = False) -> tuple
     return (1, *(max(160, 9 * r) for r in reach[1:]))
 
 
-def representative_crops(
-    windows: Sequence[np.ndarray], shape: Sequence[int], noise: Noise, small: bool = False
-) -> list[np.ndarray]:
-    """Crops of `windows` (exposure, colour, z, y, x), spread evenly from calm to busy.
+def representative_crops(samples: Samples, shape: Sequence[int], noise: Noise, small: bool = False) -> list[Crop]:
+    """Crops of the `samples`, spread evenly from calm to busy.
 
     An error that is least on these is about least on the image. Crops with nothing but noise would ask
     for any amount of smoothing, so they may not outvote the signal. A `small` set is for a rougher question.
     """
     budget = _BUDGET[shape[0] > 1] / (_SMALLER**2 * 2 if small else 1)
-    if sum(window[0].size for window in windows) <= 1.25 * budget:
-        return list(windows)
-    crops = [window[:, :, z, y, x] for window in windows for z, y, x in product(*map(_spans, window.shape[2:], shape))]
-    valid = np.array([np.isfinite(crop).mean() for crop in crops])
+    windows = list(map(Crop, samples.windows, samples.starts))
+    if sum(window.pixels[0].size for window in windows) <= 1.25 * budget:
+        return windows
+    crops = [
+        window.part(spans) for window in windows for spans in product(*map(_spans, window.pixels.shape[2:], shape))
+    ]
+    valid = np.array([np.isfinite(crop.pixels).mean() for crop in crops])
     crops = [crop for crop, share in zip(crops, valid, strict=True) if share >= 0.5 * valid.max()]
-    activity = np.array([_activity(crop[0], noise) for crop in crops])
+    activity = np.array([_activity(crop.pixels[0], noise) for crop in crops])
     order = np.argsort(activity, kind="stable")
     empty = int(np.count_nonzero(activity < max(0.15 * noise.sigma, 0.03 * activity.max())))
     if empty < len(order):
         order = order[max(empty - int(_MOST_EMPTY * (len(order) - empty)), 0) :]
-    count = min(max(round(budget / crops[0][0].size), 2), len(order))
+    count = min(max(round(budget / crops[0].pixels[0].size), 2), len(order))
     return [crops[order[int((k + 0.5) / count * len(order))]] for k in range(count)]
 
 
 def _spans(length: int, size: int) -> list[slice]:
     count = max(round(length / size), 1) if length < 1.5 * size else math.ceil(length / size - 0.25)
     if count == 1:
-        return [slice(None)]
+        return [slice(0, length)]
     return [slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int)]
 
 

@@ -15,7 +15,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._operators.grid import Grid, blurred, margins
+from napari_tvdeblur._operators.blur import widest
+from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import Norm, Term, stencil_power
 from napari_tvdeblur._solvers.problem import Observation
@@ -39,13 +40,17 @@ class MonteCarloSure:
         noises = tile.parameters.channel.noises
         self.tile, self._noise = tile, noises[0]
         # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.
-        self._margin = _NARROW_MARGIN if max(margins(tile.parameters.psfs)) > _WIDE and tile.problem.steps[0] else 1.0
+        self._margin = (
+            _NARROW_MARGIN
+            if max(widest([each.margin for each in tile.parameters.blurs])) > _WIDE and tile.problem.steps[0]
+            else 1.0
+        )
         problem = replace(tile.problem, margin=self._margin)
         scene = max(tile.parameters.channel.contrast**2 - noises[0].sigma ** 2, 0.03 * noises[0].sigma ** 2, 1e-300)
         self._floor = float(np.clip(_FAINT * noises[0].sigma ** 2 / scene / pixels, _FLOOR, 0.1))
-        self._grid = grid = Grid.around(problem)
+        self._grid = grid = problem.grid
         rng = np.random.default_rng(seed)
-        self._sharp = all(each.psf[0].size == 1 for each in problem.observations)
+        self._sharp = all(each.blur.is_identity for each in problem.observations)
         coloured = _COLOURED_PROBE_SIZE if self._sharp else _COLOURED_BLURRED_PROBE_SIZE
         self._size = coloured if noises[0].spectrum else _PROBE_SIZE
         light = [each.data.astype(float) * tile.unit + tile.origin for each in problem.observations]
@@ -59,7 +64,7 @@ class MonteCarloSure:
             for each, probe in zip(problem.observations, probes, strict=True)
         )
         self._windows = [self._window(each) for each in problem.observations]
-        self._passed = sum(each.precision * np.abs(grid.transfer(each.psf)) ** 2 for each in problem.observations)
+        self._passed = sum(each.precision * each.blur.on(grid).power for each in problem.observations)
         self._probes = [self._weighted(window * probe) for window, probe in zip(self._windows, probes, strict=True)]
 
     def __call__(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
@@ -73,7 +78,7 @@ class MonteCarloSure:
         nudged = self.tile.solve(replace(problem, observations=self._nudged), weights, pulse, len(plain.history))
         risk = variance = 0.0
         for k, each in enumerate(problem.observations):
-            fitted, moved = blurred(plain, each.psf), blurred(nudged, each.psf)
+            fitted, moved = plain.blurred(each.blur), nudged.blurred(each.blur)
             residual = self._windows[k] * (fitted - each.data)
             response = self._windows[k] * (moved - fitted) / self._size
             risk += each.precision * np.sum(
@@ -94,17 +99,17 @@ class MonteCarloSure:
         plain = self.tile.solve(problem, weights, pulse)
         shaken = replace(problem, observations=self._nudged)
         pairs = (problem, plain), (shaken, self.tile.solve(shaken, weights, pulse, len(plain.history)))
-        transfer, window = self._grid.transfer(each.psf), self._windows[0]
+        blur, window = each.blur.on(self._grid), self._windows[0]
 
         def seen(band: np.ndarray) -> np.ndarray:
             return window * (
-                band if self._sharp else self._grid.inverse_frame(self._grid.forward_frame(band) * transfer)
+                band if self._sharp else self._grid.inverse_frame(blur.convolve(self._grid.forward_frame(band)))
             )
 
         first, second = (
             list(map(seen, bands(self.tile.textured(*pair, 1.0, pulse) - pair[1].image))) for pair in pairs
         )
-        weighted, residual = list(map(self._weighted, first)), window * (each.data - blurred(plain, each.psf))
+        weighted, residual = list(map(self._weighted, first)), window * (each.data - plain.blurred(each.blur))
         rows = [
             [
                 *(np.sum(mine * other, dtype=float) for other in first),
@@ -155,9 +160,9 @@ class MonteCarloSure:
 
     def _empty_background(self) -> np.ndarray:
         """Where objects lie on an even background, the pixels that are well away from all of them."""
-        data, psf = self.tile.problem.observations[0].data, self.tile.problem.observations[0].psf
+        data, blur = self.tile.problem.observations[0].data, self.tile.problem.observations[0].blur
         # In a volume, faint areas hold the haze of objects elsewhere, and are not empty.
-        if self.tile.parameters.channel.background is None or psf[0].size == 1 or psf.shape[1] > 1:
+        if self.tile.parameters.channel.background is None or blur.is_identity or not blur.is_flat:
             return np.zeros(data.shape, bool)
         nearby = ndimage.uniform_filter(data, (1, 1, 7, 7))
         return (nearby <= np.median(nearby)) & (nearby < np.quantile(nearby, 0.05) + self._sigmas[0])
@@ -167,16 +172,16 @@ class MonteCarloSure:
         window = np.ones(observation.data.shape, np.float32)
         if observation.status is not None:
             # Beside a clipped highlight the misfit is large for any weight, and would drown the rest.
-            glare = ndimage.maximum_filter(observation.status == SATURATED, np.minimum(observation.psf.shape, 7))
+            glare = ndimage.maximum_filter(observation.status == SATURATED, (1, *np.minimum(observation.blur.shape, 7)))
             window *= (observation.status == MEASURED) & ~glare
-            if observation.psf[0].size > 1 and (missing := observation.status == MISSING).any():
+            if not observation.blur.is_identity and (missing := observation.status == MISSING).any():
                 near = ndimage.uniform_filter(
-                    missing.astype(np.float32), np.minimum(observation.psf.shape, (1, 7, 9, 9))
+                    missing.astype(np.float32), (1, *np.minimum(observation.blur.shape, (7, 9, 9)))
                 )
                 window *= np.clip(1 - 2 * near, 0, 1) ** 2
         if not self.tile.problem.periodic:
             for axis, n in enumerate(observation.data.shape[1:], start=1):
-                if observation.psf.shape[axis] > 1 and n > 4:
+                if observation.blur.shape[axis - 1] > 1 and n > 4:
                     inward = np.minimum(np.arange(n), np.arange(n)[::-1]) + 1
                     fade = np.sin(np.pi / 2 * np.minimum(inward / min(6, n / 4), 1)) ** 2
                     np.moveaxis(window, axis, -1)[:] *= fade

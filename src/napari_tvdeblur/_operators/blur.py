@@ -1,0 +1,187 @@
+"""The blur ``H``: one convolution, or a weighted sum of several if it changes from place to place.
+
+    Hx = Σ kernel_k ∗ (weight_k · x)
+
+The weights add up to 1 everywhere, so each point of light spreads by its own mixture of the kernels and keeps its light
+(Nagy and O'Leary, "Restoring images degraded by spatially variant blur").
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from napari_tvdeblur._operators.convolution import Convolution, WeightedConvolutions
+from napari_tvdeblur._operators.grid import Grid
+from napari_tvdeblur.psf._geometry import stacked, trimmed
+
+_TAIL_ENERGY = 0.01
+
+Place = tuple[int, ...]
+"""Along z, y and x, in the plane or volume that is restored."""
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """How an image was blurred. `varies` and `at` are for users; the rest is the package's own.
+
+    Attributes
+    ----------
+    kernels
+        As (kernel, colour, z, y, x), with their origins at ``n // 2``. One colour serves all.
+    ndim
+        The dimensions of the PSF as it was given.
+    weights
+        As (kernel, z, y, x), at even steps from the first to the last voxel of the `frame`, and linear in between. An
+        axis along which nothing changes has length 1. None for a uniform blur.
+    start, extent
+        The part of the frame that this blur is applied to.
+    """
+
+    kernels: np.ndarray = field(repr=False)
+    ndim: int
+    weights: np.ndarray | None = field(default=None, repr=False)
+    frame: Place = field(default=(1, 1, 1), repr=False)
+    start: Place = field(default=(0, 0, 0), repr=False)
+    extent: Place = field(default=(1, 1, 1), repr=False)
+
+    @classmethod
+    def uniform(cls, psf: np.ndarray) -> "Blur":
+        return cls(psf.reshape((1,) * (5 - psf.ndim) + psf.shape), psf.ndim)
+
+    @classmethod
+    def varying(cls, psfs: Sequence[np.ndarray], weights: np.ndarray, frame: Sequence[int]) -> "Blur":
+        """At least two `psfs` of any sizes, each with its (z, y, x) `weights`."""
+        kernels = stacked([psf.reshape((1,) * (3 - psf.ndim) + psf.shape) for psf in psfs])[:, None]
+        shares = (weights / weights.sum(axis=0)).astype(np.float32)
+        return cls(kernels, psfs[0].ndim, shares, tuple(frame), extent=tuple(frame))
+
+    @classmethod
+    def by_colour(cls, blurs: Sequence["Blur"]) -> "Blur":
+        """One for each colour. If they vary, they must share their weights."""
+        per_kernel = zip(*(blur.kernels[:, 0] for blur in blurs), strict=True)
+        return replace(blurs[0], kernels=np.stack([stacked(colours) for colours in per_kernel]))
+
+    @property
+    def varies(self) -> bool:
+        """Whether the blur changes with depth or over the frame."""
+        return self.weights is not None
+
+    def at(self, z: float | None = None, y: float | None = None, x: float | None = None) -> np.ndarray:
+        """The PSF of a point of light at that voxel. An axis that is left out is at its centre."""
+        psf = self._mixed([n // 2 if at is None else at for at, n in zip((z, y, x), self.extent, strict=True)])
+        return psf.mean(axis=0).reshape(self.shape[-self.ndim :])
+
+    @property
+    def shape(self) -> Place:
+        return self.kernels.shape[2:]
+
+    @property
+    def is_identity(self) -> bool:
+        return self.shape == (1, 1, 1)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether each plane is blurred by itself."""
+        return self.shape[0] == 1
+
+    @cached_property
+    def psf(self) -> np.ndarray:
+        """The one at the centre, as (z, y, x). Colours are averaged."""
+        return self.at().reshape(self.shape)
+
+    @property
+    def focal_plane(self) -> np.ndarray | None:
+        """The sharpest plane of `psf`; None if nothing is blurred."""
+        return None if self.is_identity else self.psf[np.argmax(self.psf.max(axis=(1, 2)))]
+
+    @cached_property
+    def reach(self) -> Place:
+        """The distance from the origin that holds nearly all of any kernel's energy.
+
+        The faint tails of optical PSFs reach much further, but carry only smooth haze.
+        """
+        return tuple(max(_reach_along(kernel, axis) for kernel in self.kernels) for axis in (1, 2, 3))
+
+    @property
+    def margin(self) -> Place:
+        """How much of the scene beyond the frame is solved for."""
+        return tuple(min(n // 2, int(np.ceil(1.5 * r))) for n, r in zip(self.shape, self.reach, strict=True))
+
+    def within(self, start: Sequence[int], extent: Sequence[int]) -> "Blur":
+        """The blur of a tile or a sample, without the kernels that cannot reach it."""
+        if self.weights is None:
+            return self
+        part = replace(self, start=tuple(np.add(self.start, start).tolist()), extent=tuple(extent))
+        around = [np.arange(-(size // 2), n + size // 2) for n, size in zip(extent, self.shape, strict=True)]
+        nodes = [np.flatnonzero(part._interpolation(axis, at).any(axis=0)) for axis, at in enumerate(around)]
+        used = self.weights[np.ix_(np.arange(len(self.weights)), *nodes)].any(axis=(1, 2, 3))
+        return replace(part, kernels=self.kernels[used], weights=self.weights[used] if used.sum() > 1 else None)
+
+    def colour(self, index: int) -> "Blur":
+        if self.kernels.shape[1] == 1:
+            return self
+        own = self.kernels[:, index : index + 1]
+        return replace(self, kernels=own if self.varies else trimmed(own[0, 0])[None, None])
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Blur":
+        """With a `change` made to each (colour, z, y, x) kernel."""
+        return replace(self, kernels=np.stack([change(kernel) for kernel in self.kernels]))
+
+    def on(self, grid: Grid, dtype: type = np.float32) -> Convolution | WeightedConvolutions:
+        """As an operator on a grid whose frame is this blur's part of the image."""
+        transfers = [grid.transfer(kernel.astype(dtype, copy=False)) for kernel in self.kernels]
+        if self.weights is None:
+            return Convolution(grid, transfers[0])
+        places = [np.arange(n) - span.start for n, span in zip(grid.shape, grid.frame[1:], strict=True)]
+        return WeightedConvolutions(grid, transfers, self._weights_at(places).astype(dtype))
+
+    def apply(self, image: np.ndarray, periodic: bool = False) -> np.ndarray:
+        """``Hx`` for a (colour, z, y, x) image that continues as its mirror image, or else wraps around."""
+        if self.is_identity:
+            return image
+        frame = image.shape[1:]
+        padded = [fft.next_fast_len(n + size - 1, real=True) for n, size in zip(frame, self.shape, strict=True)]
+        grid = Grid(frame, frame if periodic else padded)
+        return self.on(grid, image.dtype.type).apply_framed(np.pad(image, grid.padding, "symmetric"))
+
+    def _mixed(self, place: Sequence[float]) -> np.ndarray:
+        if self.weights is None:
+            return self.kernels[0]
+        return np.tensordot(self._weights_at([np.array([at]) for at in place]).ravel(), self.kernels, 1)
+
+    def _weights_at(self, places: Sequence[np.ndarray]) -> np.ndarray:
+        """At all combinations of those places along z, y and x. An axis along which nothing changes keeps length 1."""
+        assert self.weights is not None
+        weights = self.weights
+        for axis, along in enumerate(places):
+            if weights.shape[axis + 1] > 1:
+                matrix = self._interpolation(axis, along)
+                nodes = np.flatnonzero(matrix.any(axis=0))
+                weights = np.moveaxis(
+                    np.tensordot(matrix[:, nodes], weights.take(nodes, axis + 1), (1, axis + 1)), 0, axis + 1
+                )
+        return weights
+
+    def _interpolation(self, axis: int, places: np.ndarray) -> np.ndarray:
+        """A row per place, with the share of each stored weight. Beyond the frame the outermost one holds."""
+        assert self.weights is not None
+        count = self.weights.shape[axis + 1]
+        position = np.clip((places + self.start[axis]) / max(self.frame[axis] - 1, 1), 0, 1) * (count - 1)
+        return np.maximum(1 - np.abs(position[:, None] - np.arange(count)), 0)
+
+
+NO_BLUR = Blur.uniform(np.ones((1, 1)))
+
+
+def widest(lengths: Sequence[Sequence[int]]) -> Place:
+    """The longest along each axis, of the reaches or margins of several blurs."""
+    return tuple(np.max(lengths, axis=0).tolist())
+
+
+def _reach_along(kernel: np.ndarray, axis: int) -> int:
+    profile = np.square(kernel, dtype=np.float64).sum(axis=tuple(other for other in range(4) if other != axis))
+    by_distance = np.bincount(np.abs(np.arange(profile.size) - profile.size // 2), profile)
+    return int(np.searchsorted(np.cumsum(by_distance), (1 - _TAIL_ENERGY) * profile.sum()))
