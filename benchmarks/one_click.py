@@ -12,16 +12,18 @@ from benchmarks import shaken
 from benchmarks.common import add_noise, parser, photos, print_table, read_picture
 from benchmarks.shaken import aligned_psnr, by_day, by_night, shot
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blind import NoBlurFoundError
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import run_request
-from napari_tvdeblur._settings import Settings
 
 
 def blind(image):
     """What ``tvdeblur blind`` makes of the image, and the kind of blur. A refused image stays as it is."""
     try:
-        result = run_request(Request(Recipe("blind", Settings.usual("blind")), (Dataset(image, "YXS"[: image.ndim]),)))
+        result = run_request(
+            Request(Recipe("blind", METHODS["blind"].defaults), (Dataset(image, "YXS"[: image.ndim]),))
+        )
     except NoBlurFoundError:
         return image, "none"
     return np.asarray(result.image), result.estimates[0].kind

@@ -8,6 +8,8 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Note, as_notes
+from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._tile.parameters import ByFrame
 
 
 @dataclass
@@ -40,6 +42,9 @@ class Restoration:
         The method and its options as plain JSON values.
     psf
         The normalised PSFs used: one, or one per channel or exposure; none for denoising.
+    blur
+        One per channel, or else as many as `psf`. Each says whether it ``varies`` with depth or over the frame, and
+        gives the PSF ``at(z, y, x)``; `psf` is the one at the centre.
     search
         Per channel, the (weight, estimated risk) pairs that the automatic choice tried.
     source
@@ -58,12 +63,15 @@ class Restoration:
     convergence: Convergence
     search: tuple[tuple[tuple[float, float], ...], ...] = field(repr=False)
     source: Dataset = field(repr=False)
-    # The rest is the package's own bookkeeping.
+    # But for `blur`, the rest is the package's own bookkeeping.
     assumed: tuple[Note, ...] = field(default=(), repr=False)
     repaired: dict[str, Note] = field(default_factory=dict, repr=False)
     measured: tuple[dict[str, Any], ...] = field(default=(), repr=False)
     estimates: tuple[Any, ...] = field(default=(), repr=False)
     bytes_per_tile: float = field(default=1.0, repr=False)
+    blur: tuple[Blur, ...] = field(default=(), repr=False)
+    parameters: ByFrame = field(default=(), repr=False)
+    layout: Any = field(default=None, repr=False)
 
     @property
     def notes(self) -> tuple[Note, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import load
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.psfs import is_psf_list, restoring_recipe
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
@@ -20,7 +21,7 @@ from napari_tvdeblur._settings import PerChannel, Settings, TileSize, Weight
 from napari_tvdeblur._stacks.arrays import as_array, as_dataset
 from napari_tvdeblur.psf._geometry import as_real
 
-_DECIDING = Settings.usual("restore")
+_DECIDING = METHODS["restore"].defaults
 
 
 def restore(

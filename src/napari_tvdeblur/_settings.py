@@ -16,10 +16,6 @@ PerChannel = float | Sequence[float] | None
 TileSize = str | int | Sequence[int] | None
 
 WEIGHT_RULES = ("auto", "bayes")
-_DEFAULTS_BY_METHOD: dict[str, dict[str, Any]] = {
-    "restore": {"noise": "auto", "texture": True},
-    "blind": {"texture": True},
-}
 _MM_LIMITS = Message("mm-limits", "solver='mm' handles neither Poisson noise nor nonnegative. Use solver='auto'.")
 _DERIVATIVE_LIMITS = Message(
     "derivative-limits", "likelihood='derivative' needs Gaussian noise and a quadratic prior, such as 'gradient'."
@@ -99,11 +95,6 @@ class Settings:
         self._check_combination()
 
     @classmethod
-    def usual(cls, method: str) -> "Settings":
-        """The defaults of a recipe's `method`."""
-        return cls(**_DEFAULTS_BY_METHOD.get(method, {}))
-
-    @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Settings":
         """The settings among a function's or a command's `arguments`."""
         return cls(**{name: value for name, value in arguments.items() if name in OPTIONS})
@@ -121,8 +112,24 @@ class Settings:
         return self.automatic if self.repair is None else self.repair
 
     @property
+    def rests_on_noise(self) -> bool:
+        """Whether the result depends on the measured noise. Otherwise that is only reported."""
+        return self.automatic or self.texture or self.noise == "auto"
+
+    @property
+    def searches(self) -> bool:
+        """Whether trial restorations are needed: for the weight, the prior or the strength of the patch stage."""
+        return self.automatic or self.texture or self.noise == self.prior == "auto"
+
+    @property
     def first_prior(self) -> str:
         return "tv" if self.prior == "auto" else self.prior
+
+    @property
+    def suits_photons(self) -> bool:
+        """Whether photon noise gets one of the priors made for it, which are not held to be exact minimisers."""
+        chosen = self.prior == "auto" and (self.weight == "auto" or self.noise == "auto")
+        return chosen or self.prior in PHOTON_PRIORS
 
     def _check_combination(self) -> None:
         terms = PRIORS[self.first_prior]
@@ -137,7 +144,6 @@ class Settings:
 
 
 OPTIONS = {declared.name: declared for declared in fields(Settings)}
-RICHARDSON_LUCY_OPTIONS = {"iterations", "offset", "boundary", "gamma", "saturation", "repair", "tile"}
 
 
 def from_text(text: str) -> Any:

@@ -9,9 +9,8 @@ from scipy import ndimage
 from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.light import apply_gamma
+from napari_tvdeblur._measure.saturation import nearly_white
 
-_NEARLY_CLIPPED = 0.98  # JPEG leaves a clipped area rippling just below white
-_FEWEST_CLIPPED = 20
 _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
 _GLARE = 6  # pixels around a light's streak that are still lit by it
 _MOST_LEFT_OUT = 0.5
@@ -52,10 +51,7 @@ class Picture:
 
     @cached_property
     def _clipped(self) -> np.ndarray:
-        brightest = self._regions[0].max(axis=0)
-        clipped, nearly = (brightest >= share * brightest.max() for share in (_NEARLY_CLIPPED, 2 * _NEARLY_CLIPPED - 1))
-        # In a scene that is not clipped, ever fewer pixels reach ever higher values.
-        return clipped & (clipped.sum() >= max(_FEWEST_CLIPPED, 0.42 * nearly.sum()))
+        return nearly_white(self._regions[0].max(axis=0))
 
     @cached_property
     def _marks(self) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from napari_tvdeblur._cli.series import series_from_text
 from napari_tvdeblur._files.saving import DTYPES
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import SHAPE_SYNTAX
 from napari_tvdeblur._restore import deblur, denoise, restore
@@ -101,7 +102,7 @@ def _add_single(command: argparse.ArgumentParser, function: Callable[..., Any], 
     _add_options(
         command,
         [OPTIONS[name] for name in inspect.signature(function).parameters if name in OPTIONS],
-        Settings.usual(method),
+        METHODS[method].defaults,
     )
     command.add_argument("--mask", type=Path, help="An image that is not zero where a pixel is valid.")
     command.add_argument("--reference", type=Path, help="The true image; reports ISNR, PSNR and SSIM.")

@@ -19,7 +19,7 @@ from napari_tvdeblur._files.output import replacing
 from napari_tvdeblur._files.saving import check_output, save
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._notes import Note, message_of
-from napari_tvdeblur._pipeline.blind import findings, in_words
+from napari_tvdeblur._pipeline.blind import in_words, sizes_of
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import computed, effort, run_request
@@ -68,7 +68,7 @@ def process(
         written = {name: str(_write_plain(pictures[name], path)) for name, path in beside.items() if name in pictures}
     seconds = time.perf_counter() - start
     print(f"Wrote {', '.join([str(output), *written.values()])}. {summary(result, seconds)}", file=sys.stderr)
-    found = [findings(estimate) for estimate in result.estimates]
+    found = [sizes_of(estimate) for estimate in result.estimates]
     return {
         "input": str(inputs[0]),
         "series": images[0].series[images[0].series_index],

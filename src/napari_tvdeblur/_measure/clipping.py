@@ -1,11 +1,9 @@
-"""Finding the levels at which a detector, or later processing, has clipped the data."""
+"""Noise that a detector, or later processing, has cut off at the lowest value."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage, special
-
-from napari_tvdeblur._measure.fills import LEAST_ROUGHNESS, roughness
 
 _NEARBY = 1.5  # pixels over which the scene is taken to be even
 _MOST_HIDDEN = 0.35  # of the light above the background
@@ -14,26 +12,6 @@ _DEPTHS = np.linspace(-3, 4, 141)  # of the scene above the cut, in standard dev
 _DENSITY = np.exp(-(_DEPTHS**2) / 2) / np.sqrt(2 * np.pi)
 _MEAN_AFTER_CUT = _DEPTHS * special.ndtr(_DEPTHS) + _DENSITY
 _MEAN_BELOW_CUT = _DEPTHS - _DENSITY / special.ndtr(-_DEPTHS)
-
-
-def piled_up_ceiling(image: np.ndarray, least: float) -> float:
-    """The image's maximum, if it is at least `least` and more pixels sit there than a scene explains."""
-    top = np.fmax.reduce(image, axis=None)
-    if not top >= least:
-        return np.inf
-    at_top = image == top
-    count = np.count_nonzero(at_top)
-    if count < 4:
-        return np.inf
-    if count > 0.6 * image.size and roughness(np.where(at_top, np.nan, image)) < LEAST_ROUGHNESS:
-        return np.inf  # the ground of a drawing, and not an overexposed page
-    below = image[image < top]
-    if not below.size:
-        return np.inf
-    second = below.max()
-    # With few grey levels, as in a mask or a drawing, a flat top is the scene itself.
-    finely_graded = top - second < 0.1 * (top - below.min())
-    return float(top) if finely_graded and count > 2 * np.count_nonzero(below == second) else np.inf
 
 
 def find_cut(frames: Sequence[np.ndarray], lowest: float) -> float | None:

@@ -6,13 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.channel import Channel
-from napari_tvdeblur._measure.clipping import piled_up_ceiling
 from napari_tvdeblur._measure.flaws import mended, without_fills
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
 _FEW_HOLES = 1e-3
-_JPEG_RIPPLE = 0.02  # how far below the ceiling compression scatters a clipped highlight
 
 
 def repaired_frames(
@@ -29,10 +27,7 @@ def repaired_frames(
 
 def pixel_status(frame: np.ndarray, channel: Channel) -> np.ndarray | None:
     """What each pixel says about the scene; None if all are plain measurements."""
-    ceiling = channel.ceiling
-    if channel.find_ceiling:
-        ceiling = piled_up_ceiling(frame, ceiling) * (1 - _JPEG_RIPPLE * (channel.gamma != 1))
-    missing, saturated = np.isnan(frame), frame >= ceiling
+    missing, saturated = np.isnan(frame), channel.saturation.pixels(frame, encoded=channel.gamma != 1)
     if not (missing.any() or saturated.any()):
         return None
     return np.where(saturated, np.uint8(SATURATED), np.uint8(MEASURED)) * ~missing

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_tvdeblur._measure.clipping import piled_up_ceiling
 from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._measure.photons import as_photon_noise
+from napari_tvdeblur._measure.saturation import find_saturation
 from napari_tvdeblur._operators.blur import Place
 
 
@@ -52,8 +52,7 @@ class Samples:
         return as_photon_noise(noise, darkest(self.unclipped(0, np.inf)), None, None)
 
     def ceiling(self) -> float:
-        top = self.span[1]
-        return min(piled_up_ceiling(window, top) for window in self.windows)
+        return find_saturation(self.windows, self.span[1], "auto", blurred=False)[0]
 
 
 def some_values(frames: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,24 +1,20 @@
-"""Finding the blur in an image, and the settings that suit an estimated kernel."""
+"""Finding the blur in the image itself."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
-from napari_tvdeblur._blind.estimates import SMALLEST_SIDE, BlurEstimate, DefocusEstimate, MotionEstimate
+from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, MotionEstimate
 from napari_tvdeblur._blind.kernel_geometry import extent
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._estimate import PHOTO_GAMMA, estimate_blur, score_psf
-from napari_tvdeblur._notes import Message, Note, info, warning
-from napari_tvdeblur._pipeline.calibrate import calibrate
-from napari_tvdeblur._pipeline.plan import Plan
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
-from napari_tvdeblur._progress import Progress, part_of
-from napari_tvdeblur._restoration import Convergence, Restoration
-from napari_tvdeblur._stacks.arrays import result_dtype
-from napari_tvdeblur._stacks.axes import Layout
+from napari_tvdeblur._notes import Note, info, warning
+from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
+from napari_tvdeblur._pipeline.photo import may_be_gamma_encoded
+from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._progress import Progress
 
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
 _CONFIDENT = 0.7
@@ -34,90 +30,32 @@ _NOT_FOUND = {
 
 class NoBlurFoundError(ValueError):
     def __init__(self, blur: str, confidence: float) -> None:
-        self.finding = f"{_NOT_FOUND[blur]} (confidence {confidence:.2f})"
         advice = "If only a part is blurred, try that region" if blur == "auto" else "Try the automatic kind of blur"
-        super().__init__(f"{self.finding}, so nothing was restored. {advice}.")
+        super().__init__(f"{nothing_found(blur, confidence)}, so nothing was restored. {advice}.")
 
 
-def is_photo(image: Dataset) -> bool:
-    """One picture, with no voxel size, and large enough to show its blur."""
-    sizes = dict(zip(image.axes, image.data.shape, strict=True))
-    single = all(n == 1 for axis, n in zip(image.axes, image.data.shape, strict=True) if axis not in "YXS")
-    least = SMALLEST_SIDE if _is_encoded(image) else 2 * SMALLEST_SIDE
-    return single and not image.units and min(sizes["Y"], sizes["X"]) >= least
-
-
-def _is_encoded(image: Dataset) -> bool:
-    return "S" in image.axes or image.data.dtype == np.uint8
-
-
-def plan_blind(request: Request, psfs: Sequence[np.ndarray], progress: Progress | None) -> Plan:
-    """Find the blur unless `psfs` gives it, and settle the image for a PSF that is only an estimate."""
-    recipe, image = request.recipe, request.images[0]
-    if psfs:
-        gammas = _gammas(recipe, image)
-        score = score_psf(_looked_at(recipe, image), image.axes, psfs[0], gammas)
-        gamma, error = score or (gammas[0], _UNMEASURED_ERROR)
-        return _settled(request, psfs, gamma, error, progress)
-    estimate = find_blur(recipe, image, part_of(progress, 0, 0.5))
+def estimated_model(recipe: Recipe, image: Dataset, progress: Progress | None) -> BlurModel:
+    """The blur that the image shows. If there is none, the model has only the `estimate`."""
+    estimate = find_blur(recipe, image, progress)
     if not estimate.detected:
-        raise NoBlurFoundError(recipe.blind.blur, estimate.confidence)
-    return _plan_for(request, estimate, part_of(progress, 0.5, 1))
+        return BlurModel("denoise", estimate=estimate)
+    model = _inexact_model([estimate.psf], estimate.gamma, estimate.psf_error)
+    return replace(model, notes=(in_words(estimate),), estimate=estimate)
 
 
-def _plan_for(request: Request, estimate: BlurEstimate, progress: Progress) -> Plan:
-    plan = _settled(request, [estimate.psf], estimate.gamma, estimate.psf_error, progress)
-    found = {"blur": estimate.kind, "estimate": findings(estimate)}
-    return replace(plan, estimates=(estimate,), found=found, notes=(*plan.notes, in_words(estimate)))
+def scored_model(recipe: Recipe, image: Dataset, psfs: Sequence[np.ndarray]) -> BlurModel:
+    """For kernels that were estimated earlier, or by eye."""
+    gammas = _gammas(recipe, image)
+    score = score_psf(_looked_at(recipe, image), image.axes, psfs[0], gammas)
+    return _inexact_model(psfs, *(score or (gammas[0], _UNMEASURED_ERROR)))
 
 
-def _settled(
-    request: Request, psfs: Sequence[np.ndarray], gamma: float, error: float, progress: Progress | None
-) -> Plan:
-    settings = request.recipe.settings
-    if gamma != 1 and settings.nonnegative is None and settings.solver == "auto":
-        settings = replace(settings, nonnegative=True)
-    settings = replace(settings, gamma=gamma, psf_error=settings.psf_error or error)
-    return calibrate(replace(request, recipe=replace(request.recipe, settings=settings)), psfs, progress)
+def _inexact_model(psfs: Sequence[np.ndarray], gamma: float, error: float) -> BlurModel:
+    return BlurModel("blind", uniform_blurs(psfs), gamma=gamma, psf_error=error, rings=gamma != 1)
 
 
-def wants_each_frame(recipe: Recipe, image: Dataset) -> bool:
-    stacked = bool(Layout(image.axes, image.data.shape, False).stack_dims)
-    return recipe.method == "blind" and recipe.blind.per_frame and not recipe.psfs and stacked
-
-
-def restore_each_frame(request: Request, progress: Progress | None) -> Restoration:
-    """Find and undo each frame's own blur. Frames in which none is found pass unchanged."""
-    if request.mask is not None:
-        raise ValueError(Message("mask-per-frame", "A mask cannot be combined with one kernel per frame."))
-    recipe, image = request.recipe, request.images[0]
-    data, dims = da.asarray(image.data), Layout(image.axes, image.data.shape, False).stack_dims
-    frames = np.empty([n if dim in dims else 1 for dim, n in enumerate(data.shape)], object)
-    estimates, results = [], []
-    for count, position in enumerate(np.ndindex(frames.shape)):
-        pixels = data[tuple(slice(i, i + 1) if dim in dims else slice(None) for dim, i in enumerate(position))]
-        frame, steps = replace(image, data=pixels), [(count + share) / frames.size for share in (0, 0.5, 1)]
-        estimates.append(find_blur(recipe, frame, part_of(progress, *steps[:2])))
-        frames[position] = pixels.astype(result_dtype(pixels.dtype))
-        if estimates[-1].detected:
-            results.append(_plan_for(Request(recipe, (frame,)), estimates[-1], part_of(progress, *steps[1:])).lazy())
-            frames[position] = results[-1].image
-    if not results:
-        raise NoBlurFoundError(recipe.blind.blur, max(each.confidence for each in estimates))
-    gathered: dict[str, Any] = {name: tuple(getattr(each, name) for each in results) for name in ("weight", "sigma")}
-    sharp = len(estimates) - len(results)
-    return replace(
-        results[0],
-        **gathered,
-        image=da.block(frames.tolist()),
-        psf=tuple(each.psf if each.detected else np.ones((1, 1)) for each in estimates),
-        settings=results[0].settings | {"estimate": [findings(each) for each in estimates]},
-        convergence=Convergence(),
-        source=image,
-        assumed=image.notes
-        + ((info("sharp-frames", "{count} frame(s) with no blur were left unchanged.", count=sharp),) if sharp else ()),
-        estimates=tuple(estimates),
-    )
+def nothing_found(kind: str, confidence: float) -> str:
+    return f"{_NOT_FOUND[kind]} (confidence {confidence:.2f})"
 
 
 def find_blur(recipe: Recipe, image: Dataset, progress: Progress | None = None) -> BlurEstimate:
@@ -134,7 +72,7 @@ def _gammas(recipe: Recipe, image: Dataset) -> tuple[float, ...]:
         return (recipe.settings.gamma,)
     if photo:
         return (PHOTO_GAMMA,)
-    return (1.0, PHOTO_GAMMA) if _is_encoded(image) or is_photo(image) else (1.0,)
+    return (1.0, PHOTO_GAMMA) if may_be_gamma_encoded(image) else (1.0,)
 
 
 def _looked_at(recipe: Recipe, image: Dataset) -> Any:
@@ -144,7 +82,7 @@ def _looked_at(recipe: Recipe, image: Dataset) -> Any:
     return image.data[tuple(spans.get(axis, slice(None)) for axis in image.axes)]
 
 
-def findings(estimate: BlurEstimate) -> dict[str, float | bool]:
+def sizes_of(estimate: BlurEstimate) -> dict[str, float | bool]:
     sizes = {name: getattr(estimate, name) for name in ("length", "angle", "radius") if hasattr(estimate, name)}
     return {**sizes, "confidence": estimate.confidence, "detected": estimate.detected}
 

@@ -56,17 +56,17 @@ def blurs_per_channel(fitted: list[Blur], layout: Layout, exposures: int) -> lis
 
 
 def colour_groups(
-    samples: Samples, blurs: tuple[Blur, ...], settings: Settings, settled: float
+    samples: Samples, blurs: tuple[Blur, ...], settings: Settings, earlier: float
 ) -> list[tuple[Samples, tuple[Blur, ...]]]:
     """All colours together, so that they share their edges, unless they are really separate channels.
 
-    `settled` is the number of groups in an earlier result that is to be matched, or 0.
+    `earlier` is the number of groups in an earlier result that is to be matched, or 0.
     """
     colours = samples.windows[0].shape[1]
-    if colours == 1 or settled == 1:
+    if colours == 1 or earlier == 1:
         return [(samples, blurs)]
     apart = [(samples.colour(c), tuple(blur.colour(c) for blur in blurs)) for c in range(colours)]
-    if settled or any(len(_per_channel(settings, name, len(blurs))) > 1 for name in _PER_CHANNEL):
+    if earlier or any(len(_per_channel(settings, name, len(blurs))) > 1 for name in _PER_CHANNEL):
         return apart
     if settings.automatic or settings.noise != "gaussian":
         sigmas = [measure_noise(part.unclipped(0, part.ceiling())).sigma for part, _ in apart]

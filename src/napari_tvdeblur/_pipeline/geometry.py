@@ -1,4 +1,4 @@
-"""Settling an image's axes and voxel size from the user's word, the image itself, the recipe and the PSF."""
+"""Working out an image's axes and voxel size from the user's word, the image itself, the recipe and the PSF."""
 
 from dataclasses import replace
 
@@ -35,7 +35,8 @@ def placed_image(request: Request) -> Dataset:
         if shared:
             placed = as_dataset(placed, None, shared)
             notes.append(info("psf-voxel-size", _PSFS_VOXEL, along=", ".join(shared)))
-    return replace(placed, notes=tuple(notes))
+    files = tuple(path for each in request.images for path in (each.path, *each.files) if path)
+    return replace(placed, notes=tuple(notes), files=files)
 
 
 def _fitting_axes(axes: str | None, image: Dataset, notes: list[Note]) -> str | None:

@@ -32,7 +32,7 @@ class GivenPsf:
     shape: str | None = None
     values: np.ndarray | None = None
     spacing: dict[str, float] = field(default_factory=dict)
-    origin: Literal["file", "argument", "settled"] = "file"
+    origin: Literal["file", "argument", "earlier"] = "file"
 
     @property
     def name(self) -> str:

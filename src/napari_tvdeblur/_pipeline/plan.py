@@ -1,14 +1,19 @@
-"""A request with everything settled, ready to run whole or in part."""
+"""A request with everything calibrated, ready to run whole or in part."""
 
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
 from dask.tokenize import tokenize
 
+from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note
+from napari_tvdeblur._operators.blur import NO_BLUR, Blur
+from napari_tvdeblur._pipeline.blind import sizes_of
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration, one_or_all, shared_or_all
 from napari_tvdeblur._settings import Settings
@@ -19,27 +24,26 @@ from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.graph import restored_array
 from napari_tvdeblur._stacks.restorer import TileRestorer
 from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
-from napari_tvdeblur._tile import Parameters
+from napari_tvdeblur._tile.parameters import ByFrame, Parameters
 from napari_tvdeblur._version import __version__
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`parameters` has, per index along C, one for all colours or one for each.
+    """`blurs` are as they were given or found, and those in the `parameters` are fitted to the frame.
 
-    `estimates` are the blurs found in the image, and `found` is what the result's settings say about them.
+    `estimates` are the blurs that were found in the image: one, or one per frame.
     """
 
     method: str
     image: Dataset
     exposures: Exposures
-    psfs: tuple[np.ndarray, ...]
+    blurs: tuple[Blur, ...]
     settings: Settings
     tiling: Tiling
-    parameters: tuple[tuple[Parameters, ...], ...]
+    parameters: ByFrame
     notes: tuple[Note, ...]
-    estimates: tuple[Any, ...] = ()
-    found: dict[str, Any] = field(default_factory=dict)
+    estimates: tuple[BlurEstimate, ...] = ()
 
     def lazy(self) -> Restoration:
         """The graph is named after its input and settings, so that a run can resume."""
@@ -65,36 +69,35 @@ class Plan:
         exposures = Exposures(
             tuple(blocks[: len(self.exposures.frames)]), blocks[-1] if restorer.masked else None, part
         )
-        periodic = self.tiling.wraps and part.frame == layout.frame
-        shown = restorer.parameters[window[layout.axes.index("C")]] if "C" in layout.axes else restorer.parameters
-        shown = tuple(
-            tuple(replace(each, periodic=periodic).within(layout.start_of(window), part.frame) for each in colours)
-            for colours in shown
+        periodic, start = self.tiling.wraps and part.frame == layout.frame, layout.start_of(window)
+        channels = window[layout.axes.index("C")] if "C" in layout.axes else slice(None)
+        frames = layout.frames_in(window) if len(restorer.parameters) > 1 else [0]
+        shown = _each(
+            tuple(restorer.parameters[frame][channels] for frame in frames),
+            lambda each: replace(each, periodic=periodic).within(start, part.frame),
         )
-        tiling = plan_tiles(
-            part, [blur for colours in shown for each in colours for blur in each.blurs], "auto", periodic
-        )
+        tiling = plan_tiles(part, [blur for each in _flattened(shown) for blur in each.blurs], "auto", periodic)
         local = replace(restorer, layout=part, tiling=tiling, parameters=shown)
         image = to_memory(restored_array(exposures, local, uuid4().hex), progress)
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))
         return self._described(image[inside], restorer)
 
     def _restorer(self) -> TileRestorer:
-        smoothed = tuple(tuple(each.smoothed(self.settings.smoothing) for each in group) for group in self.parameters)
+        smoothed = _each(self.parameters, lambda each: each.smoothed(self.settings.smoothing))
         dtype = np.result_type(*(result_dtype(frame.dtype) for frame in self.exposures.frames))
         return TileRestorer(self.exposures.layout, self.tiling, smoothed, self.exposures.mask is not None, dtype)
 
     def _described(self, image: Any, restorer: TileRestorer) -> Restoration:
-        parameters = [each for colours in restorer.parameters for each in colours]
+        parameters = _flattened(restorer.parameters)
         channels = [each.channel for each in parameters]
-        classic = self.method == "richardson_lucy"
-        scales = [None if classic else each.photons for each in channels]
+        scales = [each.photons if METHODS[self.method].regularised else None for each in channels]
         chosen = {
             "method": self.method,
             "prior": shared_or_all([each.prior for each in parameters]),
             "noise": shared_or_all(["poisson" if scale else "gaussian" for scale in scales]),
         }
         gain, offset = (one_or_all([scale and scale[k] for scale in scales]) if any(scales) else None for k in (0, 1))
+        blurs = self.blurs or (NO_BLUR,)
         return Restoration(
             image=image,
             weight=one_or_all([one_or_all(each.weights) for each in parameters]),
@@ -103,8 +106,8 @@ class Plan:
             offset=offset,
             axes=self.image.axes,
             spacing=self.image.spacing,
-            settings=asdict(self.settings) | chosen | self.found,
-            psf=self.psfs,
+            settings=asdict(self.settings) | chosen | self._found(),
+            psf=tuple(blur.at() for blur in self.blurs),
             convergence=restorer.convergence,
             search=tuple(each.tried for each in parameters),
             source=self.image,
@@ -115,4 +118,23 @@ class Plan:
             ),
             estimates=self.estimates,
             bytes_per_tile=self.tiling.bytes_per_tile,
+            blur=blurs * len(parameters) if len(blurs) == 1 else blurs,
+            parameters=restorer.parameters,
+            layout=restorer.layout,
         )
+
+    def _found(self) -> dict[str, Any]:
+        """What the result's settings say about the `estimates`."""
+        if not self.estimates:
+            return {}
+        kind = next(each.kind for each in self.estimates if each.detected)
+        sizes = list(map(sizes_of, self.estimates))
+        return {"blur": kind, "estimate": sizes if len(self.parameters) > 1 else sizes[0]}
+
+
+def _flattened(parameters: ByFrame) -> list[Parameters]:
+    return [each for channels in parameters for colours in channels for each in colours]
+
+
+def _each(parameters: ByFrame, change: Callable[[Parameters], Parameters]) -> ByFrame:
+    return tuple(tuple(tuple(map(change, colours)) for colours in channels) for channels in parameters)

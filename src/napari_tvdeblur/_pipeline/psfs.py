@@ -122,7 +122,7 @@ def _checked(row: ChannelOptics, given: GivenPsf) -> ChannelOptics:
 
 def _fitted(given: GivenPsf, name: str, image: Dataset, notes: list[Note]) -> np.ndarray:
     values, changes = given.array(), list[str]()
-    if given.values is not None and given.origin != "settled" and looks_measured(values):
+    if given.values is not None and given.origin != "earlier" and looks_measured(values):
         values, changes = _with_warnings(values, name, notes) if given.origin == "argument" else mend(values)
     factors = zoom_factors(values.ndim, given.spacing, voxel_size(image))
     if values.size > 1 and any(factor != 1 for factor in factors):

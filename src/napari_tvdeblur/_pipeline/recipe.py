@@ -6,15 +6,30 @@ from typing import Any
 
 from napari_tvdeblur._checks import check_choice
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._measure.channel import Channel
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._settings import Settings
 
-METHODS = ("restore", "denoise", "deblur", "deblur_frames", "richardson_lucy", "blind")
 _EVEN_NOISE_ONLY = Message(
     "even-noise-only", "Exposures can be combined under Gaussian noise only. Set noise to gaussian."
 )
+
+
+@dataclass(frozen=True)
+class EarlierChannel:
+    """How one channel of an earlier result was restored.
+
+    `settings` are the options that it ended up with. The first release stored only its `photons`, and no `channel`.
+    """
+
+    settings: Settings
+    channel: Channel | None
+    photons: tuple[float, float] | None
+    texture: float
+    band_weights: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +38,7 @@ class Recipe:
 
     ``restore`` and ``blind`` look for a PSF only if `psfs` is empty. `axes` and `spacing` are those of the image that
     the recipe was made on, and stand in where another image has none. `controls` is the state of a widget alone.
-    `settled` has, per channel of an earlier result, the ``options`` that it ended up with and what was ``measured``.
+    `earlier` has the channels of a result that is to be matched.
     """
 
     method: str
@@ -33,16 +48,16 @@ class Recipe:
     spacing: dict[str, float] = field(default_factory=dict)
     blind: BlindOptions = field(default_factory=BlindOptions)
     controls: dict[str, Any] = field(default_factory=dict)
-    settled: tuple[dict[str, Any], ...] = ()
+    earlier: tuple[EarlierChannel, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
-        if self.method not in ("restore", "denoise", "blind") and not self.psfs:
+        if METHODS[self.method].psf == "needed" and not self.psfs:
             raise ValueError(f"The method {self.method} needs a PSF.")
         if self.method == "deblur_frames" and self.settings.noise != "gaussian":
             raise ValueError(_EVEN_NOISE_ONLY)
-        if self.method == "denoise" and self.psfs:
-            raise ValueError("The method denoise takes no PSF. Use deblur.")
+        if METHODS[self.method].psf == "none" and self.psfs:
+            raise ValueError(f"The method {self.method} takes no PSF. Use deblur.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ from typing import Any
 from napari_tvdeblur._checks import check_choice, check_count, check_spacing
 from napari_tvdeblur._files.output import replacing
 from napari_tvdeblur._files.record import decode_array, encode_array
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.recipe import METHODS, Recipe
+from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text
 from napari_tvdeblur.psf._geometry import as_real
 
@@ -87,7 +88,7 @@ def _recipe(stored: Any) -> Recipe:
     blind = _clean(_section(stored.get("blind", {}), "blind", [each.name for each in fields(BlindOptions)]))
     return Recipe(
         method=method,
-        settings=replace(Settings() if version == 1 else Settings.usual(method), **options),
+        settings=replace(Settings() if version == 1 else METHODS[method].defaults, **options),
         psfs=tuple(map(_psf, psfs if isinstance(psfs, list) else [psfs])),
         axes=axes and axes.strip(),
         spacing=check_spacing(_clean(stored.get("spacing"))),

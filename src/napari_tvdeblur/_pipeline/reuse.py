@@ -12,9 +12,11 @@ import numpy as np
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import is_image, load
 from napari_tvdeblur._files.record import RECORD_VERSION, record_of, with_arrays
+from napari_tvdeblur._measure.channel import Channel
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.psfs import voxel_size
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe
 from napari_tvdeblur._pipeline.recipe_file import load_recipe
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import Settings
@@ -51,34 +53,34 @@ def _from_record(record: Mapping[str, Any], voxel: dict[str, float]) -> Recipe:
         raise ValueError("each of its frames had a blur of its own. Use the recipe that made it.")
     if method != "denoise" and not record["psf"]:
         raise ValueError("its PSF was too large to be stored in a JPEG. Use the same result saved as PNG or TIFF.")
-    # The stored weights already include the smoothing.
-    shared = {name: value for name, value in stored.items() if name not in ("prior", "noise", "weight", "smoothing")}
-    settled = _settled(record)
-    settings = Settings.among(shared | settled[0]["options"])
-    psfs = tuple(GivenPsf(values=psf, spacing=voxel, origin="settled") for psf in record["psf"])
-    return Recipe("deblur" if method == "blind" else method, settings, psfs, record["axes"], voxel, settled=settled)
+    earlier = _earlier_channels(record)
+    psfs = tuple(GivenPsf(values=psf, spacing=voxel, origin="earlier") for psf in record["psf"])
+    method = "deblur" if method == "blind" else method
+    return Recipe(method, earlier[0].settings, psfs, record["axes"], voxel, earlier=earlier)
 
 
-def _settled(record: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-    stored = record["settings"]
+def _earlier_channels(record: Mapping[str, Any]) -> tuple[EarlierChannel, ...]:
+    stored, regularised = record["settings"], METHODS[record["settings"]["method"]].regularised
     terms = len(PRIORS[np.ravel(stored["prior"])[0]])
     weights = np.reshape(record["weight"], (-1, terms)).tolist()
     # Version 1 knew no repair.
-    automatic = isinstance(stored["weight"], str) and stored["method"] != "richardson_lucy"
+    automatic = isinstance(stored["weight"], str) and regularised
     repaired = automatic if stored.get("repair", False) is None else stored.get("repair", False)
-    settled = []
+    channels = []
     for number, weight in enumerate(weights):
         own = partial(_own, number=number, channels=len(weights))
         options = {name: own(stored[name]) for name in ("prior", "noise", "gain", "offset")}
-        options |= {"weight": weight if terms > 1 else weight[0], "sigma": None, "repair": repaired}
-        if options["noise"] != "poisson" and stored["method"] != "richardson_lucy":
+        # The stored weights already include the smoothing.
+        options |= {"weight": weight if terms > 1 else weight[0], "smoothing": 1.0, "sigma": None, "repair": repaired}
+        photons = (own(record["gain"]), own(record["offset"])) if options["noise"] == "poisson" else None
+        if regularised and not photons:
             options["sigma"] = own(record["sigma"])
-        # Of all that was measured, version 1 kept only the noise's strength.
-        photons = {"photons": [own(record["gain"]), own(record["offset"])]} if options["noise"] == "poisson" else {}
-        settled.append(
-            {"options": options, "measured": record["measured"][number] if "measured" in record else photons}
-        )
-    return tuple(settled)
+        settings = Settings.among(stored | options)
+        measured = record["measured"][number] if "measured" in record else {}
+        channel = Channel.from_stored(measured, settings.gamma) if measured else None
+        texture, *band_weights = measured.get("texture", [0.0])
+        channels.append(EarlierChannel(settings, channel, photons, texture, tuple(band_weights)))
+    return tuple(channels)
 
 
 def _own(values: Any, number: int, channels: int) -> Any:

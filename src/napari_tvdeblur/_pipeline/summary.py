@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message
 from napari_tvdeblur._restoration import Restoration
 
@@ -18,7 +19,7 @@ def summary(result: Restoration, seconds: float) -> str:
         parts.append(f"gamma {result.settings['gamma']:g}")
     if result.gain is not None:
         parts.append(f"gain {numbers(result.gain)}, offset {numbers(result.offset)}")
-    if result.settings["method"] == "richardson_lucy":
+    if not METHODS[result.settings["method"]].regularised:
         return f"Richardson-Lucy, {result.settings['iterations']} iterations; {parts[0]}; {seconds:.1f} s."
     line = f"Weight {numbers(result.weight)}; {'; '.join(parts)}; {seconds:.1f} s"
     if result.converged is False:

@@ -82,13 +82,20 @@ class Layout:
         """Finest spacing ÷ each axis's spacing, for z, y and x; 0 for an axis that is not solved for."""
         known = [spacing[letter] for letter in self.spatial if letter in spacing]
         finest = min(known, default=1.0)
-        return tuple(finest / spacing.get(letter, finest) * (letter in self.spatial) for letter in "ZYX")
+        return tuple(finest / spacing.get(letter, finest) if letter in self.spatial else 0.0 for letter in "ZYX")
 
     def region(self, channel: int, position: Sequence[int], spans: Sequence[slice]) -> Region:
         """The part of a `channel` at a `position` along the stack, within (z, y, x) `spans`."""
         chosen = {dim: slice(index, index + 1) for dim, index in zip(self.stack_dims, position, strict=True)}
         named = {"C": slice(channel, channel + 1), "S": slice(0, self.size("S"))} | dict(zip("ZYX", spans, strict=True))
         return tuple(chosen[dim] if dim in chosen else named[letter] for dim, letter in enumerate(self.axes))
+
+    def frames_in(self, region: Sequence[slice | range]) -> list[int]:
+        """The numbers of the planes or volumes that a `region` runs through, counted along the whole stack."""
+        numbers = [0]
+        for dim in self.stack_dims:
+            numbers = [n * self.shape[dim] + i for n in numbers for i in range(region[dim].start, region[dim].stop)]
+        return numbers
 
     def start_of(self, region: Sequence[slice | range]) -> tuple[int, ...]:
         """Where a `region` begins within its plane or volume, along z, y and x."""

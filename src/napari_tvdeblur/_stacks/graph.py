@@ -110,7 +110,7 @@ class _TileLayer(Layer):
         return neighbours
 
     def _tile_task(self, key: Any, index: Index) -> Task:
-        tiling, layout = self._restorer.tiling, self._restorer.layout
+        tiling = self._restorer.tiling
         window, keep = [], [slice(None)] * 3
         for i, axis, sizes in zip(index, self._axis_of, self.chunks, strict=True):
             if axis is None:
@@ -127,8 +127,7 @@ class _TileLayer(Layer):
                 for parts in product(*pieces)
             )
             blocks.append(Task(None, _gather, pieces, *holders))
-        channel = index[layout.axes.index("C")] if "C" in layout.axes else 0
-        return Task(key, _restore, TaskRef(self._restorer_key), channel, layout.start_of(window), tuple(keep), *blocks)
+        return Task(key, _restore, TaskRef(self._restorer_key), tuple(window), tuple(keep), *blocks)
 
 
 def _pieces(span: range, edges: np.ndarray) -> tuple[Piece, ...]:
@@ -157,10 +156,8 @@ def _gather(pieces: Sequence[Sequence[Piece]], *holders: Any) -> np.ndarray:
     return window
 
 
-def _restore(
-    restorer: TileRestorer, channel: int, start: Index, keep: Sequence[slice], *blocks: np.ndarray
-) -> np.ndarray:
-    return restorer.restore(blocks, channel, start, keep)
+def _restore(restorer: TileRestorer, window: Sequence[range], keep: Sequence[slice], *blocks: np.ndarray) -> np.ndarray:
+    return restorer.restore(blocks, window, keep)
 
 
 def _part(tile: np.ndarray, edge: Index, beyond: Index) -> np.ndarray:

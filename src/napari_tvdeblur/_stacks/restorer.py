@@ -9,12 +9,12 @@ import numpy as np
 
 from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._restoration import Convergence
-from napari_tvdeblur._solvers.problem import Solution
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import tile_pulse
 from napari_tvdeblur._stacks.exposures import as_tile
 from napari_tvdeblur._stacks.tiling import Tiling
-from napari_tvdeblur._tile import Parameters, Tile
+from napari_tvdeblur._tile.parameters import ByFrame, Parameters
+from napari_tvdeblur._tile.stages import RestoredTile, restore_tile
 
 MISSING_PIXELS = warning(
     "missing-pixels", "The image has NaN or infinite pixels. They were treated as missing and filled in."
@@ -25,46 +25,46 @@ _CONVERGENCE_LOCK = threading.Lock()
 
 @dataclass(frozen=True)
 class TileRestorer:
-    """`parameters` has, per index along C, one parameters for all colours or one for each.
-
-    `convergence` and `repaired`, a sentence per kind of flaw, grow as tiles are restored in this process.
-    """
+    """`convergence` and `repaired`, a sentence per kind of flaw, grow as tiles are restored in this process."""
 
     layout: Layout
     tiling: Tiling
-    parameters: tuple[tuple[Parameters, ...], ...]
+    parameters: ByFrame
     masked: bool
     dtype: np.dtype
     convergence: Convergence = field(default_factory=Convergence)
     repaired: dict[str, Note] = field(default_factory=dict)
 
-    def restore(
-        self, blocks: Sequence[np.ndarray], channel: int, start: Sequence[int], keep: Sequence[slice]
-    ) -> np.ndarray:
+    def restore(self, blocks: Sequence[np.ndarray], window: Sequence[range], keep: Sequence[slice]) -> np.ndarray:
         """The (z, y, x) part `keep` of a restored window, as (colour, z, y, x) with alpha untouched."""
         frames = as_tile(blocks, self.layout, self.masked)
         self._warn_of_gaps(blocks)
         result = self.layout.to_tile(blocks[0])[(slice(None), *keep)].astype(self.dtype)
-        groups = self.parameters[channel]
+        groups = self.parameters_at(window)
         width = self.layout.colours // len(groups)
         for index, parameters in enumerate(groups):
             colours = slice(index * width, (index + 1) * width)
             # A window of a periodic frame is not periodic itself.
             parameters = replace(parameters, periodic=parameters.periodic and frames.shape[2:] == self.layout.frame)
             with tile_pulse(index, len(groups)) as pulse:
-                tile = Tile(list(frames[:, colours]), parameters.within(start, frames.shape[2:]))
-                solution = tile.restore(pulse)
-            self.repaired.update({note.code: note for note in tile.found})
+                own = parameters.within(self.layout.start_of(window), frames.shape[2:])
+                solution = restore_tile(list(frames[:, colours]), own, pulse)
+            self.repaired.update({note.code: note for note in solution.notes})
             result[colours] = solution.image[(slice(None), *keep)]
             self._record(solution)
         return result
+
+    def parameters_at(self, window: Sequence[slice | range]) -> tuple[Parameters, ...]:
+        """Those of the colours of the plane or volume in which `window` lies."""
+        frame = self.layout.frames_in(window)[0] if len(self.parameters) > 1 else 0
+        return self.parameters[frame][window[self.layout.axes.index("C")].start if "C" in self.layout.axes else 0]
 
     def _warn_of_gaps(self, blocks: Sequence[np.ndarray]) -> None:
         valid = blocks[-1] if self.masked else True
         if not all(block.dtype.kind != "f" or np.isfinite(block).all(where=valid) for block in blocks):
             warnings.warn(MISSING_PIXELS, stacklevel=1)
 
-    def _record(self, solution: Solution) -> None:
+    def _record(self, solution: RestoredTile) -> None:
         with _CONVERGENCE_LOCK:
             so_far = self.convergence
             so_far.converged = solution.converged and so_far.converged is not False

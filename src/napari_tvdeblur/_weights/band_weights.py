@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._texture.bands import BANDS
-from napari_tvdeblur._tile import Parameters
+from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._weights.search import Choice, Mapper
 from napari_tvdeblur._weights.sure import MonteCarloSure
 

@@ -1,4 +1,4 @@
-"""Settling how one channel is restored: its solver, its prior and its weight."""
+"""Choosing the prior and the weight of one channel."""
 
 from dataclasses import replace
 
@@ -11,7 +11,8 @@ from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS
-from napari_tvdeblur._tile import RICHARDSON_LUCY, Parameters, Tile
+from napari_tvdeblur._tile.parameters import Parameters
+from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
 from napari_tvdeblur._weights.model_error import model_error_weight
@@ -23,7 +24,7 @@ _SEARCH_TOL, _PHOTON_SEARCH_TOL = 5e-4, 2e-3
 _UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
 
 
-def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: Settings, classic: bool) -> Parameters:
+def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: Settings, solver: str) -> Parameters:
     """What `settings` ask for, with a weight of zero where that is yet to be chosen."""
     prior = settings.first_prior
     automatic = settings.automatic
@@ -33,12 +34,12 @@ def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: 
         steps=steps,
         prior=prior,
         weights=(0.0,) * len(PRIORS[prior]) if automatic else tuple(np.ravel(settings.weight).tolist()),
-        solver=RICHARDSON_LUCY if classic else settings.solver,
-        max_iter=settings.iterations if classic else settings.max_iter,
+        solver=solver,
+        max_iter=settings.max_iter,
         tol=settings.tol,
         periodic=settings.boundary == "periodic",
         derivative=settings.likelihood == "derivative",
-        inexact_psf=settings.psf_error > 0 and not classic,
+        psf_error=settings.psf_error,
     )
 
 
@@ -68,7 +69,7 @@ def with_chosen_weight(
 def has_texture(parameters: Parameters, settings: Settings) -> bool:
     """Patches gain nothing in a volume that is deblurred in 3-D."""
     deep = parameters.steps[0] and parameters.deblurs
-    return settings.texture and not deep and parameters.solver != RICHARDSON_LUCY
+    return settings.texture and not deep
 
 
 def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress) -> Choice:
@@ -81,7 +82,7 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     return RiskSearch(_risks(tiles), mapper, progress).best(_priors(parameters, settings))
 
 
-def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[Tile]:
+def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:
     """A few crops that stand for the channel, without the flat ones."""
     channel, volume = parameters.channel, parameters.steps[0] > 0
     shape = crop_shape(widest([blur.reach for blur in parameters.blurs]), volume, small)
@@ -96,11 +97,11 @@ def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> lis
         max_iter=100,
         periodic=parameters.periodic and whole,
     )
-    tiles = (Tile(list(crop.pixels), searcher.within(crop.start, crop.pixels.shape[2:])) for crop in crops)
+    tiles = (ScaledTile(list(crop.pixels), searcher.within(crop.start, crop.pixels.shape[2:])) for crop in crops)
     return [tile for tile in tiles if not tile.flat]
 
 
-def _risks(tiles: list[Tile]) -> list[MonteCarloSure]:
+def _risks(tiles: list[ScaledTile]) -> list[MonteCarloSure]:
     pixels = sum(tile.problem.observations[0].data.size for tile in tiles)
     return [MonteCarloSure(tile, seed, pixels) for seed, tile in enumerate(tiles)]
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import PRIORS, Norm
-from napari_tvdeblur._tile import Tile
+from napari_tvdeblur._tile.scaling import ScaledTile
+from napari_tvdeblur._tile.solving import solve
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
 Weights = tuple[float, ...]
@@ -139,7 +140,7 @@ class RiskSearch:
         return [self._known[prior, weights].risk for weights in candidates]
 
 
-def bayes_weight(tiles: Sequence[Tile], variance: float, mapper: Mapper, pulse: Progress) -> Choice:
+def bayes_weight(tiles: Sequence[ScaledTile], variance: float, mapper: Mapper, pulse: Progress) -> Choice:
     """Repeat ``weight ← 2θ N σ² / (TV(x) + β)`` from a rough x, and stop before it oversmooths.
 
     β is 1 on a scale of 0-255.
@@ -150,8 +151,8 @@ def bayes_weight(tiles: Sequence[Tile], variance: float, mapper: Mapper, pulse: 
     pixels = sum(tile.problem.observations[0].data[0].size for tile in tiles)
     beta = max(tile.unit for tile in tiles) / 32
 
-    def variation(weight: float, done: float, tile: Tile) -> float:
-        x = tile.solve(tile.problem, (weight,), lambda _: pulse(done)).image
+    def variation(weight: float, done: float, tile: ScaledTile) -> float:
+        x = solve(tile, tile.problem, (weight,), lambda _: pulse(done)).image
         sizes = (
             np.sqrt(sum(np.square(s.apply(x)).sum(axis=0) for s in group)) for group in term.groups(parameters.steps)
         )

@@ -22,7 +22,9 @@ from napari_tvdeblur._solvers.priors import Norm, Term, stencil_power
 from napari_tvdeblur._solvers.problem import Observation
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 from napari_tvdeblur._texture.bands import bands
-from napari_tvdeblur._tile import Tile
+from napari_tvdeblur._tile.scaling import ScaledTile
+from napari_tvdeblur._tile.solving import solve
+from napari_tvdeblur._tile.texture import textured
 
 # Shares of the noise. Coloured noise comes from processing, which also leaves it far from Gaussian: only a large probe
 # then behaves like it.
@@ -35,7 +37,7 @@ _FAINT = 200  # δ is at least this many pixels' noise over the whole scene's en
 class MonteCarloSure:
     """The risk of restoring one crop, for any prior and weights."""
 
-    def __init__(self, tile: Tile, seed: int, pixels: int) -> None:
+    def __init__(self, tile: ScaledTile, seed: int, pixels: int) -> None:
         """`pixels` is the size of all crops together."""
         noises = tile.parameters.channel.noises
         self.tile, self._noise = tile, noises[0]
@@ -73,9 +75,9 @@ class MonteCarloSure:
         All four add up over crops.
         """
         problem = replace(self.tile.posed(prior), margin=self._margin)
-        plain = self.tile.solve(problem, weights, pulse)
+        plain = solve(self.tile, problem, weights, pulse)
         # Equally many iterations, or the difference would show the stopping rule instead of the probe.
-        nudged = self.tile.solve(replace(problem, observations=self._nudged), weights, pulse, len(plain.history))
+        nudged = solve(self.tile, replace(problem, observations=self._nudged), weights, pulse, len(plain.history))
         risk = variance = 0.0
         for k, each in enumerate(problem.observations):
             fitted, moved = plain.blurred(each.blur), nudged.blurred(each.blur)
@@ -96,9 +98,9 @@ class MonteCarloSure:
     def texture_terms(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
         """The rows ``[A | b]`` of the risk ``sᵀAs − 2bᵀs``, if the patch stage supplies the shares s of its bands."""
         problem, (each, *_) = self.tile.posed(prior), self.tile.problem.observations
-        plain = self.tile.solve(problem, weights, pulse)
+        plain = solve(self.tile, problem, weights, pulse)
         shaken = replace(problem, observations=self._nudged)
-        pairs = (problem, plain), (shaken, self.tile.solve(shaken, weights, pulse, len(plain.history)))
+        pairs = (problem, plain), (shaken, solve(self.tile, shaken, weights, pulse, len(plain.history)))
         blur, window = each.blur.on(self._grid), self._windows[0]
 
         def seen(band: np.ndarray) -> np.ndarray:
@@ -107,7 +109,7 @@ class MonteCarloSure:
             )
 
         first, second = (
-            list(map(seen, bands(self.tile.textured(*pair, 1.0, pulse) - pair[1].image))) for pair in pairs
+            list(map(seen, bands(textured(self.tile, *pair, 1.0, pulse) - pair[1].image))) for pair in pairs
         )
         weighted, residual = list(map(self._weighted, first)), window * (each.data - plain.blurred(each.blur))
         rows = [

@@ -11,7 +11,7 @@ from magicgui.widgets import CheckBox, PushButton, SpinBox
 from napari.layers import Shapes
 
 from napari_tvdeblur._blind.estimates import BlurEstimate
-from napari_tvdeblur._pipeline.blind import find_blur, findings, in_words
+from napari_tvdeblur._pipeline.blind import find_blur, in_words, sizes_of
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.recipe import Recipe
@@ -170,7 +170,7 @@ class BlindWidget(RestoringPanel):
         self._found = place, found
         self._offer_numbers()
         if found.detected and not self.by_hand.value:
-            sizes = (value for name, value in findings(found).items() if name in ("length", "angle", "radius"))
+            sizes = (value for name, value in sizes_of(found).items() if name in ("length", "angle", "radius"))
             for control, value in zip(self._number_controls(), sizes, strict=True):
                 with control.changed.blocked():
                     control.value = value

@@ -8,6 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, PushButton, Widget
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note, about, message_of
 from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
@@ -18,7 +19,6 @@ from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._pipeline.run import outlook
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
-from napari_tvdeblur._settings import RICHARDSON_LUCY_OPTIONS, Settings
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._widgets.controls.forms import dropdown, group, paragraph
 from napari_tvdeblur._widgets.controls.psf import OPTICS, PsfControls
@@ -75,7 +75,7 @@ class DeblurWidget(RestoringPanel):
     def settings_changed(self) -> None:
         self.combine.visible = len(self.inputs.layers) > 1
         classic = self.fields["iterations"].visible = self.method.value == _CLASSIC
-        for control in (self.fields.smoothing, *self.fields.all_but(*RICHARDSON_LUCY_OPTIONS)):
+        for control in (self.fields.smoothing, *self.fields.all_but(*METHODS[_CLASSIC].options)):
             control.visible = not classic
         self.psf.offer(self.inputs.layers, super().datasets())
         self._tell_outlook()
@@ -95,8 +95,7 @@ class DeblurWidget(RestoringPanel):
             method, psfs = "deblur_frames", self._known(psfs) * (count if len(psfs) < 2 else 1)
             settings = replace(settings, noise="gaussian") if settings.noise == "auto" else settings
         elif method == _CLASSIC:
-            used = {name: getattr(settings, name) for name in RICHARDSON_LUCY_OPTIONS}
-            psfs, settings = self._known(psfs), Settings(**used)
+            psfs, settings = self._known(psfs), METHODS[method].own(settings)
         return replace(recipe, method=method, psfs=psfs, settings=settings)
 
     def show_recipe(self, recipe: Recipe) -> None:

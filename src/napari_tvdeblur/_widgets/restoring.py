@@ -11,12 +11,13 @@ from magicgui.widgets import CheckBox, Widget
 from napari.layers import Labels
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.optics import voxel_size
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import effort
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress, part_of
-from napari_tvdeblur._settings import OPTIONS, Settings
+from napari_tvdeblur._settings import OPTIONS
 from napari_tvdeblur._widgets.controls.axes import AxesControls
 from napari_tvdeblur._widgets.controls.destination import DISK, LAZY, DestinationControls
 from napari_tvdeblur._widgets.controls.forms import align_labels, dropdown, group
@@ -44,7 +45,7 @@ class RestoringPanel(Panel):
         """The widget offers the options of the public `function`, and starts with the defaults of `restore`."""
         super().__init__(viewer)
         names = [name for name in inspect.signature(function).parameters if name in OPTIONS and name != "smoothing"]
-        self.fields = SettingsControls([*names, *more_options], Settings.usual("restore"))
+        self.fields = SettingsControls([*names, *more_options], METHODS["restore"].defaults)
         self.axes = AxesControls()
         self.mask = dropdown(
             "Ignore",

@@ -8,10 +8,10 @@ from napari.layers import Image
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.given_psf import AUTO, NONE, GivenPsf
+from napari_tvdeblur._pipeline.photo import is_byte_photo
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.controls.forms import dropdown
 from napari_tvdeblur._widgets.controls.optics_table import OpticsTable
-from napari_tvdeblur._widgets.jobs.delivery import is_byte_photo
 from napari_tvdeblur._widgets.layers.reading import MADE_FOR_KEY, is_aside, layers_of, psfs_of
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY
 from napari_tvdeblur._widgets.panel import Panel

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.output import converted
 from napari_tvdeblur._files.record import record_of
 from napari_tvdeblur._files.saving import save
+from napari_tvdeblur._pipeline.photo import is_byte_photo, is_one_picture
 from napari_tvdeblur._pipeline.run import effort, run_request
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._restoration import Restoration
@@ -35,7 +35,7 @@ class Keepsake:
     as_bytes: bool
 
     def endings(self) -> list[str]:
-        return [".ome.tif", ".ome.zarr", *((".png", ".jpg") if _is_one_picture(self.result.source) else ())]
+        return [".ome.tif", ".ome.zarr", *((".png", ".jpg") if is_one_picture(self.result.source) else ())]
 
     def usual_path(self) -> Path:
         """Beside the source, and for a photo in its format."""
@@ -101,12 +101,6 @@ def deliver(task: Task, destination: Destination, bytes_wanted: bool, progress: 
     return Delivery(task, result, layers, as_bytes, notes, time.perf_counter() - start)
 
 
-def is_byte_photo(image: Dataset) -> bool:
-    """A microscope's 8 bits are measurements, whose peaks may rise past 255."""
-    grey = _is_one_picture(image) and not image.units
-    return bool(image.data.dtype == _BYTE and not any(image.optics) and ("S" in image.axes or grey))
-
-
 def in_bytes(data: Any) -> tuple[Any, str]:
     """An array or a list of levels in 8 bits, and a note on that."""
     if isinstance(data, np.ndarray):
@@ -144,10 +138,6 @@ def fitting_limits(sample: np.ndarray, usual: Sequence[float]) -> tuple[float, f
     keeps_low = -_LOW_FITS[0] <= (low - usual[0]) / (high - low) <= _LOW_FITS[1]
     keeps_high = -_HIGH_FITS[0] <= (usual[1] - high) / (high - low) <= _HIGH_FITS[1]
     return usual[0] if keeps_low else low, usual[1] if keeps_high else high
-
-
-def _is_one_picture(image: Dataset) -> bool:
-    return all(n == 1 for axis, n in zip(image.axes, image.data.shape, strict=True) if axis not in "YXS")
 
 
 def _layer_record(result: Restoration) -> dict[str, Any]:

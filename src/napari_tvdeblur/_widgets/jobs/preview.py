@@ -13,6 +13,7 @@ from qtpy.QtCore import QTimer
 
 from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.geometry import placed_image
+from napari_tvdeblur._pipeline.photo import is_byte_photo
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.run import effort, plan_request
 from napari_tvdeblur._pipeline.summary import summary
@@ -20,7 +21,7 @@ from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._widgets.jobs.background import Background
-from napari_tvdeblur._widgets.jobs.delivery import fitting_limits, in_bytes, is_byte_photo
+from napari_tvdeblur._widgets.jobs.delivery import fitting_limits, in_bytes
 from napari_tvdeblur._widgets.jobs.tasks import Task
 from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
 from napari_tvdeblur._widgets.layers.lazy_arrays import Spliced

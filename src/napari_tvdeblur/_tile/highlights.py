@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._solvers.problem import Problem, Solution
+from napari_tvdeblur._solvers.problem import Observation, Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 
 _POINT_LIGHT = 1.5  # times the height of the clipping level above the darkest pixel
@@ -23,7 +23,36 @@ _WHITE, _RIM = 0.94, 3  # of that height, and pixels
 _MISFIT, _WORSE = 0.025, 2.2  # of that height, and times the misfit elsewhere
 
 
-def without_saturated_lights(problem: Problem, solution: Solution) -> tuple[Problem, np.ndarray] | None:
+class Highlights:
+    """The saturated highlights that a first `solution` shows. `remainder` is the problem without them."""
+
+    def __init__(self, problem: Problem, solution: Solution, inexact_psf: bool) -> None:
+        self._first, self._data = solution.image, problem.observations[0].data
+        dimmed = _without_small_highlights(problem, solution)
+        self.remainder = dimmed[0] if dimmed else problem
+        self._small = dimmed[1] if dimmed else None
+        self._large = _unexplained_highlights(problem, solution) if inexact_psf else None
+        if self._large is not None:
+            self.remainder = _left_out(self.remainder, self._large)
+
+    def put_back(self, image: np.ndarray) -> np.ndarray:
+        """Into the solution of the `remainder`: the small ones as first restored, and the large ones as measured."""
+        if self._small is not None:
+            image = np.where(self._small, self._first, image)
+        if self._large is not None:
+            image = image + ndimage.uniform_filter(self._large.astype(np.float32), 3) * (self._data - image)
+        return image
+
+
+def without_holes(image: np.ndarray, observation: Observation) -> np.ndarray:
+    """Inside a clipped highlight the data says little, so nothing there may be darker than its surroundings."""
+    if observation.status is None or not (clipped := observation.status == SATURATED).any():
+        return image
+    size = (1, *(n + 2 if n > 1 else 1 for n in observation.blur.shape))
+    return np.where(clipped, np.maximum(image, ndimage.minimum_filter(observation.data, size)), image)
+
+
+def _without_small_highlights(problem: Problem, solution: Solution) -> tuple[Problem, np.ndarray] | None:
     """The problem of the dim scene alone, and where in the frame the highlights are; None if `solution` has none."""
     if (clipped := _clipped(problem)) is None or solution.scene is None:
         return None
@@ -48,13 +77,13 @@ def without_saturated_lights(problem: Problem, solution: Solution) -> tuple[Prob
     lit = glare.max(axis=0) > _GLARE * (ceiling - darkest)
     if lit.all():
         return None
-    dim = left_out(replace(problem, observations=(replace(observation, data=observation.data - glare),)), lit)
+    dim = _left_out(replace(problem, observations=(replace(observation, data=observation.data - glare),)), lit)
     rivals = ndimage.maximum_filter(brightest, observation.blur.shape)
     real = np.bincount(spots[brightest - darkest > _GHOST * (rivals - darkest)], minlength=count + 1) > 0
     return dim, (highlights & real[spots])[grid.frame[1:]]
 
 
-def unexplained_highlights(problem: Problem, solution: Solution) -> np.ndarray | None:
+def _unexplained_highlights(problem: Problem, solution: Solution) -> np.ndarray | None:
     """The large white areas, with their rims, whose outline the PSF does not explain; None if there are none.
 
     A camera's tone curve and the light beyond white make such an outline steeper than an estimated kernel allows, and
@@ -79,7 +108,7 @@ def unexplained_highlights(problem: Problem, solution: Solution) -> np.ndarray |
     return unexplained[areas] if unexplained.any() else None
 
 
-def left_out(problem: Problem, pixels: np.ndarray) -> Problem:
+def _left_out(problem: Problem, pixels: np.ndarray) -> Problem:
     """With those (z, y, x) `pixels` missing. They start from their nearest neighbours' values."""
     (observation,) = problem.observations
     nearest = ndimage.distance_transform_edt(pixels, return_distances=False, return_indices=True)

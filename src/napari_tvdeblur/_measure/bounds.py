@@ -1,0 +1,48 @@
+"""The level below which no result may go."""
+
+import numpy as np
+
+from napari_tvdeblur._measure.background import Background, darkest_patches, has_even_background
+from napari_tvdeblur._measure.photons import as_photon_noise
+from napari_tvdeblur._measure.sampled_light import SampledLight
+from napari_tvdeblur._measure.samples import darkest
+from napari_tvdeblur._settings import Settings
+
+
+def lower_bounds(
+    light: SampledLight, settings: Settings, offset: float | None, limited: bool, rings: bool, flat: bool
+) -> tuple[float | None, Background | None]:
+    """The level that means no light, and any even background.
+
+    `offset` is that of photon noise, if the data is taken as counts, and `limited` says that it looks like them.
+    `rings` says that the blur is known too roughly to keep a result above black, and `flat` that it is 2-D.
+    """
+    if settings.nonnegative is False or settings.solver == "mm":
+        return None, None
+    floors, unsigned = [], light.low >= 0
+    # Bright spots on a dark ground would dig moats around themselves.
+    moats = limited and settings.automatic and light.blurred
+    if offset is not None or settings.nonnegative or rings or (unsigned and (settings.noise == "auto" or moats)):
+        floors.append(0.0)
+    if offset is not None:
+        floors.append(offset)
+    elif moats:
+        floors.append(as_photon_noise(light.noise(photons=True), darkest(light.frames), None, None)[1])
+    if light.cut:
+        floors.append(light.cut[0])
+    inferred = offset is not None and light.blurred and settings.offset is None and settings.suits_photons
+    if (moats or inferred) and light.has_background:
+        return max(floors), _background(light, settings, flat)
+    return max(floors, default=None), None
+
+
+def _background(light: SampledLight, settings: Settings, flat: bool) -> Background:
+    level = darkest_patches(light.patches)
+    if not flat:
+        # In a volume even the darkest patches hold some haze, about as much as it varies among the dark ones.
+        level -= float(np.quantile(light.patches, 0.25)) - level
+    if not settings.poisson:
+        return Background(level, level)
+    if not flat and has_even_background(light.values):
+        return Background(level, float(np.quantile(light.values, 0.001)))
+    return Background(level, None)

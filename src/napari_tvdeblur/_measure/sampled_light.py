@@ -1,0 +1,138 @@
+"""A channel's samples as light, and the noise in them."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tvdeblur._measure.background import has_even_background, patch_means
+from napari_tvdeblur._measure.compression import refine_with_compression
+from napari_tvdeblur._measure.light import apply_gamma, white_of
+from napari_tvdeblur._measure.neighbours import refine_with_colours, refine_with_neighbours
+from napari_tvdeblur._measure.noise import Noise, measure_noise
+from napari_tvdeblur._measure.noise_under_blur import refine_with_psf
+from napari_tvdeblur._measure.photons import counted_photons
+from napari_tvdeblur._measure.samples import Samples, darkest, some_values
+from napari_tvdeblur._measure.saturation import find_saturation
+from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._settings import Settings
+
+LEAST_NOISE = 1e-4  # of the range: a noise-free image still has rounding errors and an inexact PSF
+_PLAIN_RISE = 3  # times the variance, from the darkest to the brightest places
+
+
+class SampledLight:
+    """The samples, decoded and without their saturated pixels.
+
+    `frames` are those of the first exposure, and `values` some of their pixels. `cut` is the level at which noise was
+    cut off, with the noise there. `fits_psf` turns false if there is detail where the PSF should have left none.
+    """
+
+    def __init__(
+        self, samples: Samples, blurs: tuple[Blur, ...], settings: Settings, cut: tuple[float, float] | None
+    ) -> None:
+        self._samples, self._blurs, self._settings = samples, blurs, settings
+        self._exact = settings.rests_on_noise or len(blurs) > 1  # or else a rough measure will do
+        self.fits_psf = True
+        self.cut = cut if settings.gamma == 1 else None
+        self.white, self.blurred = white_of(samples.span[1]), not blurs[0].is_identity
+        self._ceiling, self.saturation = find_saturation(
+            samples.windows, samples.span[1], settings.saturation, self.blurred
+        )
+        self._exposures = [[self._as_light(window[k]) for window in samples.windows] for k in range(len(blurs))]
+        self.frames = self._exposures[0]
+        self.low, self.high = apply_gamma(np.array(samples.span), settings.gamma, self.white).tolist()
+        self.values = some_values(self.frames)
+        self.level = float(self.values.mean(dtype=np.float64)) if self.values.size else samples.span[1]
+        self._step = counted_photons(self.frames, self.low) if self._exact or settings.poisson else None
+        self._measured: dict[tuple[int, bool], Noise] = {}
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        return patch_means(self.frames)
+
+    @cached_property
+    def has_background(self) -> bool:
+        return has_even_background(self.values) or has_even_background(self.patches)
+
+    def noise(self, exposure: int = 0, photons: bool = False) -> Noise:
+        """As given, or else measured. With `photons`, any rise with the brightness is believed."""
+        sigma = np.broadcast_to(np.array(self._settings.sigma), len(self._blurs))[exposure]
+        if sigma is not None and not photons:
+            return Noise(max(float(sigma), 1e-9 * (self.high - self.low)), 0.0, 0.0)
+        if (exposure, photons) not in self._measured:
+            self._measured[exposure, photons] = self._measure(exposure, photons)
+        return self._measured[exposure, photons]
+
+    def is_photon_limited(self) -> bool:
+        """Whether the variance rises severalfold with the light. A photo's encoding and its ripples mimic that."""
+        if self._settings.gamma != 1 or not self.values.size or self._settings.sigma is not None:
+            return False
+        noise = self.noise()
+        if not noise.gain and self._exact and self.has_background:
+            noise = self.noise(photons=True)  # few blocks are bright, but the brightest pixels are far brighter
+            dark, bright = darkest(self.frames), self.high
+            return bool(noise.variance(np.array(bright)) > 2 * _PLAIN_RISE * noise.variance(np.array(dark)))
+        if not noise.gain:
+            return False
+        if not self._exact:
+            noise = measure_noise(self.frames, psf=self._blurs[0].focal_plane)
+        dark, bright = np.quantile(self.values, (0.001, 0.999))
+        visible = noise.sigma > 0.004 * (bright - dark)
+        return bool(visible and noise.variance(bright) > _PLAIN_RISE * noise.variance(dark))
+
+    def _measure(self, exposure: int, photons: bool) -> Noise:
+        noise = self._in_flat_blocks(exposure, photons)
+        if exposure == 0 and (counts := self._as_counts(noise)):
+            return counts
+        if self._exact:
+            frames, blur = self._exposures[exposure], self._blurs[exposure]
+            if not self.blurred:
+                noise = refine_with_compression(noise, frames)
+            if exposure == 0 and not self.cut:
+                noise = self._between_planes(noise, photons)
+            if self.blurred and blur.is_flat:
+                noise = self._under_blur(noise, frames, blur)
+            noise = refine_with_colours(noise, frames)
+        return replace(noise, sigma=max(noise.sigma, LEAST_NOISE * (self.high - self.low)))
+
+    def _in_flat_blocks(self, exposure: int, photons: bool) -> Noise:
+        if self.cut and exposure == 0:
+            return self._above_cut(*self.cut, photons)
+        rough = not (self._exact or photons)
+        return measure_noise(self._exposures[exposure], photons, rough, self._blurs[exposure].focal_plane)
+
+    def _above_cut(self, cut: float, sigma: float, photons: bool) -> Noise:
+        """The values that were put in below the cut are smooth, and would make the noise look weak."""
+        psf = self._blurs[0].focal_plane
+        shares = [ndimage.uniform_filter(np.float32(frame <= cut), (1, 1, 7, 7)) for frame in self.frames]
+        # As far from the cut as leaves enough of the image to measure.
+        most = float(np.clip(np.quantile(some_values(shares), 0.6), 0.1, 0.5))
+        uncut = [np.where(share > most, np.nan, frame) for share, frame in zip(shares, self.frames, strict=True)]
+        noise = measure_noise(uncut, photons, psf=psf, smallest=16)
+        if np.mean(self.values <= cut) > 0.3 or not noise.sigma:
+            shape = measure_noise(self.frames, psf=psf)
+            noise = Noise(max(sigma, shape.sigma), self.level, 0.0, shape.spectrum)
+        return noise
+
+    def _as_counts(self, measured: Noise) -> Noise | None:
+        """The noise of single photons, if the values are such counts and the `measured` noise is not as good."""
+        step = self._step
+        if step and (measured.spectrum or abs(measured.gain / step - 1) > 0.1 or self._settings.noise == "auto"):
+            return Noise((step * (self.level - self.low)) ** 0.5, self.level, step)
+        return None
+
+    def _between_planes(self, noise: Noise, photons: bool) -> Noise:
+        first, following = ([self._as_light(each) for each in planes] for planes in self._samples.neighbours())
+        return refine_with_neighbours(noise, first, following, photons, self.blurred)
+
+    def _under_blur(self, noise: Noise, frames: list[np.ndarray], blur: Blur) -> Noise:
+        """Detail where the PSF should have left none counts as noise, which keeps the weight on the safe side."""
+        refined = refine_with_psf(noise, frames, blur.psf[0])
+        self.fits_psf &= refined.sigma < max(3 * noise.sigma, 0.01 * (self.high - self.low))
+        return noise if self.cut and refined.sigma < noise.sigma else refined
+
+    def _as_light(self, frame: np.ndarray) -> np.ndarray:
+        frame = np.where(frame >= self._ceiling, np.nan, frame) if self._ceiling < np.inf else frame
+        return apply_gamma(frame, self._settings.gamma, self.white)

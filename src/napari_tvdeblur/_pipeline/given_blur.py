@@ -1,0 +1,58 @@
+"""The blur that the user or the file states."""
+
+from dataclasses import replace
+
+from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.images import DECONVOLVED
+from napari_tvdeblur._notes import Message, info, warning
+from napari_tvdeblur._pipeline.blind import scored_model
+from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
+from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
+from napari_tvdeblur._pipeline.optical_psfs import not_deblurred
+from napari_tvdeblur._pipeline.psfs import ready_psfs
+from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._progress import announce
+
+_REMAINING_BLUR_ERROR = 0.1
+_CORE_ONLY = info(
+    "core-only",
+    "Because of the earlier deconvolution, only the PSF's central spot was used, with more smoothing. "
+    "To use the whole PSF, give the kind of microscope as the PSF, such as widefield.",
+)
+_FLAT_PSF = info("flat-psf", "The PSF is 2-D, so each plane of the z-stack was deblurred on its own.")
+_NO_PSF = Message(
+    "no-psf", "the image does not say how it was blurred. To deblur it, give a PSF or the microscope's optics."
+)
+
+
+def stated_psfs(recipe: Recipe, image: Dataset) -> tuple[GivenPsf, ...]:
+    """Those of the recipe, or else the optics in the file if the method may take them."""
+    if recipe.method == "restore" and not recipe.psfs and any(image.optics):
+        return (GivenPsf(AUTO),)
+    return recipe.psfs
+
+
+def stated_model(request: Request, image: Dataset) -> BlurModel:
+    recipe, given = request.recipe, stated_psfs(request.recipe, image)
+    if not given:
+        return BlurModel("denoise", notes=(not_deblurred(_NO_PSF),) if recipe.method == "restore" else ())
+    announce("Making the PSF")
+    psfs, notes = ready_psfs(given, image, len(request.images))
+    if recipe.method == "deblur_frames" and len(psfs) != len(request.images):
+        raise ValueError(f"There are {len(request.images)} exposures and {len(psfs)} PSFs. Give one PSF per exposure.")
+    blurring = [each for each in psfs if each.size > 1]
+    if recipe.method == "blind":
+        model = scored_model(recipe, image, psfs)
+    elif recipe.method != "restore":
+        model = BlurModel(recipe.method, uniform_blurs(psfs))
+    else:
+        model = BlurModel("deblur", uniform_blurs(psfs)) if blurring else BlurModel("denoise")
+    if image.size("Z") > 1 and any(each.ndim == 2 or len(each) == 1 for each in blurring):
+        notes.append(_FLAT_PSF)
+    if blurring and image.deconvolved:
+        notes.append(warning("deconvolved", DECONVOLVED))
+        if any(each.name == AUTO for each in given):
+            # What remains of the blur is known only roughly, and the noise was smoothed away.
+            model = replace(model, psf_error=_REMAINING_BLUR_ERROR, rings=True)
+            notes.append(_CORE_ONLY)
+    return replace(model, notes=tuple(notes))

@@ -1,0 +1,1 @@
+"""Restoring one tile, in stages that `stages.py` lists in order."""

@@ -1,0 +1,62 @@
+"""What is calibrated once for a channel, so that all of its tiles are restored alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from napari_tvdeblur._measure.channel import Channel
+from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._operators.stencils import Steps
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """How one channel is restored.
+
+    Attributes
+    ----------
+    blurs
+        One per exposure.
+    solver
+        A key of `solving.SOLVERS`.
+    psf_error
+        How inexact the blur is taken to be.
+    texture
+        The strength of the patch stage: 0 for none, and otherwise the weight over the one that suits the noise.
+    band_weights
+        How much of each band of detail the patch stage supplies; all of it if there are none.
+    tried
+        The (weight, estimated error) pairs of an automatic choice.
+    """
+
+    channel: Channel
+    blurs: tuple[Blur, ...]
+    steps: Steps
+    prior: str
+    weights: tuple[float, ...]
+    solver: str
+    max_iter: int
+    tol: float | None
+    periodic: bool
+    derivative: bool
+    psf_error: float = 0.0
+    texture: float = 0.0
+    band_weights: tuple[float, ...] = ()
+    tried: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def deblurs(self) -> bool:
+        return not self.blurs[0].is_identity
+
+    def within(self, start: Sequence[int], extent: Sequence[int]) -> "Parameters":
+        """For the tile or sample that lies there."""
+        return replace(self, blurs=tuple(blur.within(start, extent) for blur in self.blurs))
+
+    def smoothed(self, factor: float) -> "Parameters":
+        return replace(self, weights=tuple(factor * weight for weight in self.weights), texture=factor * self.texture)
+
+
+ByChannel = tuple[tuple[Parameters, ...], ...]
+"""For each index along C, the parameters of all its colours together, or of each."""
+
+ByFrame = tuple[ByChannel, ...]
+"""One for the whole stack, or one for each of its planes or volumes in turn."""

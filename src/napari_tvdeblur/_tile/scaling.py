@@ -1,0 +1,76 @@
+"""From a tile in the user's units to a solver's problem, and back."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_tvdeblur._measure.light import apply_gamma
+from napari_tvdeblur._measure.pixels import filled, pixel_status
+from napari_tvdeblur._solvers.priors import IDENTITY, PRIORS
+from napari_tvdeblur._solvers.problem import Observation, Problem
+from napari_tvdeblur._tile.parameters import Parameters
+
+
+class ScaledTile:
+    """The exposures of one tile as a `problem` that suits float32, in which ``light = unit · x + origin``.
+
+    `light` is the first exposure, decoded and with its gaps filled. A `flat` tile has one value throughout.
+    """
+
+    def __init__(self, frames: Sequence[np.ndarray], parameters: Parameters) -> None:
+        """`frames` are (colour, z, y, x), with NaN where pixels are missing."""
+        self.parameters, channel = parameters, parameters.channel
+        statuses = [pixel_status(frame, channel) for frame in frames]
+        frames = [filled(apply_gamma(frame, channel.gamma, channel.white), channel.level) for frame in frames]
+        self.light = frames[0]
+        # A glance at a few columns nearly always settles it.
+        corner = self.light[:, :1, :1, :1]
+        self.flat = all((frame[at] == corner).all() for at in (np.s_[..., ::16], ...) for frame in frames)
+        self.origin = self._origin()
+        frames = [np.maximum(frame - self.origin, 0) if channel.photons else frame - self.origin for frame in frames]
+        self.unit = max(float(frames[0].max()), -float(frames[0].min())) / 4 or 1.0
+        least = min(noise.sigma for noise in channel.noises)
+        precisions = [(least / noise.sigma) ** 2 if least else 1.0 for noise in channel.noises]
+        data = [np.ascontiguousarray(frame / self.unit, np.float32) for frame in frames]
+        self.problem = Problem(
+            observations=tuple(map(Observation, data, parameters.blurs, statuses, precisions)),
+            terms=PRIORS[parameters.prior],
+            steps=parameters.steps,
+            periodic=parameters.periodic,
+            poisson=channel.photons is not None,
+            lower=self._lower(parameters.prior),
+        )
+
+    def posed(self, prior: str) -> Problem:
+        """This tile's problem under another prior."""
+        return replace(self.problem, terms=PRIORS[prior], lower=self._lower(prior))
+
+    def as_light(self, x: np.ndarray) -> np.ndarray:
+        return x.astype(self.light.dtype, copy=False) * self.unit + self.origin
+
+    def as_pixels(self, light: np.ndarray) -> np.ndarray:
+        channel = self.parameters.channel
+        if channel.floor is not None:
+            light = np.maximum(light, min(channel.floor, 0))
+        return apply_gamma(light, 1 / channel.gamma, channel.white)
+
+    def _origin(self) -> float:
+        channel = self.parameters.channel
+        if channel.photons:
+            # Read noise counts as that many more photons, so that pixels below the offset keep their say.
+            gain, offset = channel.photons
+            return offset - channel.read / gain
+        if IDENTITY in PRIORS[self.parameters.prior]:
+            return 0.0
+        if any(blur.varies for blur in self.parameters.blurs):
+            return channel.level  # such a blur does not quite keep a constant, so all tiles must take off the same
+        return float(self.light.dtype.type(self.light[..., ::4, ::4].mean(dtype=np.float64)))
+
+    def _lower(self, prior: str) -> float | None:
+        floor, background = self.parameters.channel.floor, self.parameters.channel.background
+        if floor is None:
+            return None
+        if background is not None:
+            floor = max(floor, background.under(self.light, loose=prior in ("tv-photon", "tv2-photon")))
+        return (floor - self.origin) / self.unit

@@ -1,0 +1,89 @@
+"""Handing a tile's problem to the solver that suits it.
+
+The solvers are imported when they are first called, in a worker, so that opening a widget never waits for numba.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from napari_tvdeblur._progress import Progress
+from napari_tvdeblur._solvers.derivatives import with_derivatives
+from napari_tvdeblur._solvers.mm import solve_mm
+from napari_tvdeblur._solvers.photons import with_light_restored, with_photon_strength
+from napari_tvdeblur._solvers.priors import TV, Norm
+from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping
+from napari_tvdeblur._tile.scaling import ScaledTile
+
+# Each solver has its own measure; these leave the objective within about 0.1-0.3 % of its optimum.
+_TOLERANCES = {
+    "periodic": 5e-5,
+    "unknown": 8e-5,
+    "poisson": 1e-4,
+    "photon": 1e-3,
+    "photon denoise": 2e-4,
+    "denoise": 9e-4,
+    "mm": 1e-4,
+}
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-7, 1e7  # on the scaled data; beyond them float32 fails and the answer is the same
+
+_Limits = Callable[[float], Stopping]
+"""From a solver's own tolerance to when it is to stop."""
+
+
+def solve(
+    tile: ScaledTile, problem: Problem, weights: Sequence[float], pulse: Progress, exactly: int | None = None
+) -> Solution:
+    """Solve a tile's problem, or a variant of it, for `weights` in the user's units; in `exactly` so many steps."""
+    parameters = tile.parameters
+
+    def limits(usual: float) -> Stopping:
+        if exactly is not None:
+            return Stopping(exactly, 0, pulse)
+        return Stopping(parameters.max_iter, usual if parameters.tol is None else parameters.tol, pulse)
+
+    scaled = [w * tile.unit**term.degree / _data_scale(tile) for term, w in zip(problem.terms, weights, strict=True)]
+    kept = [index for index, weight in enumerate(scaled) if weight > 0] or [0]
+    scaled = [min(max(scaled[index], _LEAST_WEIGHT), _MOST_WEIGHT) for index in kept]
+    problem = replace(problem, terms=tuple(problem.terms[index] for index in kept))
+    if parameters.derivative:
+        problem = with_derivatives(problem)
+    return SOLVERS[parameters.solver](tile, problem, scaled, limits)
+
+
+def _data_scale(tile: ScaledTile) -> float:
+    """The data term in the user's units, over that of the scaled problem."""
+    photons = tile.parameters.channel.photons
+    return tile.unit / photons[0] if photons else tile.unit**2
+
+
+def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
+    from napari_tvdeblur._solvers.admm import solve_admm
+    from napari_tvdeblur._solvers.primal_dual import solve_primal_dual
+
+    if problem.is_plain_denoising and problem.terms == (TV,) and not problem.periodic:
+        return solve_primal_dual(problem, weights[0], limits(_TOLERANCES["denoise"]))
+    channel = tile.parameters.channel
+    if channel.photons and isinstance(term := problem.terms[0], Norm) and term.photon:
+        gain = channel.photons[0]
+        mean = max(channel.level - tile.origin, 0) / gain
+        background = max(channel.background.level - tile.origin, 0) / gain if channel.background else 0.0
+        posed = with_photon_strength(problem, gain / tile.unit, mean, background)
+        if not posed.poisson:
+            return solve_admm(posed, weights, limits(_TOLERANCES["photon denoise"]))
+        return with_light_restored(problem, solve_admm(posed, weights, limits(_TOLERANCES["photon"])))
+    kind = "poisson" if problem.poisson else "periodic" if problem.periodic else "unknown"
+    return solve_admm(problem, weights, limits(_TOLERANCES[kind]))
+
+
+def _majorization(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
+    solution = solve_mm(problem, weights, limits(_TOLERANCES["mm"]))
+    return replace(solution, history=tuple(_data_scale(tile) * value for value in solution.history))
+
+
+def _richardson_lucy(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
+    from napari_tvdeblur._solvers.richardson_lucy import solve_richardson_lucy
+
+    return solve_richardson_lucy(problem, limits(0))
+
+
+SOLVERS = {"auto": _fastest, "mm": _majorization, "richardson-lucy": _richardson_lucy}
