@@ -1,9 +1,10 @@
 """Judging a result in memory: its residual, its spectra, and its distance from a reference."""
 
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
-import scipy
 from scipy import fft
 
 from napari_tvdeblur._checks import check_memory
@@ -11,6 +12,8 @@ from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.regions import grey_regions
+from napari_tvdeblur._stacks.restorer import colour_parameters
+from napari_tvdeblur._tile.scaling import as_recorded
 
 RESIDUAL, SSIM_MAP, BEFORE, AFTER = PICTURES = ("residual", "SSIM map", "input spectrum", "result spectrum")
 
@@ -22,17 +25,17 @@ def diagnose(result: Restoration, reference: Any, wanted: bool) -> tuple[dict[st
     if reference is None and not wanted:
         return scores, pictures
     check_memory("Judging the result", 160.0 * result.image.size, "Judge a crop of it.")
-    given, restored = (_planes_last(image, result.axes) for image in (result.source.data, result.image))
+    layout = replace(result.layout, volume=False)
+    given, restored = (_planes_last(image, layout) for image in (result.source.data, result.image))
     given = np.where(np.isfinite(given), given, restored)
     if reference is not None:
         if tuple(reference.shape) != result.image.shape:
             raise ValueError(f"The reference has shape {reference.shape}, but the image has {result.image.shape}.")
-        scores, similarity = _scores(_planes_last(reference, result.axes), given, restored)
+        scores, similarity = _scores(_planes_last(reference, layout), given, restored)
         pictures[SSIM_MAP] = _as_source(similarity, result.axes)
     if not wanted:
         return scores, {}
-    pictures[RESIDUAL] = _as_source(given - _reblurred(restored, result), result.axes)
-    layout = Layout(result.axes, result.image.shape, volume=False)
+    pictures[RESIDUAL] = _as_source(given - _planes_last(_reblurred(result), layout), result.axes)
     for name, image in ((BEFORE, result.source.data), (AFTER, result.image)):
         pictures[name] = _log_spectrum(np.nan_to_num(grey_regions(Exposures((image,), None, layout))[0]))
     return scores, pictures
@@ -46,11 +49,11 @@ def _order(axes: str) -> list[int]:
     return sorted(range(len(axes)), key=lambda dim: "CSTQZYX".index(axes[dim]))
 
 
-def _planes_last(image: Any, axes: str) -> np.ndarray:
+def _planes_last(image: Any, layout: Layout) -> np.ndarray:
     """As floats in the order C, S, T, Q, Z, Y, X, without alpha."""
-    array = np.asarray(image, float)
+    array, axes = np.asarray(image, float), layout.axes
     if "S" in axes:
-        array = array.take(range(Layout(axes, array.shape, False).colours), axes.index("S"))
+        array = array.take(range(layout.colours), axes.index("S"))
     return array.transpose(_order(axes))
 
 
@@ -59,16 +62,17 @@ def _as_source(array: np.ndarray, axes: str) -> np.ndarray:
     return (array.mean(axis=axes.index("S")) if "S" in axes else array).astype(np.float32)
 
 
-def _reblurred(restored: np.ndarray, result: Restoration) -> np.ndarray:
-    def convolve(image: np.ndarray, psf: np.ndarray) -> np.ndarray:
-        psf = psf.reshape((1,) * (image.ndim - psf.ndim) + psf.shape)
-        mode: Any = "wrap" if result.settings["boundary"] == "periodic" else "symmetric"
-        padded = np.pad(image, [(n - 1 - n // 2, n // 2) for n in psf.shape], mode)
-        return np.asarray(scipy.signal.fftconvolve(padded, psf, "valid"))
-
-    if len(result.psf) > 1 and result.settings["method"] in ("deblur", "richardson_lucy"):
-        return np.stack(list(map(convolve, restored, result.psf)))
-    return convolve(restored, result.psf[0]) if result.psf else restored
+def _reblurred(result: Restoration) -> np.ndarray:
+    """The result as its own model says that it would be recorded."""
+    layout, image = result.layout, np.array(result.image, float)
+    stack = [layout.shape[dim] for dim in layout.stack_dims]
+    for channel, position in product(range(layout.size("C")), np.ndindex(*stack)):
+        region = layout.region(channel, position, [slice(0, n) for n in layout.frame])
+        tile = layout.to_tile(image[region]).copy()
+        for colours, parameters in colour_parameters(result.parameters, layout, region):
+            tile[colours] = as_recorded(tile[colours], parameters)
+        image[region] = layout.from_tile(tile)
+    return image
 
 
 def _scores(truth: np.ndarray, given: np.ndarray, restored: np.ndarray) -> tuple[dict[str, float], np.ndarray]:

@@ -40,10 +40,8 @@ class TileRestorer:
         frames = as_tile(blocks, self.layout, self.masked)
         self._warn_of_gaps(blocks)
         result = self.layout.to_tile(blocks[0])[(slice(None), *keep)].astype(self.dtype)
-        groups = self.parameters_at(window)
-        width = self.layout.colours // len(groups)
-        for index, parameters in enumerate(groups):
-            colours = slice(index * width, (index + 1) * width)
+        groups = colour_parameters(self.parameters, self.layout, window)
+        for index, (colours, parameters) in enumerate(groups):
             # A window of a periodic frame is not periodic itself.
             parameters = replace(parameters, periodic=parameters.periodic and frames.shape[2:] == self.layout.frame)
             with tile_pulse(index, len(groups)) as pulse:
@@ -53,11 +51,6 @@ class TileRestorer:
             result[colours] = solution.image[(slice(None), *keep)]
             self._record(solution)
         return result
-
-    def parameters_at(self, window: Sequence[slice | range]) -> tuple[Parameters, ...]:
-        """Those of the colours of the plane or volume in which `window` lies."""
-        frame = self.layout.frames_in(window)[0] if len(self.parameters) > 1 else 0
-        return self.parameters[frame][window[self.layout.axes.index("C")].start if "C" in self.layout.axes else 0]
 
     def _warn_of_gaps(self, blocks: Sequence[np.ndarray]) -> None:
         valid = blocks[-1] if self.masked else True
@@ -70,3 +63,13 @@ class TileRestorer:
             so_far.converged = solution.converged and so_far.converged is not False
             if (len(solution.history), solution.history) > (so_far.iterations, so_far.history):
                 so_far.iterations, so_far.history = len(solution.history), solution.history
+
+
+def colour_parameters(
+    parameters: ByFrame, layout: Layout, window: Sequence[slice | range]
+) -> list[tuple[slice, Parameters]]:
+    """The colours that are restored together in the plane or volume in which `window` lies, with their parameters."""
+    channels = parameters[layout.frames_in(window)[0] if len(parameters) > 1 else 0]
+    groups = channels[window[layout.axes.index("C")].start if "C" in layout.axes else 0]
+    width = layout.colours // len(groups)
+    return [(slice(k * width, (k + 1) * width), each) for k, each in enumerate(groups)]

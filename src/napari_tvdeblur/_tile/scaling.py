@@ -74,3 +74,11 @@ class ScaledTile:
         if background is not None:
             floor = max(floor, background.under(self.light, loose=prior in ("tv-photon", "tv2-photon")))
         return (floor - self.origin) / self.unit
+
+
+def as_recorded(image: np.ndarray, parameters: Parameters) -> np.ndarray:
+    """A whole restored plane or volume, decoded, blurred as its first exposure was, and encoded again."""
+    channel = parameters.channel
+    origin = channel.photons[1] if channel.photons else channel.level
+    light = apply_gamma(image, channel.gamma, channel.white) - origin
+    return apply_gamma(parameters.blurs[0].apply(light, parameters.periodic) + origin, 1 / channel.gamma, channel.white)
