@@ -41,6 +41,11 @@ class Note(Message):
 
     level: Level = "info"
 
+    @property
+    def kind(self) -> str:
+        """Notes of one kind tell of the same thing in the same channel, perhaps with other numbers."""
+        return f"{self.code} {self.facts.get('name', '')}"
+
 
 def info(code: str, template: str, /, **facts: Any) -> Note:
     return Note(code, template, **facts)
@@ -52,9 +57,14 @@ def warning(code: str, template: str, /, **facts: Any) -> Note:
     return note
 
 
-def verbatim(text: str, code: str = "other", level: str = "info") -> Note:
+def verbatim(text: str, code: str = "other", level: str = "info", name: str = "") -> Note:
     """A note of which only the words are left, as in a stored record."""
-    return (warning if level == "warning" else info)(code, "{text}", text=str(text))
+    return (warning if level == "warning" else info)(code, "{text}", text=str(text), name=name)
+
+
+def stored_notes(notes: Iterable[Note]) -> list[dict[str, str]]:
+    """As plain JSON values, which are the arguments of `verbatim`."""
+    return [{"text": str(n), "code": n.code, "level": n.level, "name": n.facts.get("name", "")} for n in notes]
 
 
 def as_notes(sentences: Iterable[str]) -> tuple[Note, ...]:
@@ -81,7 +91,7 @@ def message_of(error: BaseException) -> str:
 def one_of_each_kind(notes: Iterable[Note]) -> list[Note]:
     """Windows and tiles tell of the same flaw with other numbers. Which is kept does not depend on their order."""
     notes = list(notes)
-    return [min(note for note in notes if note.code == code) for code in dict.fromkeys(note.code for note in notes)]
+    return [min(note for note in notes if note.kind == kind) for kind in dict.fromkeys(note.kind for note in notes)]
 
 
 def about(name: str, note: Note) -> Note:

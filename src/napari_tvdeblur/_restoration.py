@@ -1,6 +1,6 @@
 """A result, and how it was made."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,7 @@ from napari_tvdeblur._tile.parameters import ByFrame
 
 @dataclass
 class Convergence:
-    """How the solver ended, over the tiles computed so far in this process.
+    """How the solver ended, over the tiles computed so far.
 
     `converged` is true if every tile met the tolerance, and None before the first tile. `iterations` and
     `history` belong to the slowest tile; `history` holds the solver's measure after each iteration.
@@ -72,19 +72,31 @@ class Restoration:
     blur: tuple[Blur, ...] = field(default=(), repr=False)
     parameters: ByFrame = field(default=(), repr=False)
     layout: Any = field(default=None, repr=False)
+    refresh: Callable[[], None] | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """Sentences on what was assumed, mended or left out. A lazy result's grow as its tiles are computed."""
-        return as_notes([*self.assumed, *self.repaired.copy().values()])
+        """Sentences on what was assumed, mended or left out. A lazy result's grow as its tiles are computed.
+
+        Each is a string with a ``code``, such as ``"hot-pixels"``, and a ``level``: ``"info"``, or ``"warning"`` if the
+        result should be doubted.
+        """
+        self._hear_from_workers()
+        return as_notes([*self.assumed, *(note for _, note in sorted(self.repaired.copy().items()))])
 
     @property
     def converged(self) -> bool | None:
+        self._hear_from_workers()
         return self.convergence.converged
 
     @property
     def iterations(self) -> int:
+        self._hear_from_workers()
         return self.convergence.iterations
+
+    def _hear_from_workers(self) -> None:
+        if self.refresh:
+            self.refresh()
 
 
 def one_or_all(values: Sequence[Any]) -> Any:

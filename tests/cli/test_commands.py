@@ -51,7 +51,7 @@ def test_flags_reach_the_settings(capsys):
     tifffile.imwrite("stack.tif", np.random.default_rng(0).poisson(9, (5, 20, 20)).astype(np.uint8))
     flags = "--axes zyx --spacing Z=0.3,Y=0.1,X=0.1 --prior tv+psi --weight 1,2 --no-nonnegative --max-iter 9"
     told = report(capsys, "denoise", "stack.tif", "out.tif", *flags.split())
-    assert (told["axes"], told["spacing"]["Z"], told["weight"], told["notes"]) == ("ZYX", 0.3, [1, 2], [])
+    assert (told["axes"], told["spacing"]["Z"], told["weight"], told["converged"]) == ("ZYX", 0.3, [1, 2], False)
     assert (told["settings"]["nonnegative"], told["settings"]["max_iter"]) == (False, 9)
     optics = "confocal:na=0.8,wavelength=0.52,excitation=0.49,immersion_index=1"
     report(capsys, "deblur", "stack.tif", "b.tif", "--psf", optics, "--spacing", "0.3,0.1,0.1", "--richardson-lucy")

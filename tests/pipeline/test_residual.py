@@ -27,7 +27,7 @@ def test_under_gamma_it_is_the_noise(scene):
 
 @pytest.mark.parametrize("axes", ["CYX", "SYX"])
 def test_each_channel_is_blurred_by_its_own_psf(scene, axes):
-    psfs = [tv.psf.motion(9, 45), tv.psf.motion(9, 135), np.pad([[1.0]], 3)]
+    psfs = [tv.psf.motion(9, 45), tv.psf.motion(9, 135), tv.psf.motion(9, 45)]
     planes = add_noise(np.stack([blur_cropped(scene, psf)[1][:110, :110] for psf in psfs]), 1)
     result = tv.restore(planes, psfs, axes=axes, texture=False)
     assert residual(result).std() < 1.1

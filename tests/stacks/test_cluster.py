@@ -19,6 +19,7 @@ from napari_tvdeblur._cli import main
 from napari_tvdeblur._files.tiff.writer import RawWriter
 from napari_tvdeblur._stacks.compute import to_memory
 from tests.files.makers import write_scenes
+from tests.stacks.test_findings import write_series
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +42,18 @@ def test_the_command_gives_the_pixels_of_threads(cluster, stack, tmp_path, name)
     assert main(["deblur", str(stack[0]), str(tmp_path / name), *options]) == 0
     assert cluster.scheduler.n_tasks > before + 48
     np.testing.assert_array_equal(tv.load(tmp_path / name).data, stack[1])
+
+
+@pytest.mark.parametrize("name", ["out.ome.zarr", "out.ome.tif", None])
+def test_what_the_workers_find_comes_back(cluster, tmp_path, name):
+    with Client(cluster):
+        result = tv.denoise(write_series(tmp_path / "in.ome.tif"), weight=1, repair=True)
+        if name:
+            record = tv.load(tv.save(result, tmp_path / name).path).record
+            assert record["converged"] and [note.code for note in record["notes"]] == ["fill-areas"]
+        else:
+            result.image[:2].compute()
+        assert result.converged and result.iterations > 1 and [note.code for note in result.notes] == ["fill-areas"]
 
 
 def test_a_worker_may_die_in_mid_run(cluster, stack, tmp_path, case):

@@ -17,7 +17,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import exif_in_tiff
 from napari_tvdeblur._files.ngff.reader import is_zarr, read_zarr
 from napari_tvdeblur._files.pictures import read_picture
-from napari_tvdeblur._files.record import with_arrays
+from napari_tvdeblur._files.record import opened_record
 from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._files.series import Wanted, listed
 from napari_tvdeblur._files.stated import common, with_name
@@ -135,7 +135,7 @@ def _as_restored(dataset: Dataset) -> Dataset:
     """Our own file with the axes that the result had. OME formats fix their order and know no Q."""
     stored = dataset.record or {}
     named, data = stored.get("named_axes"), dataset.data
-    dataset = replace(dataset, record=with_arrays(stored) if "settings" in stored else None)
+    dataset = replace(dataset, record=opened_record(stored) if "settings" in stored else None)
     if not named or not set(dataset.axes) <= set(named):
         return dataset
     missing = "".join(letter for letter in named if letter not in dataset.axes)

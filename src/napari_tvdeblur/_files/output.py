@@ -1,7 +1,7 @@
 """What every writer shares: the pixels to write, and putting a finished file in place."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,10 +20,13 @@ _LARGEST_CHUNK = 2**28  # bytes
 
 @dataclass(frozen=True)
 class Output:
-    """`image` is the result with its source's metadata; `source_dtype` guides integer formats."""
+    """`image` is the result with its source's metadata; `source_dtype` guides integer formats.
+
+    `record` is called last, since the tiles add to it.
+    """
 
     image: Dataset
-    record: dict[str, Any]
+    record: Callable[[], dict[str, Any]]
     dtype: np.dtype | None
     source_dtype: np.dtype
     overwrite: bool

@@ -89,7 +89,7 @@ def write_png(output: Output, path: Path) -> int:
             PngImagePlugin.putchunk(file, b"iCCP", b"ICC profile\0\0", zlib.compress(profile))
         if exif := output.image.exif:
             PngImagePlugin.putchunk(file, b"eXIf", exif.removeprefix(EXIF_PREFIX))
-        PngImagePlugin.putchunk(file, b"tEXt", f"{RECORD_KEY}\0{json.dumps(output.record)}".encode())
+        PngImagePlugin.putchunk(file, b"tEXt", f"{RECORD_KEY}\0{json.dumps(output.record())}".encode())
         file.write(encoded[_PNG_HEADER:])
     return clipped
 
@@ -99,9 +99,9 @@ def write_jpeg(output: Output, path: Path) -> int:
     if shape.get("S") in (2, 4) or max(shape.values()) > _JPEG_SIDE_LIMIT:
         raise ValueError(f"JPEG holds no alpha and at most {_JPEG_SIDE_LIMIT} pixels a side. Save as PNG or TIFF.")
     pixels, clipped = _pixels(output, deep=False)
-    if len(comment := json.dumps(output.record)) > _JPEG_COMMENT_LIMIT:
+    if len(comment := json.dumps(record := output.record())) > _JPEG_COMMENT_LIMIT:
         warnings.warn("The PSF is too large to be recorded in a JPEG; the settings are.", stacklevel=3)
-        comment = json.dumps(output.record | {"psf": []})
+        comment = json.dumps(record | {"psf": []})
     options: dict[str, Any] = {"icc_profile": output.image.icc_profile, "comment": comment, "subsampling": 0}
     if len(exif := output.image.exif or b"") > _JPEG_EXIF_LIMIT:
         warnings.warn("The EXIF data is too large for a JPEG, and was left out. A PNG would keep it.", stacklevel=3)

@@ -11,11 +11,12 @@ import numpy as np
 
 from napari_tvdeblur._checks import check_count, check_memory
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._notes import verbatim
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._version import __version__
 
 RECORD_KEY = "napari-tvdeblur"
-RECORD_VERSION = 2
+RECORD_VERSION = 3
 SOURCE_KEY = "tvdeblur_source"
 """In a layer's metadata, holds what is known about an image that is no result, under the same keys as a record."""
 
@@ -35,6 +36,7 @@ def record_of_image(image: Dataset) -> dict[str, Any]:
 
 
 def record_of(result: Restoration) -> dict[str, Any]:
+    """It is whole only once the result's tiles have run."""
     record = {
         **record_of_image(result.source),
         "axes": result.axes,
@@ -43,7 +45,9 @@ def record_of(result: Restoration) -> dict[str, Any]:
         "settings": result.settings,
         **{name: getattr(result, name) for name in ("weight", "sigma", "gain", "offset")},
         "measured": result.measured,
-        "notes": result.assumed,
+        "converged": result.converged,
+        "notes": (notes := result.notes),
+        "note_kinds": [{"code": note.code, "level": note.level} for note in notes],
         "psf": [encode_array(psf) for psf in result.psf],
     }
     return dict(json.loads(json.dumps(record)))
@@ -58,8 +62,13 @@ def parse_record(text: str | bytes | None) -> dict[str, Any] | None:
     return record if isinstance(record, dict) and record.get("software") == RECORD_KEY else None
 
 
-def with_arrays(record: Mapping[str, Any]) -> dict[str, Any]:
-    return {**record, "psf": [decode_array(psf) for psf in record.get("psf", [])]}
+def opened_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored record as users get it: with its PSFs as arrays, and with typed notes."""
+    opened = {**record, "psf": [decode_array(psf) for psf in record.get("psf", [])]}
+    if "notes" in record:
+        kinds = record.get("note_kinds") or [{}] * len(record["notes"])  # version 2 has only their words
+        opened["notes"] = [verbatim(text, **kind) for text, kind in zip(record["notes"], kinds, strict=True)]
+    return opened
 
 
 def encode_array(array: np.ndarray) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -71,7 +72,7 @@ def save(
         image=replace(
             result.source, data=result.image, files=(*result.source.files, *files_behind(result.source.data))
         ),
-        record=record_of(result),
+        record=partial(record_of, result),
         dtype=None if dtype is None else np.dtype(check_choice("dtype", np.dtype(dtype).name, DTYPES)),
         source_dtype=np.dtype(result.source.data.dtype),
         overwrite=overwrite,

@@ -31,7 +31,7 @@ _DESCRIBING = (
 )
 # OME knows none of these.
 _STORED_AS = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
-_OF_THE_LAYER = ("files", "converged", "icc_profile", "exif")
+_OF_THE_LAYER = ("files", "icc_profile", "exif")
 
 
 def write_layers(path: str, layers: Sequence[tuple[Any, Mapping[str, Any], str]]) -> list[str]:
@@ -48,7 +48,9 @@ def _write(path: Path, layers: Sequence[tuple[Any, Mapping[str, Any], str]]) -> 
     records = [record for _, state, _ in layers if (record := _record(state))]
     # Results of separate runs share no settings, so each keeps its own record.
     kept = records[0] if len(layers) == 1 and records else {"channels": records} if records else {}
-    output = Output(image, kept | record_of_image(image), dtype, dtype, overwrite=True, progress=None, client=None)
+    output = Output(
+        image, lambda: kept | record_of_image(image), dtype, dtype, overwrite=True, progress=None, client=None
+    )
     return write(output, path).path
 
 

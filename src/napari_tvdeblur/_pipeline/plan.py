@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -19,8 +20,9 @@ from napari_tvdeblur._restoration import Restoration, one_or_all, shared_or_all
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.arrays import result_dtype
 from napari_tvdeblur._stacks.axes import Region
-from napari_tvdeblur._stacks.compute import to_memory
+from napari_tvdeblur._stacks.compute import active_client, to_memory
 from napari_tvdeblur._stacks.exposures import Exposures
+from napari_tvdeblur._stacks.findings import FindingsLog
 from napari_tvdeblur._stacks.graph import restored_array
 from napari_tvdeblur._stacks.restorer import TileRestorer
 from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
@@ -47,18 +49,17 @@ class Plan:
 
     def lazy(self) -> Restoration:
         """The graph is named after its input and settings, so that a run can resume."""
-        restorer, frames = self._restorer(), self.exposures.frames
-        if any(isinstance(frame, np.ndarray) for frame in frames):
-            token = uuid4().hex  # hashing the image would be slow, and it could change anyway
-        else:
-            token = tokenize(
-                frames, self.exposures.mask, restorer.layout, self.tiling, restorer.parameters, __version__
-            )
+        frames, token = self.exposures.frames, uuid4().hex
+        # Hashing an image in memory would be slow, and it could change anyway.
+        if not any(isinstance(frame, np.ndarray) for frame in frames):
+            layout, smoothing = self.exposures.layout, self.settings.smoothing
+            token = tokenize(frames, self.exposures.mask, layout, self.tiling, self.parameters, smoothing, __version__)
+        restorer = self._restorer(token)
         return self._described(restored_array(self.exposures, restorer, token), restorer)
 
     def restore_part(self, region: Region, progress: Progress | None = None) -> Restoration:
         """What the whole run gives within `region`, from that region and a halo around it."""
-        layout, restorer = self.exposures.layout, self._restorer()
+        layout, restorer = self.exposures.layout, self._restorer(token := uuid4().hex)
         halo = dict(zip("ZYX", (2 * self.tiling.halo[0], *self.tiling.halo[1:]), strict=True))
         window = tuple(
             slice(max(span.start - halo.get(letter, 0), 0), min(span.stop + halo.get(letter, 0), n))
@@ -78,14 +79,15 @@ class Plan:
         )
         tiling = plan_tiles(part, [blur for each in _flattened(shown) for blur in each.blurs], "auto", periodic)
         local = replace(restorer, layout=part, tiling=tiling, parameters=shown)
-        image = to_memory(restored_array(exposures, local, uuid4().hex), progress)
+        image = to_memory(restored_array(exposures, local, token), progress)
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))
         return self._described(image[inside], restorer)
 
-    def _restorer(self) -> TileRestorer:
+    def _restorer(self, token: str) -> TileRestorer:
         smoothed = _each(self.parameters, lambda each: each.smoothed(self.settings.smoothing))
         dtype = np.result_type(*(result_dtype(frame.dtype) for frame in self.exposures.frames))
-        return TileRestorer(self.exposures.layout, self.tiling, smoothed, self.exposures.mask is not None, dtype)
+        log = FindingsLog(f"tvdeblur-{token}", self.notes)
+        return TileRestorer(self.exposures.layout, self.tiling, smoothed, self.exposures.mask is not None, dtype, log)
 
     def _described(self, image: Any, restorer: TileRestorer) -> Restoration:
         parameters = _flattened(restorer.parameters)
@@ -108,11 +110,11 @@ class Plan:
             spacing=self.image.spacing,
             settings=asdict(self.settings) | chosen | self._found(),
             psf=tuple(blur.at() for blur in self.blurs),
-            convergence=restorer.convergence,
+            convergence=restorer.log.convergence,
             search=tuple(each.tried for each in parameters),
             source=self.image,
             assumed=self.notes,
-            repaired=restorer.repaired,
+            repaired=restorer.log.notes,
             measured=tuple(
                 each.channel.stored() | {"texture": [each.texture, *each.band_weights]} for each in parameters
             ),
@@ -121,6 +123,7 @@ class Plan:
             blur=blurs * len(parameters) if len(blurs) == 1 else blurs,
             parameters=restorer.parameters,
             layout=restorer.layout,
+            refresh=partial(_collect, restorer.log),
         )
 
     def _found(self) -> dict[str, Any]:
@@ -138,3 +141,8 @@ def _flattened(parameters: ByFrame) -> list[Parameters]:
 
 def _each(parameters: ByFrame, change: Callable[[Parameters], Parameters]) -> ByFrame:
     return tuple(tuple(tuple(map(change, colours)) for colours in channels) for channels in parameters)
+
+
+def _collect(log: FindingsLog) -> None:
+    if client := active_client():
+        log.collect(client)

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import is_image, load
-from napari_tvdeblur._files.record import RECORD_VERSION, record_of, with_arrays
+from napari_tvdeblur._files.record import RECORD_VERSION, opened_record, record_of
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
@@ -31,7 +31,7 @@ def as_recipe(given: Any) -> Recipe:
             return load_recipe(path)
         given = load(path)
     if isinstance(given, Restoration):
-        given = replace(given.source, record=with_arrays(record_of(given)), path=None)
+        given = replace(given.source, record=opened_record(record_of(given)), path=None)
     if not isinstance(given, Dataset):
         raise ValueError(f"A recipe is the path of a recipe file or an earlier result, not {type(given).__name__}.")
     name = given.path or "the image"

@@ -3,7 +3,6 @@
 from typing import Any
 
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._notes import Message
 from napari_tvdeblur._restoration import Restoration
 
 
@@ -21,10 +20,8 @@ def summary(result: Restoration, seconds: float) -> str:
         parts.append(f"gain {numbers(result.gain)}, offset {numbers(result.offset)}")
     if not METHODS[result.settings["method"]].regularised:
         return f"Richardson-Lucy, {result.settings['iterations']} iterations; {parts[0]}; {seconds:.1f} s."
-    line = f"Weight {numbers(result.weight)}; {'; '.join(parts)}; {seconds:.1f} s"
-    if result.converged is False:
-        return Message("summary-not-converged", "{line}; not converged (allow more iterations).", line=line)
-    return f"{line}; converged." if result.converged else f"{line}."
+    ending = {True: "; converged", False: "; not converged", None: ""}[result.converged]
+    return f"Weight {numbers(result.weight)}; {'; '.join(parts)}; {seconds:.1f} s{ending}."
 
 
 def _short(value: float | None) -> str:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 from uuid import uuid4
@@ -22,6 +23,8 @@ from scipy import fft
 from napari_tvdeblur._checks import memory_limit
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
+from napari_tvdeblur._stacks.findings import Findings, merged
+from napari_tvdeblur._stacks.reporting import findings_behind, reporting_layers
 
 Sink = Callable[[Region, np.ndarray], int | None]
 
@@ -132,10 +135,12 @@ def stream(
     client: Any | None = None,
     sink_here: bool = False,
     threads: int | None = None,
+    journal: Callable[[Findings], None] | None = None,
 ) -> int:
     """Hand each block that is not yet done to `sink`, and add up what it returns.
 
-    With a `client`, its workers compute the blocks. They run the sink too, unless `sink_here`.
+    With a `client`, its workers compute the blocks. They run the sink too, unless `sink_here`. What the tiles
+    find reaches their result either way, and the `journal` hears of it before the sink gets the block.
     """
     if client is None and (client := client_holding(array)):
         sink_here = True
@@ -149,27 +154,44 @@ def stream(
             else:
                 yield index
 
-    indices = waiting()
+    indices, layers = waiting(), reporting_layers(array)
+    delivery = _Delivery(sink, journal)
     while batch := list(islice(indices, _BATCH)):
         graph = dict(array.dask.cull({(array.name, *index) for index in batch}))
-        regions = {
-            (array.name, *index): tuple(slice(along[i], along[i + 1]) for along, i in zip(edges, index, strict=True))
-            for index in batch
-        }
-        if client is not None and sink_here:
-            for key, block in _results_on_cluster(graph, list(regions), monitor, client):
-                monitor.finish_block(sink(regions[key], block))
-            continue
-        name = f"store-{uuid4().hex}"
-        stores = [Task((name, *key[1:]), sink, region, TaskRef(key)) for key, region in regions.items()]
-        graph |= {store.key: store for store in stores}
+        name, regions = f"store-{uuid4().hex}", {}
+        for index in batch:
+            block, key = (array.name, *index), (name, *index)
+            regions[key] = tuple(slice(along[i], along[i + 1]) for along, i in zip(edges, index, strict=True))
+            reports = findings_behind(block, graph, layers)
+            graph |= {task.key: task for task in reports}
+            inputs = TaskRef(block), *(TaskRef(task.key) for task in reports)
+            fetched = client is not None and sink_here
+            graph[key] = Task(key, _fetch, *inputs) if fetched else Task(key, delivery, regions[key], *inputs)
         if client is None:
-            _run_on_threads(graph, [store.key for store in stores], monitor, threads or thread_count())
-        else:
-            for _, count in _results_on_cluster(graph, [store.key for store in stores], monitor, client):
-                monitor.finish_block(count)
+            _run_on_threads(graph, list(regions), monitor, threads or thread_count())
+            continue
+        for key, (outcome, findings) in _results_on_cluster(graph, list(regions), monitor, client):
+            for layer in layers.values():
+                layer.log.add(findings)
+            monitor.finish_block(delivery(regions[key], outcome, findings)[0] if sink_here else outcome)
     monitor.report(1.0)
     return monitor.tally
+
+
+@dataclass(frozen=True)
+class _Delivery:
+    sink: Sink
+    journal: Callable[[Findings], None] | None
+
+    def __call__(self, region: Region, block: np.ndarray, *parts: Findings) -> tuple[int | None, Findings]:
+        findings = merged(parts)
+        if self.journal and parts:
+            self.journal(findings)
+        return self.sink(region, block), findings
+
+
+def _fetch(block: np.ndarray, *parts: Findings) -> tuple[np.ndarray, Findings]:
+    return block, merged(parts)
 
 
 def _run_on_threads(graph: dict[Any, Any], stores: Sequence[Any], monitor: Monitor, threads: int) -> None:
@@ -177,7 +199,7 @@ def _run_on_threads(graph: dict[Any, Any], stores: Sequence[Any], monitor: Monit
     previous: list[TaskRef] = []
     for store in stores:
         key = (f"done-{store[0]}", *store[1:])
-        graph[key] = Task(key, lambda count, *_: monitor.finish_block(count), TaskRef(store), *previous)
+        graph[key] = Task(key, lambda stored, *_: monitor.finish_block(stored[0]), TaskRef(store), *previous)
         previous = [TaskRef(key)]
     with monitor.pool(threads, len(stores)) as pool:
         # napari's dask cache is a global callback and is not thread-safe; an empty list bypasses it.

@@ -1,13 +1,15 @@
 """The dask graph of a tiled restoration.
 
 ``map_overlap`` cuts halos off without blending, merges chunks silently and lays out every task at once.
-Here each tile has three tasks, made only when they are asked for: *tile* restores it, *rim* keeps the thin
-part that reaches into later tiles, and *block* fades the earlier tiles' rims into its own result.
+Here each tile has four tasks, made only when they are asked for: *tile* restores it, *rim* keeps the thin
+part that reaches into later tiles, *block* fades the earlier tiles' rims into its own result, and *findings*
+keeps what it found.
 """
 
 import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import product
+from operator import attrgetter
 from typing import Any
 
 import dask.array as da
@@ -16,7 +18,8 @@ from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
 from napari_tvdeblur._stacks.exposures import Exposures
-from napari_tvdeblur._stacks.restorer import TileRestorer
+from napari_tvdeblur._stacks.reporting import Reporting
+from napari_tvdeblur._stacks.restorer import TileOutput, TileRestorer
 
 Index = tuple[int, ...]
 Piece = tuple[int, slice, slice]
@@ -24,7 +27,7 @@ Piece = tuple[int, slice, slice]
 
 
 def restored_array(exposures: Exposures, restorer: TileRestorer, token: str) -> da.Array:
-    layer = _TileLayer(exposures.arrays, restorer, token)
+    layer = TileLayer(exposures.arrays, restorer, token)
     lazy: list[Any] = [array for array in exposures.arrays if isinstance(array, da.Array)]
     graph = HighLevelGraph.from_collections(layer.name, layer, lazy)
     meta = np.empty((0,) * len(layer.chunks), restorer.dtype)
@@ -35,10 +38,10 @@ def restored_array(exposures: Exposures, restorer: TileRestorer, token: str) -> 
 def inputs_of(array: Any) -> list[Any]:
     """The exposures and masks that a lazy result is made from. Any other array is its own input."""
     layers = array.dask.layers.values() if isinstance(array, da.Array) else ()
-    return [each for layer in layers if isinstance(layer, _TileLayer) for each in layer.arrays] or [array]
+    return [each for layer in layers if isinstance(layer, TileLayer) for each in layer.arrays] or [array]
 
 
-class _TileLayer(Layer):
+class TileLayer(Layer, Reporting):
     has_legacy_tasks = False
 
     def __init__(self, arrays: Sequence[Any], restorer: TileRestorer, token: str) -> None:
@@ -51,6 +54,8 @@ class _TileLayer(Layer):
             for letter, axis, n in zip(layout.axes, self._axis_of, layout.shape, strict=True)
         )
         self._tile, self._rim, self._restorer_key = (f"tvdeblur-{kind}-{token}" for kind in ("tile", "rim", "restorer"))
+        self._findings, self.log = f"tvdeblur-findings-{token}", restorer.log
+        self._kinds = (self.name, self._tile, self._rim, self._findings)
         self._constants: dict[Any, Any] = {self._restorer_key: restorer}
         self._inputs = []
         for number, array in enumerate(arrays):
@@ -67,14 +72,14 @@ class _TileLayer(Layer):
         return self.keys()
 
     def __len__(self) -> int:
-        return len(self._constants) + 3 * math.prod(map(len, self.chunks))
+        return len(self._constants) + len(self._kinds) * math.prod(map(len, self.chunks))
 
     def __iter__(self) -> Iterator[Any]:
         yield from self._constants
-        yield from product((self.name, self._tile, self._rim), *(range(len(sizes)) for sizes in self.chunks))
+        yield from product(self._kinds, *(range(len(sizes)) for sizes in self.chunks))
 
     def __contains__(self, key: object) -> bool:
-        return key[0] in (self.name, self._tile, self._rim) if isinstance(key, tuple) else key in self._constants
+        return key[0] in self._kinds if isinstance(key, tuple) else key in self._constants
 
     def __getitem__(self, key: Any) -> Any:
         if key not in self:
@@ -86,9 +91,14 @@ class _TileLayer(Layer):
             return self._tile_task(key, index)
         if key[0] == self._rim:
             return Task(key, _rim, TaskRef((self._tile, *index)), self._restorer.tiling.edge)
+        if key[0] == self._findings:
+            return Task(key, attrgetter("findings"), TaskRef((self._tile, *index)))
         earlier = self._earlier(index)
         rims = (TaskRef((self._rim, *neighbour)) for neighbour in earlier.values())
         return Task(key, _block, TaskRef(self._restorer_key), TaskRef((self._tile, *index)), tuple(earlier), *rims)
+
+    def findings_task(self, block: Any) -> Task:
+        return self[(self._findings, *block[1:])]
 
     def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, dict[Any, set[Any]]]:
         tasks: dict[Any, Any] = {}
@@ -156,7 +166,7 @@ def _gather(pieces: Sequence[Sequence[Piece]], *holders: Any) -> np.ndarray:
     return window
 
 
-def _restore(restorer: TileRestorer, window: Sequence[range], keep: Sequence[slice], *blocks: np.ndarray) -> np.ndarray:
+def _restore(restorer: TileRestorer, window: Sequence[range], keep: Sequence[slice], *blocks: np.ndarray) -> TileOutput:
     return restorer.restore(blocks, window, keep)
 
 
@@ -165,20 +175,20 @@ def _part(tile: np.ndarray, edge: Index, beyond: Index) -> np.ndarray:
     return tile[(slice(None), *spans)].copy()
 
 
-def _rim(tile: np.ndarray, edge: Index) -> dict[Index, np.ndarray]:
-    return {beyond: _part(tile, edge, beyond) for beyond in product((0, 1), repeat=3) if any(beyond)}
+def _rim(tile: TileOutput, edge: Index) -> dict[Index, np.ndarray]:
+    return {beyond: _part(tile.pixels, edge, beyond) for beyond in product((0, 1), repeat=3) if any(beyond)}
 
 
 def _block(
-    restorer: TileRestorer, tile: np.ndarray, steps: Sequence[Index], *rims: dict[Index, np.ndarray]
+    restorer: TileRestorer, tile: TileOutput, steps: Sequence[Index], *rims: dict[Index, np.ndarray]
 ) -> np.ndarray:
     parts = {back: rim[back].copy() for back, rim in zip(steps, rims, strict=True)}
-    parts[0, 0, 0] = _part(tile, restorer.tiling.edge, (0, 0, 0))
+    parts[0, 0, 0] = _part(tile.pixels, restorer.tiling.edge, (0, 0, 0))
     for axis in range(3):
         for back in [back for back in parts if back[axis]]:
             earlier = np.moveaxis(parts.pop(back), axis + 1, -1)
             later = np.moveaxis(parts[(*back[:axis], 0, *back[axis + 1 :])], axis + 1, -1)
             width = earlier.shape[-1]
-            share = 1 - (np.arange(width, dtype=tile.dtype) + 0.5) / restorer.tiling.fade(axis)
+            share = 1 - (np.arange(width, dtype=restorer.dtype) + 0.5) / restorer.tiling.fade(axis)
             later[..., :width] += share * (earlier - later[..., :width])
     return restorer.layout.from_tile(parts[0, 0, 0])

@@ -31,7 +31,6 @@ from napari_tvdeblur._widgets.layers.place import Place, add_image, arranging, l
 from napari_tvdeblur._widgets.layers.reading import dataset_of, layers_of
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY, full_resolution
 from napari_tvdeblur._widgets.panel import Panel
-from napari_tvdeblur._widgets.wording import for_widgets
 
 _QUICK_PLANE = 2**20  # pixels that a lazy layer may compute while the viewer waits
 _HIDDEN = "The layer is hidden, because showing it makes the viewer wait for each plane."
@@ -203,7 +202,7 @@ class RestoringPanel(Panel):
             keepsake = Keepsake(result, places[0].name, self.suffix, delivery.as_bytes)
             added += [self._add(*pair, keepsake, not hidden) for pair in zip(places, delivery.layers, strict=True)]
             first, *rest = self.report(delivery)
-            lines.append(f"{places[0].name}: {for_widgets(first)}" if len(deliveries) > 1 else first)
+            lines.append(f"{places[0].name}: {first}" if len(deliveries) > 1 else first)
             lines += [_HIDDEN, *rest] if hidden else rest
         return added, lines
 

@@ -40,6 +40,7 @@ TEMPLATES = {
         "the image does not say how it was blurred. To deblur it, choose Microscope optics or a kernel under PSF."
     ),
     "no-z-step": f"The z step is not known; type it under {_OPTICS} to deblur in 3-D.",
+    "not-converged": "The solver had not converged when it reached its limit. Raise Advanced > Most iterations.",
     "photon-limited": (
         "The noise rises with the brightness, as photon noise does, but it was treated as even. "
         "Setting Advanced > Noise to Automatic or to Photons should give a better result."
@@ -57,7 +58,6 @@ TEMPLATES = {
     ),
     "smaller-psf": "Check Pixel and Z step.",
     "smaller-tile": "Use auto or a smaller number under Advanced > Tile, or crop the PSF.",
-    "summary-not-converged": "{line}; not converged (raise Advanced > Most iterations).",
     "taken-as-depth": "The planes were taken as depth, because the PSF is 3-D.",
     "two-terms": "That choice under Content has two terms, so Weight must be a pair or 'auto'.",
     "unfinished-release": (

@@ -24,10 +24,13 @@ from napari_tvdeblur._notes import Message
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
+from napari_tvdeblur._stacks.findings import Findings, merged
+from napari_tvdeblur._stacks.reporting import reporting_layers
 
 _COARSEST = 512  # pixels along the longer side
 _BEST_COMPRESSION = 4
-_TICKET, _TICKET_VERSION = "unfinished.json", 2
+_TICKET, _TICKET_VERSION = "unfinished.json", 3
+_FINDINGS = "findings"
 _OTHER_RELEASE = (
     "{folder} is an unfinished run of another release of napari-tvdeblur, whose tiles would not match this one's. "
     "Finish it with that release, or pass --overwrite (overwrite=True) to start afresh."
@@ -46,10 +49,13 @@ def write_zarr(output: Output, path: Path) -> int:
     dtype = output.dtype or array.dtype
     folder = path.resolve().with_name(f"{path.name}.partial")
     state, share = state_of_inputs(output.image.data, output.progress, output.client)
-    job = tokenize(array.name, state, dtype.str, json.dumps(output.record))
+    job = tokenize(array.name, state, dtype.str, json.dumps(_before_tiles(output.record())))
     if not _resumes(folder, job, output.overwrite):
         check_room(path.parent, array.size * dtype.itemsize / _BEST_COMPRESSION)
         _start(folder, job)
+    journal = _Journal(folder / _FINDINGS)
+    for layer in reporting_layers(array).values():
+        layer.log.add(journal.read())
 
     def write_level(number: int, pixels: da.Array, progress: Progress) -> tuple[zarr.Array, int]:
         level = _open_level(folder, str(number), pixels, dtype, axes)
@@ -58,7 +64,7 @@ def write_zarr(output: Output, path: Path) -> int:
         def is_done(index: tuple[int, ...]) -> bool:
             return chunks.joinpath(*map(str, index)).exists()
 
-        clipped = stream(pixels, _ChunkWriter(level), progress, client=output.client, is_done=is_done)
+        clipped = stream(pixels, _ChunkWriter(level), progress, client=output.client, is_done=is_done, journal=journal)
         if output.client:
             _check_arrived(chunks, pixels)
         return level, clipped
@@ -71,7 +77,7 @@ def write_zarr(output: Output, path: Path) -> int:
         pixels = da.from_array(halved, chunks=chunks, name=False, meta=np.empty((0,) * finest.ndim, np.float32))
         stretch = 1 - 0.03 / len(levels), 1 - 0.03 / (len(levels) + 1)
         levels.append(write_level(len(levels), pixels, part_of(output.progress, *stretch))[0])
-    _finish(folder, path, group_attributes(output.image, axes, levels, output.record | {"named_axes": named}))
+    _finish(folder, path, group_attributes(output.image, axes, levels, output.record() | {"named_axes": named}))
     part_of(output.progress, 0, 1)(1)
     return clipped
 
@@ -98,6 +104,10 @@ def _start(folder: Path, job: str) -> None:
     folder.mkdir()
     with replacing(folder / _TICKET) as scratch:
         scratch.write_text(json.dumps({"format_version": _TICKET_VERSION, "job": job}))
+
+
+def _before_tiles(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if key not in ("converged", "notes", "note_kinds")}
 
 
 def _open_level(folder: Path, name: str, pixels: da.Array, dtype: np.dtype, axes: str) -> zarr.Array:
@@ -130,8 +140,26 @@ def _finish(folder: Path, path: Path, attributes: dict[str, Any]) -> None:
         path.rename(replaced)
     folder.rename(path)
     (path / _TICKET).unlink()
+    shutil.rmtree(path / _FINDINGS, ignore_errors=True)
     if existed:
         replaced.unlink() if replaced.is_symlink() else shutil.rmtree(replaced)
+
+
+@dataclass(frozen=True)
+class _Journal:
+    """What the tiles found, for a run that resumes. Each file is named by its content, so that they stay few."""
+
+    folder: Path
+
+    def __call__(self, findings: Findings) -> None:
+        text = json.dumps(findings.stored())
+        if not (path := self.folder / f"{tokenize(text)}.json").exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as scratch:
+                scratch.write_text(text)
+
+    def read(self) -> Findings:
+        return merged(Findings.from_stored(json.loads(path.read_text())) for path in sorted(self.folder.glob("*.json")))
 
 
 @dataclass(frozen=True)

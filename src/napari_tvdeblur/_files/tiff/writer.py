@@ -14,6 +14,7 @@ from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
 
 _CLASSIC_LIMIT = 2**32 - 2**27  # bytes, with room for the tags
+_UNFINISHED = "The description follows the pixels."
 
 
 def write_tiff(output: Output, path: Path) -> int:
@@ -35,17 +36,19 @@ def write_tiff(output: Output, path: Path) -> int:
             planarconfig="contig" if samples > 1 else None,
             extrasamples=["unassalpha"] if samples in (2, 4) else None,
             iccprofile=output.image.icc_profile,
-            description=description(output.image, sizes, dtype, output.record | {"named_axes": named}),
+            description=_UNFINISHED,
             metadata=None,
             ome=False,
             returnoffset=True,
         )
         assert placed is not None
-        if output.image.exif and not big:
-            add_to_tiff(scratch, output.image.exif)
         writer = RawWriter(scratch.resolve(), placed[0], array.shape, dtype)
         # Network shares lose writes when several machines change one file, so only this process does.
-        return stream(array, writer, output.progress, client=output.client, sink_here=True)
+        clipped = stream(array, writer, output.progress, client=output.client, sink_here=True)
+        tifffile.tiffcomment(scratch, description(output.image, sizes, dtype, output.record() | {"named_axes": named}))
+        if output.image.exif and not big:
+            add_to_tiff(scratch, output.image.exif)
+    return clipped
 
 
 @dataclass(frozen=True)

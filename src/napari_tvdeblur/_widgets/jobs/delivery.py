@@ -144,7 +144,7 @@ def _layer_record(result: Restoration) -> dict[str, Any]:
     source = result.source
     return record_of(result) | {
         "psf": [np.array(psf) for psf in result.psf],
-        "converged": result.converged,
+        "notes": list(result.notes),
         "files": [str(path) for path in source.files],  # so that File > Save spares them
         **{name: value for name in ("icc_profile", "exif") if (value := getattr(source, name))},
     }

@@ -29,7 +29,6 @@ from napari_tvdeblur._widgets.layers.place import LOOK_EVENTS, Place, add_image,
 from napari_tvdeblur._widgets.layers.reading import levels_of, visible_region
 from napari_tvdeblur._widgets.layers.split import OUTLINE_COLOUR
 from napari_tvdeblur._widgets.panel import Panel
-from napari_tvdeblur._widgets.wording import for_widgets
 
 _SETTLE_MS = 60
 _LONGEST, _LONGEST_IN_VOLUME = 1024, 320  # pixels
@@ -137,7 +136,7 @@ class Preview:
                 pixels = in_bytes(result.image)[0] if is_byte_photo(result.source) else result.image
                 for place, patch in zip(task.places, task.per_layer(pixels), strict=True):
                     self._show(place, patch, region)
-        line = for_widgets(summary(results[0], time.perf_counter() - start))
+        line = summary(results[0], time.perf_counter() - start)
         self._say(f"Preview: {line}", *(note for result in results for note in result.notes))
 
     def _region(self, task: Task) -> Region:
