@@ -29,6 +29,7 @@ from napari_tvdeblur._stacks.restorer import MISSING_PIXELS
 from napari_tvdeblur._stacks.survey import checked_samples, survey
 
 PHOTO_GAMMA = 2.2
+_BLACK_RANGE = (-0.5, 10)  # where the darkest pixel of a photo can lie, in units of the range of its values
 
 
 @dataclass(frozen=True)
@@ -194,6 +195,10 @@ def _picture(image: Any, axes: str | None, gammas: Sequence[float], least: int =
     if any(np.isnan(region).any() for region in regions):
         warnings.warn(MISSING_PIXELS, stacklevel=3)
     regions = [without_fills(region[:, None]).frame[:, 0] for region in regions]
+    low, high = (float(pick.reduce([pick.reduce(each, axis=None) for each in regions])) for pick in (np.fmin, np.fmax))
+    if 1 in gammas and not _BLACK_RANGE[0] * (high - low) <= low <= _BLACK_RANGE[1] * (high - low):
+        # Zero is not black here, so this is no encoded photo.
+        regions, gammas = [region - low for region in regions], (1.0,)
     white = max(float(np.abs(np.nan_to_num(region)).max()) for region in regions) or 1.0
     planes = [filled((region[:, None] / white).astype(np.float32), 0)[:, 0] for region in regions]
     gammas = [check_number("gamma", gamma, above=0) for gamma in gammas]

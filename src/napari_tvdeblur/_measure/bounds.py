@@ -19,10 +19,11 @@ def lower_bounds(
     """
     if settings.nonnegative is False or settings.solver == "mm":
         return None, None
-    floors, unsigned = [], light.low >= 0
+    floors = []
     # Bright spots on a dark ground would dig moats around themselves.
     moats = limited and settings.automatic and light.blurred
-    if offset is not None or settings.nonnegative or rings or (unsigned and (settings.noise == "auto" or moats)):
+    wanted = offset is not None or rings or moats or settings.noise == "auto"
+    if settings.nonnegative or (wanted and _zero_is_dark(light, settings)):
         floors.append(0.0)
     if offset is not None:
         floors.append(offset)
@@ -34,6 +35,17 @@ def lower_bounds(
     if (moats or inferred) and light.has_background:
         return max(floors), _background(light, settings, flat)
     return max(floors, default=None), None
+
+
+def _zero_is_dark(light: SampledLight, settings: Settings) -> bool:
+    """Whether the scene can lie above zero. Signed data, such as a CT slice, may have its baseline anywhere.
+
+    Data that is said to be counts may have had its background subtracted, which leaves only noise below zero.
+    """
+    if light.low >= 0:
+        return True
+    subtracted = settings.poisson and settings.offset is None
+    return subtracted and darkest_patches(light.patches) > -light.noise(photons=True).sigma
 
 
 def _background(light: SampledLight, settings: Settings, flat: bool) -> Background:

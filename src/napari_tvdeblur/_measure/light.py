@@ -2,9 +2,16 @@
 
 import numpy as np
 
+_FAINTEST, _BRIGHTEST = 1e-4, 1e7
+
 
 def white_of(brightest: float) -> float:
-    """The value that means white: 1, 255 or 65535, whichever the data fits."""
+    """The value that means white: 1, 255 or 65535, whichever the data fits.
+
+    Data that is far from all three takes its brightest value, or float32 could not hold its light.
+    """
+    if brightest > 0 and not _FAINTEST < brightest < _BRIGHTEST:
+        return brightest
     return next((level for level in (1.0, 255.0) if brightest <= 2 * level), 65535.0)
 
 

@@ -1,0 +1,79 @@
+"""Values and layouts that an automatic run must not misread."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import napari_tvdeblur as tv
+from benchmarks import flawed
+from benchmarks.common import add_noise, isnr
+from benchmarks.real import stored_case
+
+rng = np.random.default_rng
+SOFT = tv.psf.gaussian(1.3)
+
+
+def codes(result):
+    return {note.code for note in result.notes}
+
+
+def recorded(seed, photons, blurred, shape=(72, 80)):
+    """The truth and its noisy image."""
+    truth = 10 + 150 * ndimage.gaussian_filter(flawed.cells(rng(seed), shape), 0.6)
+    light = ndimage.convolve(truth, SOFT) if blurred else truth
+    return truth, rng(seed).poisson(light) * 1.0 if photons else add_noise(light, 4, seed)
+
+
+@settings(max_examples=12)
+@given(
+    st.integers(0, 99),
+    st.booleans(),
+    st.booleans(),
+    st.sampled_from([1e-9, 1 / 255, 1, 257, 1e7]),
+    st.sampled_from([-30000, -1000, -60, 0, 37, 30000]),
+)
+def test_an_automatic_result_follows_any_scale_and_offset(seed, photons, blurred, scale, offset):
+    (truth, image), psf = recorded(seed, photons, blurred), SOFT if blurred else None
+    plain, moved = tv.restore(image, psf), tv.restore(scale * (image + offset), psf)
+    assert np.std(moved.image / scale - offset - plain.image) < 0.05 * np.std(plain.image - truth)
+    assert np.mean(moved.image / scale - offset) == pytest.approx(plain.image.mean(), abs=0.05)
+    assert moved.settings["noise"] == plain.settings["noise"] and codes(moved) == codes(plain)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 99), st.booleans(), st.booleans(), st.sets(st.integers(0, 1)), st.booleans())
+def test_an_automatic_result_follows_flips_and_transposition(seed, photons, blurred, flips, transposed):
+    """Forward differences and the grid of patches lean one way, so the two differ, but by less than their error."""
+    (truth, image), psf = recorded(seed, photons, blurred, (96, 104)), SOFT if blurred else None
+
+    def turned(array):
+        return np.flip(array.T if transposed else array, tuple(flips))
+
+    plain, other = turned(tv.restore(image, psf).image), tv.restore(turned(image), psf).image
+    assert np.std(other - plain) < 0.6 * np.std(plain - turned(truth))
+    assert isnr(turned(truth), plain, other) == pytest.approx(0, abs=0.4)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": "poisson"}, {"noise": "poisson", "offset": -1000, "weight": 0.02}])
+def test_counts_on_a_negative_baseline_keep_their_level(options):
+    truth, image = recorded(0, photons=True, blurred=True)
+    result = tv.restore(np.int16(image - 1000), SOFT, **options).image
+    assert isnr(truth, image, result + 1000) > 2
+
+
+def test_air_in_a_ct_slice_stays_at_minus_1000(data):
+    case, _ = stored_case(data, "ct_in_hounsfield_units")
+    result = tv.restore(case.image).image
+    assert case.gain(result) > 8 and result[case.truth < -990].mean() == pytest.approx(-1000, abs=5)
+
+
+@pytest.mark.parametrize("scale, offset", [(1e-9, 0), (1, -500)])
+def test_a_photo_in_odd_units_still_shows_its_blur(scene, scale, offset):
+    truth = np.kron(scene, np.ones((2, 2)))[:160, :160]
+    truth = ndimage.gaussian_filter(truth, 0.5)
+    blurred = 255 * ndimage.convolve((truth / 255) ** (1 if offset else 2.2), tv.psf.motion(13, 30))
+    image = add_noise(blurred if offset else 255 * (blurred / 255) ** (1 / 2.2), 0.7)
+    result = tv.restore(np.float32(scale * image + offset), texture=False)
+    assert isnr(truth, image, (result.image - offset) / scale) > 3
