@@ -77,3 +77,33 @@ def test_a_photo_in_odd_units_still_shows_its_blur(scene, scale, offset):
     image = add_noise(blurred if offset else 255 * (blurred / 255) ** (1 / 2.2), 0.7)
     result = tv.restore(np.float32(scale * image + offset), texture=False)
     assert isnr(truth, image, (result.image - offset) / scale) > 3
+
+
+def with_tracks(clean, seed, height):
+    """Ten tracks of two to seven pixels in any direction, and where they lie."""
+    random, hit = rng(seed), np.zeros(clean.shape, bool)
+    for _ in range(10):
+        frame, *start = random.integers(0, np.subtract(clean.shape, (0, 14, 14))) + np.array([0, 7, 7])
+        steps, angle = np.arange(random.integers(2, 8)), random.uniform(0, 2 * np.pi)
+        hit[
+            frame,
+            *(
+                np.rint(at + steps * way).astype(int)
+                for at, way in zip(start, (np.sin(angle), np.cos(angle)), strict=True)
+            ),
+        ] = True
+    return clean + hit * height * random.uniform(0.6, 1, clean.shape), hit
+
+
+@pytest.mark.parametrize("height", [600, 60000])
+def test_cosmic_ray_tracks_are_taken_out_and_spoil_nothing_else(height):
+    truth, clean = np.stack([recorded(seed, photons=True, blurred=True) for seed in range(4)], axis=1)
+    image, hit = with_tracks(clean, 0, height)
+    struck, spared = (tv.restore(each, SOFT, axes="TYX", texture=False) for each in (image, clean))
+    assert isnr(truth, spared.image, struck.image) > -0.3 and np.abs(struck.image - truth)[hit].max() < 60
+    assert "tracks" in codes(struck) - codes(spared)
+
+
+def test_tracks_that_are_not_repaired_leave_the_result_finite(data):
+    case, _ = stored_case(data, "cosmic_ray_tracks")
+    assert np.isfinite(tv.restore(case.image, case.psf, axes="TYX", repair=False).image).all()

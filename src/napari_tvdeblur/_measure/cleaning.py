@@ -11,7 +11,7 @@ from napari_tvdeblur._measure.lines import line_variances
 from napari_tvdeblur._measure.noise import Noise, measure_noise
 from napari_tvdeblur._measure.photons import counted_photons
 from napari_tvdeblur._measure.samples import Samples, some_values
-from napari_tvdeblur._measure.spikes import spill_limit
+from napari_tvdeblur._measure.spikes import sees_tracks, spill_limit
 from napari_tvdeblur._notes import Note, one_of_each_kind
 
 _LEAST_SCATTER = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
@@ -62,7 +62,7 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None) -> Flaws:
     sigma = max(noise.sigma, _LEAST_SCATTER * float(np.ptp(np.quantile(values, (0.01, 0.99)))), cut[1] if cut else 0)
     noise = replace(noise, sigma=sigma, lines=lines)
     first, following = samples.neighbours() if exposure == 0 else ([], [])
-    return Flaws(noise, spill_limit(psf, first, following, noise), cut)
+    return Flaws(noise, spill_limit(psf, first, following, noise), cut, sees_tracks(psf))
 
 
 def _cut(frames: list[np.ndarray], lowest: float, noise: Noise) -> tuple[float, float] | None:

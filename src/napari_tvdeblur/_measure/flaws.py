@@ -8,12 +8,13 @@ from napari_tvdeblur._measure.clipping import with_cut_restored
 from napari_tvdeblur._measure.fills import find_fills
 from napari_tvdeblur._measure.lines import without_lines
 from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._measure.spikes import find_spikes
+from napari_tvdeblur._measure.spikes import find_spikes, find_tracks
 from napari_tvdeblur._notes import Note, info
 
 _DROPPED = "Dropped planes, filled with {values}, were treated as missing and keep that value."
 _FILLED = "Areas filled with {values} are no measurement. They were treated as missing and keep that value."
 _SPIKES = info("hot-pixels", "Hot or dead pixels were treated as missing and filled in from their neighbours.")
+_TRACKS = info("tracks", "Short bright tracks, such as cosmic rays leave, were treated as missing and filled in.")
 _CUT = "The noise was cut off at {level:.6g}, so pixels with that value count as upper bounds."
 _LINES = "The {which} have offsets of their own, such as scan lines, which were taken out."
 
@@ -22,13 +23,15 @@ _LINES = "The {which} have offsets of their own, such as scan lines, which were 
 class Flaws:
     """What to look for in each tile, apart from fills, which need no setting.
 
-    Spikes that spill less than `spill` are defects. `cut` is a level at which noise was cut off, with the noise's
-    standard deviation there. `noise` is what spikes are judged against, and holds the strength of scan lines.
+    Spikes that spill less than `spill` are defects, and so are short bright `tracks` if that is set. `cut` is a level at
+    which noise was cut off, with the noise's standard deviation there. `noise` is what spikes are measured against, and
+    holds the strength of scan lines.
     """
 
     noise: Noise
     spill: float = 0.0
     cut: tuple[float, float] | None = None
+    tracks: bool = False
 
 
 @dataclass
@@ -55,6 +58,9 @@ def without_fills(frame: np.ndarray) -> Repaired:
 def mended(repaired: Repaired, flaws: Flaws) -> Repaired:
     """A frame without fills, now also without spikes, cut noise and scan lines."""
     frame, found = repaired.frame, list(repaired.found)
+    if flaws.tracks and (tracks := find_tracks(frame, flaws.noise)).any():
+        frame = np.where(tracks, np.nan, frame)
+        found.append(_TRACKS)
     if (spikes := find_spikes(frame, flaws.noise, flaws.spill)).any():
         frame = np.where(spikes, np.nan, frame)
         found.append(_SPIKES)

@@ -1,4 +1,4 @@
-"""Finding hot and dead pixels: spikes that stand out of the noise and that light cannot have made.
+"""Finding hot and dead pixels and the tracks of cosmic rays: spikes that stand out of the noise and that light cannot have made.
 
 Light that peaks in one pixel also raises that pixel's neighbours. The *spill* is their summed rise, as a share of the
 peak's own.
@@ -18,7 +18,10 @@ _LONE_SPILL = 0.3  # even an undersampled star spills more
 _MOST_SPILL = 1.5  # a pair of hot pixels spills 1
 _SPILL_SCATTER = 9  # standard deviations of one pixel by which noise may lower the spill
 _MOST_SPIKES = 0.02  # of the pixels; more than that is the image's own grain
+_LINES_SPILL = 1.0  # a line's two flanks together; a Gaussian of width 0.85 gives that
+_LONGEST_TRACK, _MOST_TRACKS = 40, 500  # pixels, and tracks in one plane of a tile
 
+_AROUND = np.ones((3, 3), bool)
 _DOWN, _ACROSS = (offset.ravel() - 2 for offset in np.indices((5, 5)))
 _RING = np.maximum(np.abs(_DOWN), np.abs(_ACROSS))
 
@@ -49,9 +52,8 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float) -> np.ndarray:
         return spikes
     from napari_tvdeblur._measure.loops import standing_out  # loads numba, so not before it is needed
 
-    quietest = max(float(noise.variance(np.fmin.reduce(frame, axis=None))), 0.1 * noise.sigma**2) ** 0.5
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
-    marks = standing_out(planes, frame.dtype.type(_CLEARANCE * _SIGNIFICANT * quietest))
+    marks = standing_out(planes, frame.dtype.type(_CLEARANCE * _SIGNIFICANT * _quietest(frame, noise)))
     colour, z, y, x = candidates = np.unravel_index(np.flatnonzero(marks), frame.shape)
     rows, columns = (
         n - 1 - np.abs(n - 1 - np.abs(at[:, None] + offsets))  # mirrored at the frame
@@ -60,6 +62,55 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float) -> np.ndarray:
     patches = frame[colour[:, None], z[:, None], rows, columns].astype(float)
     spikes[candidates] = _are_spikes(patches, noise, limit)
     return spikes if np.count_nonzero(spikes) < _MOST_SPIKES * spikes.size else np.zeros_like(spikes)
+
+
+def sees_tracks(psf: np.ndarray | None) -> bool:
+    """Whether a 2-D `psf` widens a thin line of light in any direction, so that none can pass for a track."""
+    if psf is None:
+        return False
+    padded, bright = np.pad(psf, 1), np.pad(psf >= 0.5 * psf.max(), 1)
+    beside = (np.roll(padded, 1, axis) + np.roll(padded, -1, axis) for axis in (0, 1))
+    return bool(min((each[bright] / padded[bright]).min() for each in beside) > _LINES_SPILL)
+
+
+def find_tracks(frame: np.ndarray, noise: Noise) -> np.ndarray:
+    """Where a (colour, z, y, x) frame has a few bright pixels in a row that spill nothing, as a cosmic ray leaves."""
+    tracks = np.zeros(frame.shape, bool)
+    if min(frame.shape[-2:]) < 5:
+        return tracks
+    from napari_tvdeblur._measure.loops import steep_peaks  # loads numba, so not before it is needed
+
+    planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
+    marks = steep_peaks(planes, frame.dtype.type(_SIGNIFICANT * _quietest(frame, noise)))
+    for index in np.flatnonzero(marks.any(axis=(1, 2))):
+        plane, found = planes[index], tracks.reshape(planes.shape)[index]
+        labels, _ = ndimage.label(marks[index], _AROUND)
+        for number, box in enumerate(ndimage.find_objects(labels)[:_MOST_TRACKS], start=1):
+            around = tuple(slice(max(span.start - 3, 0), span.stop + 3) for span in box)
+            if _is_track(plane[around], own := labels[around] == number, noise):
+                found[around] |= own
+    return tracks
+
+
+def _is_track(patch: np.ndarray, own: np.ndarray, noise: Noise) -> bool:
+    if not 2 <= own.sum() <= _LONGEST_TRACK or np.isnan(patch).any():
+        return False
+    near = ndimage.binary_dilation(own, _AROUND)
+    rim, outside = patch[near & ~own].astype(float), patch[ndimage.binary_dilation(near, _AROUND) & ~near]
+    if not outside.size:
+        return False
+    background = float(np.median(outside))
+    heights = patch[own] - background
+    sigma = max(float(noise.variance(np.array(background))), 0.1 * noise.sigma**2) ** 0.5
+    significant = np.median(heights) > _SIGNIFICANT * sigma + _PHOTON_TAIL * noise.gain
+    # A line of the scene goes on, or fades; a track ends.
+    clear = rim.max() - background < (1 - _CLEARANCE) * np.median(heights)
+    return bool(significant and clear and (rim - background).sum() < 2 * _LONE_SPILL * heights.sum())
+
+
+def _quietest(frame: np.ndarray, noise: Noise) -> float:
+    """The noise in the frame's darkest place."""
+    return float(max(float(noise.variance(np.fmin.reduce(frame, axis=None))), 0.1 * noise.sigma**2) ** 0.5)
 
 
 def _are_spikes(patches: np.ndarray, noise: Noise, limit: float) -> np.ndarray:

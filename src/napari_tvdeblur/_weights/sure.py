@@ -61,8 +61,9 @@ class MonteCarloSure:
         ]
         probes = [self._probe(*each, rng) for each in zip(problem.observations, noises, self._sigmas, strict=True)]
         self._empty = self._empty_background()
+        lowest = 0 if problem.poisson else -np.inf  # rounding can leave a count below zero, whose likelihood is NaN
         self._nudged = tuple(
-            replace(each, data=each.data + self._size * probe)
+            replace(each, data=np.maximum(each.data + self._size * probe, lowest))
             for each, probe in zip(problem.observations, probes, strict=True)
         )
         self._windows = [self._window(each) for each in problem.observations]
