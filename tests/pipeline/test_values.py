@@ -107,3 +107,13 @@ def test_cosmic_ray_tracks_are_taken_out_and_spoil_nothing_else(height):
 def test_tracks_that_are_not_repaired_leave_the_result_finite(data):
     case, _ = stored_case(data, "cosmic_ray_tracks")
     assert np.isfinite(tv.restore(case.image, case.psf, axes="TYX", repair=False).image).all()
+
+
+@pytest.mark.parametrize("peak, gain, levels", [(20, 1, "many"), (200, 1, "many"), (60, 3.5, "many"), (40, 1, "one")])
+def test_counts_on_a_background_of_exactly_100_are_no_fill(peak, gain, levels):
+    scene = flawed.cells(rng(0), (128, 128))
+    light = peak * (scene if levels == "many" else scene > 0)
+    image = 100 + gain * rng(1).poisson(light)
+    result = tv.restore(image, None, texture=False)
+    assert "fill-areas" not in codes(result) and isnr(100 + gain * light, image, result.image) > 6
+    assert "fill-areas" in codes(tv.denoise(np.where(scene > 0, image, 0), weight=1, repair=True))

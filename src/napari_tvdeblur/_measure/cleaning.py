@@ -9,22 +9,31 @@ from napari_tvdeblur._measure.fills import LEAST_ROUGHNESS, roughness
 from napari_tvdeblur._measure.flaws import Flaws, Repaired, mended, without_fills
 from napari_tvdeblur._measure.lines import line_variances
 from napari_tvdeblur._measure.noise import Noise, measure_noise
-from napari_tvdeblur._measure.photons import counted_photons
+from napari_tvdeblur._measure.photons import counted_photons, means_no_light
 from napari_tvdeblur._measure.samples import Samples, some_values
 from napari_tvdeblur._measure.spikes import sees_tracks, spill_limit
 from napari_tvdeblur._notes import Note, one_of_each_kind
 
 _LEAST_SCATTER = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
+_NARROW = 0.2  # of a PSF's light, in its brightest pixel
+_LEAST_DARK = 0.01  # of the pixels
 
 
-def samples_without_fills(samples: Samples) -> tuple[Samples, list[Note]]:
-    """Also what was found. Windows that are constant throughout say nothing, and are blanked too."""
+def samples_without_fills(samples: Samples, psf: np.ndarray | None) -> tuple[Samples, list[Note]]:
+    """Also what was found. Windows that are constant throughout say nothing, and are blanked too.
+
+    Under a 2-D `psf` that is not very narrow, no object can rise from the dark within one pixel.
+    """
+    lowest, sharp = samples.span[0], psf is None or psf.max() > _NARROW * psf.sum()
+    frames = [window[0] for window in samples.windows]
+    if sharp and np.mean(some_values(frames) == lowest) > _LEAST_DARK and means_no_light(frames, lowest):
+        samples = replace(samples, dark=lowest)
     found: list[Note] = []
 
     def blanked(frame: np.ndarray) -> np.ndarray:
         if np.fmin.reduce(frame, axis=None) == np.fmax.reduce(frame, axis=None):
             return np.full_like(frame, np.nan)
-        found.extend((repaired := without_fills(frame)).found)
+        found.extend((repaired := without_fills(frame, samples.dark)).found)
         return repaired.frame
 
     windows = [np.stack(list(map(blanked, window))) for window in samples.windows]
@@ -62,7 +71,7 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None) -> Flaws:
     sigma = max(noise.sigma, _LEAST_SCATTER * float(np.ptp(np.quantile(values, (0.01, 0.99)))), cut[1] if cut else 0)
     noise = replace(noise, sigma=sigma, lines=lines)
     first, following = samples.neighbours() if exposure == 0 else ([], [])
-    return Flaws(noise, spill_limit(psf, first, following, noise), cut, sees_tracks(psf))
+    return Flaws(noise, spill_limit(psf, first, following, noise), cut, sees_tracks(psf), samples.dark)
 
 
 def _cut(frames: list[np.ndarray], lowest: float, noise: Noise) -> tuple[float, float] | None:

@@ -15,8 +15,8 @@ LEAST_ROUGHNESS = 0.1  # the share of pixels that are a peak or a dip along thei
 _FAR_BELOW, _FAR_ABOVE = 20, 1e4  # times the range of all other values; a hot pixel or a star is never that far off
 
 
-def find_fills(frame: np.ndarray) -> np.ndarray | None:
-    """Where a (colour, z, y, x) frame is only filled, as (z, y, x); None if nowhere."""
+def find_fills(frame: np.ndarray, dark: float | None = None) -> np.ndarray | None:
+    """Where a (colour, z, y, x) frame is only filled, as (z, y, x); None if nowhere. `dark` is never a fill value."""
     fills = _no_data(frame)
     # Any one colour is constant where all are, and the others are then checked.
     grey = frame[len(frame) // 2]
@@ -28,7 +28,7 @@ def find_fills(frame: np.ndarray) -> np.ndarray | None:
             for pick in (np.fmin, np.fmax)
         ]
         for value in dict.fromkeys([*extremes, *values[np.argsort(-counts)[:2]]]):
-            if (own := seeds & (grey == value) & ~fills).any():
+            if value != dark and (own := seeds & (grey == value) & ~fills).any():
                 colour = frame[(slice(None), *np.unravel_index(np.argmax(own), own.shape), None, None, None)]
                 same = (frame == colour).all(axis=0)
                 fills |= _filled_with(grey, value, same, own & same, fills, highest=value == extremes[1])

@@ -21,17 +21,18 @@ _LINES = "The {which} have offsets of their own, such as scan lines, which were 
 
 @dataclass(frozen=True)
 class Flaws:
-    """What to look for in each tile, apart from fills, which need no setting.
+    """What to look for in each tile.
 
     Spikes that spill less than `spill` are defects, and so are short bright `tracks` if that is set. `cut` is a level at
     which noise was cut off, with the noise's standard deviation there. `noise` is what spikes are measured against, and
-    holds the strength of scan lines.
+    holds the strength of scan lines. An even area is a fill unless its value is `dark`.
     """
 
     noise: Noise
     spill: float = 0.0
     cut: tuple[float, float] | None = None
     tracks: bool = False
+    dark: float | None = None
 
 
 @dataclass
@@ -43,8 +44,8 @@ class Repaired:
     found: tuple[Note, ...] = ()
 
 
-def without_fills(frame: np.ndarray) -> Repaired:
-    if (fills := find_fills(frame)) is None:
+def without_fills(frame: np.ndarray, dark: float | None = None) -> Repaired:
+    if (fills := find_fills(frame, dark)) is None:
         return Repaired(frame)
     values = ", ".join(f"{value:.6g}" for value in np.unique(frame[:, fills][:, ::11])[:3])
     dropped, found = fills.all(axis=(1, 2)), []

@@ -24,10 +24,7 @@ def counted_photons(frames: Sequence[np.ndarray], lowest: float) -> float | None
     Blocks cannot measure such noise, since most are empty. But counts have a variance equal to their mean. For the
     lone pulses of a photomultiplier, which differ in height, it is the step that would give their variance.
     """
-    planes = [plane for frame in frames for plane in frame.reshape(-1, *frame.shape[-2:])]
-    planes = planes[:: sum(plane.size for plane in planes) // 1_000_000 + 1]
-    pairs = np.concatenate([np.reshape([plane[:, 1:], plane[:, :-1]], (2, -1)) for plane in planes], axis=1)
-    pairs = pairs[:, np.isfinite(pairs).all(axis=0)].astype(float) - lowest
+    pairs = _neighbouring_pairs(frames, lowest)
     if np.count_nonzero(pairs[0]) < 20 or np.mean(pairs[0] == 0) < 0.02:
         return None
     step, lit = float(pairs[pairs > 0].min()), pairs > 0
@@ -49,3 +46,33 @@ def read_variance(frames: Sequence[np.ndarray], offset: float, noise: Noise) -> 
     if below.size < 0.005 * values.size:
         return 0.0
     return max(float(noise.variance(np.array(offset))), float(np.mean(below**2)))
+
+
+def means_no_light(frames: Sequence[np.ndarray], lowest: float) -> bool:
+    """Whether the noise of all other pixels is that of photons counted from the `lowest` value.
+
+    An area with that value is then dark, and has no noise for that reason.
+    """
+    pairs = _neighbouring_pairs(frames, lowest)
+    pairs = pairs[:, (pairs > 0).all(axis=0)]
+    if pairs.shape[1] < 200:
+        return False
+    light = pairs.sum(axis=0)
+    dim, bright = np.array_split(np.argsort(light, kind="stable"), 2)
+    ratios = np.square(pairs[1] - pairs[0]) / light
+    # The scene's edges are left out. The lowest nine tenths of a squared normal have 0.623 of its mean.
+    gains = [np.sort(ratios[half])[: int(0.9 * len(half))].mean() / 0.623 for half in (dim, bright)]
+    if np.median(light[bright]) < 1.5 * np.median(light[dim]):
+        gains = [
+            np.mean(gains),
+            np.diff(np.unique(np.append(pairs, 0))).min(),
+        ]  # one brightness tells only of whole counts
+    return bool(min(gains) > 0.75 * max(gains))
+
+
+def _neighbouring_pairs(frames: Sequence[np.ndarray], lowest: float) -> np.ndarray:
+    """The heights above the `lowest` value of some pixels, in the first row, and of those to their left."""
+    planes = [plane for frame in frames for plane in frame.reshape(-1, *frame.shape[-2:])]
+    planes = planes[:: sum(plane.size for plane in planes) // 1_000_000 + 1]
+    pairs = np.concatenate([np.reshape([plane[:, 1:], plane[:, :-1]], (2, -1)) for plane in planes], axis=1)
+    return pairs[:, np.isfinite(pairs).all(axis=0)].astype(float) - lowest

@@ -19,7 +19,9 @@ def repaired_frames(
     """The exposures without their flaws, where all of them are only filled, and what was found."""
     if not channel.flaws:
         return frames, None, []
-    repaired = [mended(without_fills(frame), flaws) for frame, flaws in zip(frames, channel.flaws, strict=True)]
+    repaired = [
+        mended(without_fills(frame, flaws.dark), flaws) for frame, flaws in zip(frames, channel.flaws, strict=True)
+    ]
     fills = [each.fills for each in repaired if each.fills is not None]
     found = [note for each in repaired for note in each.found]
     return [each.frame for each in repaired], np.all(fills, axis=0) if len(fills) == len(frames) else None, found

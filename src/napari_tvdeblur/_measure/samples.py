@@ -17,13 +17,15 @@ class Samples:
     """Windows (exposure, colour, z, y, x) of one channel, with NaN where pixels are missing.
 
     `starts` say where each lies, and `whole` that each is a complete plane or volume. `following` has, for the first
-    few windows of a stack of planes, the first exposure at the same place in the next plane.
+    few windows of a stack of planes, the first exposure at the same place in the next plane. `dark` is a value that
+    was found to mean no light.
     """
 
     windows: list[np.ndarray]
     starts: list[Place]
     whole: bool
     following: list[np.ndarray] = field(default_factory=list)
+    dark: float | None = None
 
     @cached_property
     def span(self) -> tuple[float, float]:

@@ -46,7 +46,7 @@ def calibrate(request: Request, image: Dataset, model: BlurModel, progress: Prog
             monitor.report(index / len(per_channel))
             samples = survey(exposures, index, least, following=searches or settings.repairs)
             samples = checked_samples(samples, index, layout, searches)
-            samples, found = samples_without_fills(samples) if settings.repairs else (samples, [])
+            samples, found = samples_without_fills(samples, blurs[0].focal_plane) if settings.repairs else (samples, [])
             notes += found
             groups = colour_groups(samples, blurs, settings, len(recipe.earlier) / len(per_channel))
             total, colours = len(per_channel) * len(groups), []
