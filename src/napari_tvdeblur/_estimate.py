@@ -26,7 +26,7 @@ from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.regions import colour_regions
 from napari_tvdeblur._stacks.restorer import MISSING_PIXELS
-from napari_tvdeblur._stacks.survey import checked_samples, survey
+from napari_tvdeblur._stacks.survey import checked_samples, survey, with_alpha_found
 
 PHOTO_GAMMA = 2.2
 _BLACK_RANGE = (-0.5, 10)  # where the darkest pixel of a photo can lie, in units of the range of its values
@@ -174,7 +174,7 @@ def _checked_size(size: int | None) -> int | None:
 def _planes(image: Any, axes: str | None, mask: Any = None) -> Exposures:
     dataset = as_dataset(image, axes, None)
     layout = Layout(dataset.axes, tuple(dataset.data.shape), volume=False)
-    return Exposures((dataset.data,), None if mask is None else aligned_mask(mask, layout), layout)
+    return with_alpha_found(Exposures((dataset.data,), None if mask is None else aligned_mask(mask, layout), layout))
 
 
 def _regions(image: Any, axes: str | None, gamma: float) -> list[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -117,3 +118,31 @@ def test_counts_on_a_background_of_exactly_100_are_no_fill(peak, gain, levels):
     result = tv.restore(image, None, texture=False)
     assert "fill-areas" not in codes(result) and isnr(100 + gain * light, image, result.image) > 6
     assert "fill-areas" in codes(tv.denoise(np.where(scene > 0, image, 0), weight=1, repair=True))
+
+
+@pytest.mark.parametrize("count, dtype", [(4, np.uint16), (4, np.uint8), (2, np.float32)])
+def test_a_measured_last_channel_is_no_alpha(tmp_path, count, dtype):
+    truth, image = np.stack([recorded(seed, True, False) for seed in range(count)], axis=-1)
+    if dtype == np.uint16:  # tifffile's defaults call four planes RGBA
+        truth, image = (np.moveaxis(each, -1, 0) for each in (truth, image))
+        with pytest.warns(DeprecationWarning):
+            tifffile.imwrite(source := tmp_path / "planes.tif", image.astype(dtype))
+    result = tv.restore(source if dtype == np.uint16 else image.astype(dtype), None, axes=None if count == 4 else "YXS")
+    last = np.s_[-1] if dtype == np.uint16 else np.s_[..., -1]
+    assert isnr(truth[last], image[last], np.asarray(result.image)[last]) > 5 and "no-alpha" in codes(result)
+
+
+@pytest.mark.parametrize("kind", ["opaque", "cut out", "feathered", "ramp", "dithered"])
+def test_a_mask_is_alpha_and_a_note_says_so(kind):
+    shapes = flawed.cells(rng(9), (72, 80)) > 0
+    alpha = {
+        "opaque": np.ones(shapes.shape),
+        "cut out": shapes,
+        "feathered": ndimage.gaussian_filter(1.0 * shapes, 3),
+        "ramp": np.linspace(0, 1, 80) * np.ones((72, 1)),
+        "dithered": rng(0).random(shapes.shape) < 0.5,
+    }[kind]
+    image = np.uint8(np.dstack([*(recorded(seed, True, False)[1] for seed in range(3)), np.rint(255 * alpha)]))
+    result = tv.denoise(image, weight=5)
+    np.testing.assert_array_equal(result.image[..., 3], image[..., 3])
+    assert "alpha" in codes(result)

@@ -23,9 +23,9 @@ _LINES = "The {which} have offsets of their own, such as scan lines, which were 
 class Flaws:
     """What to look for in each tile.
 
-    Spikes that spill less than `spill` are defects, and so are short bright `tracks` if that is set. `cut` is a level at
-    which noise was cut off, with the noise's standard deviation there. `noise` is what spikes are measured against, and
-    holds the strength of scan lines. An even area is a fill unless its value is `dark`.
+    Spikes that spill less than `spill` are defects, and so are short bright `tracks` if that is set. `cut` is a level
+    at which noise was cut off, with the noise's standard deviation there. `noise` is what spikes are measured against,
+    and holds the strength of scan lines. An even area is a fill unless its value is `dark`.
     """
 
     noise: Noise

@@ -1,4 +1,4 @@
-"""Finding hot and dead pixels and the tracks of cosmic rays: spikes that stand out of the noise and that light cannot have made.
+"""Finding hot and dead pixels and cosmic rays: spikes that stand out of the noise and that light cannot have made.
 
 Light that peaks in one pixel also raises that pixel's neighbours. The *spill* is their summed rise, as a share of the
 peak's own.

@@ -11,28 +11,42 @@ from napari_tvdeblur._notes import Message, Note, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur, widest
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
-from napari_tvdeblur._pipeline.channels import blurs_per_channel, colour_groups, fit_to_frame, own_settings
+from napari_tvdeblur._pipeline.channels import (
+    blurs_per_channel,
+    colour_groups,
+    fit_to_frame,
+    longest_list,
+    own_settings,
+)
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
-from napari_tvdeblur._settings import OPTIONS
+from napari_tvdeblur._settings import OPTIONS, Settings
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor, thread_count
 from napari_tvdeblur._stacks.exposures import Exposures
-from napari_tvdeblur._stacks.survey import checked_samples, survey
+from napari_tvdeblur._stacks.survey import checked_samples, survey, with_alpha_found
 from napari_tvdeblur._stacks.tiling import plan_tiles
 from napari_tvdeblur._weights.crops import crop_shape
 
 _NO_DEPTH = "The PSF is 3-D, but the image (axes {axes}) has no Z axis. Use a 2-D PSF, or name the Z axis."
+_ALPHA = info("alpha", "The last sample of each pixel looks like a mask, so it was taken as alpha and left as it is.")
+_NO_ALPHA = "The last sample of each pixel looks like a measurement and not like alpha, so all {count} were restored."
 _UNUSED = "With this method and noise, these have no effect: {listed}."
 
 
-def calibrate(request: Request, image: Dataset, model: BlurModel, progress: Progress | None) -> Plan:
-    """`image` is the request's first one, with its final axes and voxel size."""
+def calibrate(
+    request: Request, image: Dataset, model: BlurModel, progress: Progress | None, restored: int | None = None
+) -> Plan:
+    """`image` is the request's first one, with its final axes and voxel size.
+
+    `restored` is how many samples of each pixel are no alpha, if that is known.
+    """
     recipe, method, asked = request.recipe, METHODS[model.method], model.completed(request.recipe.settings)
     settings = method.implied(method.own(asked))
     exposures = exposures_of([image, *request.images[1:]], request.mask, model.blurs)
+    exposures = with_alpha_found(exposures, restored or _stated_colours(recipe, settings, model, exposures))
     layout, count = exposures.layout, len(exposures.frames)
     fitted = [fit_to_frame(blur, layout, settings) for blur in model.blurs or [NO_BLUR]]
     tiling = plan_tiles(layout, fitted, settings.tile, settings.boundary == "periodic")
@@ -41,6 +55,8 @@ def calibrate(request: Request, image: Dataset, model: BlurModel, progress: Prog
     searches = settings.searches and not recipe.earlier
     monitor, parameters = Monitor(progress), []
     notes = [*without(image.notes, *(note.code for note in model.notes)), *model.notes, *_unused_options(recipe)]
+    if layout.may_have_alpha:
+        notes.append(_ALPHA if layout.alpha else info("no-alpha", _NO_ALPHA, count=layout.colours))
     with monitor.pool(thread_count()) as pool:
         for index, blurs in enumerate(per_channel):
             monitor.report(index / len(per_channel))
@@ -80,6 +96,15 @@ def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) ->
     in_depth = any(blur.ndim == 3 for blur in blurs) or not blurs
     layout = replace(flat, volume=in_depth and flat.size("Z") > 1)
     return Exposures(frames, None if mask is None else aligned_mask(mask, layout), layout)
+
+
+def _stated_colours(recipe: Recipe, settings: Settings, model: BlurModel, exposures: Exposures) -> int | None:
+    """How many samples are restored, if an earlier result or a list of PSFs or of values by channel tells."""
+    channels, frames = exposures.layout.size("C"), len(exposures.frames)
+    if recipe.earlier:
+        return len(recipe.earlier) // channels
+    listed = max(len(model.blurs) if frames == 1 else 1, longest_list(settings, frames))
+    return listed // channels if listed > channels else None
 
 
 def _earlier(recipe: Recipe, number: int, total: int) -> EarlierChannel | None:

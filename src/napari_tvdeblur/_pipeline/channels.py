@@ -66,13 +66,18 @@ def colour_groups(
     if colours == 1 or earlier == 1:
         return [(samples, blurs)]
     apart = [(samples.colour(c), tuple(blur.colour(c) for blur in blurs)) for c in range(colours)]
-    if earlier or any(len(_per_channel(settings, name, len(blurs))) > 1 for name in _PER_CHANNEL):
+    if earlier or colours in (2, 4) or longest_list(settings, len(blurs)) > 1:
         return apart
     if settings.automatic or settings.noise != "gaussian":
         sigmas = [measure_noise(part.unclipped(0, part.ceiling())).sigma for part, _ in apart]
         if max(sigmas) > _UNLIKE_NOISE * min(sigmas):
             return apart
     return [(samples, blurs)]
+
+
+def longest_list(settings: Settings, exposures: int) -> int:
+    """The most values that any option gives by channel."""
+    return max(len(_per_channel(settings, name, exposures)) for name in _PER_CHANNEL)
 
 
 def _per_channel(settings: Settings, name: str, exposures: int) -> list[Any]:

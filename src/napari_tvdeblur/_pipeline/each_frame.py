@@ -14,6 +14,7 @@ from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.axes import Layout
+from napari_tvdeblur._stacks.survey import with_alpha_found
 from napari_tvdeblur._stacks.tiling import plan_tiles
 
 _UNCHANGED = Recipe("denoise", Settings(weight=0.0))
@@ -30,6 +31,7 @@ def plan_each_frame(request: Request, image: Dataset, progress: Progress | None)
         raise ValueError(Message("mask-per-frame", "A mask cannot be combined with one kernel per frame."))
     announce("Finding each frame's blur")
     recipe, exposures = request.recipe, exposures_of([image], None, [NO_BLUR])
+    exposures = with_alpha_found(exposures)
     dims, plans = exposures.layout.stack_dims, []
     stack = [n if dim in dims else 1 for dim, n in enumerate(image.data.shape)]
     for count, position in enumerate(np.ndindex(*stack)):
@@ -40,7 +42,7 @@ def plan_each_frame(request: Request, image: Dataset, progress: Progress | None)
         )
         model = estimated_model(recipe, frame, part_of(own, 0, 0.5))
         asked = Request(recipe if model.blurs else _UNCHANGED, (frame,))
-        plans.append(calibrate(asked, frame, model, part_of(own, 0.5, 1)))
+        plans.append(calibrate(asked, frame, model, part_of(own, 0.5, 1), exposures.layout.colours))
     estimates, restored = tuple(plan.estimates[0] for plan in plans), [plan for plan in plans if plan.blurs]
     if not restored:
         raise NoBlurFoundError(recipe.blind.blur, max(each.confidence for each in estimates))

@@ -49,11 +49,15 @@ def with_depth(axes: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """An image's axes and shape. With `volume`, Z is solved for together with Y and X."""
+    """An image's axes and shape. With `volume`, Z is solved for together with Y and X.
+
+    With `alpha`, the last sample along S is a mask, which is passed through.
+    """
 
     axes: str
     shape: tuple[int, ...]
     volume: bool
+    alpha: bool = False
 
     def size(self, letter: str) -> int:
         return self.shape[self.axes.index(letter)] if letter in self.axes else 1
@@ -69,9 +73,12 @@ class Layout:
 
     @property
     def colours(self) -> int:
-        """The colour samples that are restored. The last of two or four is alpha."""
-        samples = self.size("S")
-        return samples - (samples in (2, 4))
+        """The samples that are restored."""
+        return self.size("S") - 1 if self.alpha else self.size("S")
+
+    @property
+    def may_have_alpha(self) -> bool:
+        return self.size("S") in (2, 4)
 
     @property
     def stack_dims(self) -> list[int]:

@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from napari_tvdeblur._measure.alpha import last_is_a_mask
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._stacks.axes import Layout, Region
 from napari_tvdeblur._stacks.exposures import Exposures, as_tile
@@ -43,6 +44,18 @@ def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1),
     moved = [_next_plane(region, long_dims[-1], layout) for region in regions[:_MOST_PAIRS]]
     planes = [as_tile(blocks, layout, exposures.mask is not None)[0] for blocks in exposures.read(moved)]
     return replace(samples, following=planes)
+
+
+def with_alpha_found(exposures: Exposures, colours: int | None = None) -> Exposures:
+    """The last of two or four samples is alpha if it looks like a mask, unless the number of `colours` is known."""
+    layout = exposures.layout
+    if not layout.may_have_alpha:
+        return exposures
+    if colours is None:
+        alpha = last_is_a_mask([window[0] for window in survey(replace(exposures, mask=None), 0).windows])
+    else:
+        alpha = colours < layout.size("S")
+    return replace(exposures, layout=replace(layout, alpha=alpha))
 
 
 def _next_plane(region: Region, dim: int, layout: Layout) -> Region:
