@@ -11,7 +11,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.psfs import is_psf_list, restoring_recipe
+from napari_tvdeblur._pipeline.psfs import given_psfs, is_psf_list, restoring_recipe
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.reuse import as_recipe
 from napari_tvdeblur._pipeline.run import check_result_fits, computed, effort, run_request
@@ -136,7 +136,8 @@ def deblur(
     image
         A NumPy, dask or zarr array, a list of pyramid levels, what `load` returns, or a file's path.
     psf
-        A 2-D or 3-D array with its origin at ``n // 2``, or a list with one per channel.
+        A 2-D or 3-D array with its origin at ``n // 2``, what `load` returns, a file's path, or a list of those with
+        one per channel.
     weight
         More is smoother. ``"auto"`` minimises an estimate of the error and ``"bayes"`` follows Oliveira's
         update rule. Otherwise a number, a pair for a two-term prior, or a list of those, one per channel.
@@ -309,5 +310,8 @@ def _unplaced(image: Any) -> Dataset:
 
 
 def _exact(psf: Any) -> tuple[GivenPsf, ...]:
-    """One array, or one per channel, to be used as it is."""
-    return tuple(GivenPsf(values=as_real(each), origin="argument") for each in (psf if is_psf_list(psf) else [psf]))
+    """One PSF, or one per channel, to be used as it is. One that was loaded is resampled to the image's voxels."""
+    psfs: list[GivenPsf] = []
+    for each in psf if is_psf_list(psf) else [psf]:
+        psfs += given_psfs(each) if isinstance(each, Dataset | PathLike | str) else [GivenPsf(values=as_real(each))]
+    return tuple(replace(each, origin="argument") for each in psfs)

@@ -146,3 +146,15 @@ def test_a_mask_is_alpha_and_a_note_says_so(kind):
     result = tv.denoise(image, weight=5)
     np.testing.assert_array_equal(result.image[..., 3], image[..., 3])
     assert "alpha" in codes(result)
+
+
+def test_a_loaded_psf_serves_wherever_an_array_does(case, tmp_path):
+    _, blurred, psf = case
+    tifffile.imwrite(path := tmp_path / "psf.tif", psf)
+    for given_psf in (tv.load(path), path):
+        for call in (
+            lambda each: tv.deblur(blurred, each, weight=0.1),
+            lambda each: tv.richardson_lucy(blurred, each, iterations=2),
+            lambda each: tv.deblur_frames([blurred] * 2, [each] * 2, weight=0.1),
+        ):
+            np.testing.assert_array_equal(call(given_psf).image, call(psf).image)
