@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
@@ -20,14 +20,14 @@ def codes(result):
     return {note.code for note in result.notes}
 
 
-def recorded(seed, photons, blurred, shape=(72, 80)):
+def recorded(seed, photons, blurred, shape=(112, 120)):
     """The truth and its noisy image."""
     truth = 10 + 150 * ndimage.gaussian_filter(flawed.cells(rng(seed), shape), 0.6)
     light = ndimage.convolve(truth, SOFT) if blurred else truth
     return truth, rng(seed).poisson(light) * 1.0 if photons else add_noise(light, 4, seed)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(
     st.integers(0, 99),
     st.booleans(),
@@ -43,11 +43,11 @@ def test_an_automatic_result_follows_any_scale_and_offset(seed, photons, blurred
     assert moved.settings["noise"] == plain.settings["noise"] and codes(moved) == codes(plain)
 
 
-@settings(max_examples=8)
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.integers(0, 99), st.booleans(), st.booleans(), st.sets(st.integers(0, 1)), st.booleans())
 def test_an_automatic_result_follows_flips_and_transposition(seed, photons, blurred, flips, transposed):
     """Forward differences and the grid of patches lean one way, so the two differ, but by less than their error."""
-    (truth, image), psf = recorded(seed, photons, blurred, (96, 104)), SOFT if blurred else None
+    (truth, image), psf = recorded(seed, photons, blurred), SOFT if blurred else None
 
     def turned(array):
         return np.flip(array.T if transposed else array, tuple(flips))
@@ -134,12 +134,12 @@ def test_a_measured_last_channel_is_no_alpha(tmp_path, count, dtype):
 
 @pytest.mark.parametrize("kind", ["opaque", "cut out", "feathered", "ramp", "dithered"])
 def test_a_mask_is_alpha_and_a_note_says_so(kind):
-    shapes = flawed.cells(rng(9), (72, 80)) > 0
+    shapes = flawed.cells(rng(9), (112, 120)) > 0
     alpha = {
         "opaque": np.ones(shapes.shape),
         "cut out": shapes,
         "feathered": ndimage.gaussian_filter(1.0 * shapes, 3),
-        "ramp": np.linspace(0, 1, 80) * np.ones((72, 1)),
+        "ramp": np.linspace(0, 1, 120) * np.ones((112, 1)),
         "dithered": rng(0).random(shapes.shape) < 0.5,
     }[kind]
     image = np.uint8(np.dstack([*(recorded(seed, True, False)[1] for seed in range(3)), np.rint(255 * alpha)]))

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._measure.clipping import find_cut
-from napari_tvdeblur._measure.fills import LEAST_ROUGHNESS, roughness
+from napari_tvdeblur._measure.fills import LEAST_ROUGHNESS, find_fills, roughness
 from napari_tvdeblur._measure.flaws import Flaws, Repaired, mended, without_fills
 from napari_tvdeblur._measure.lines import line_variances
 from napari_tvdeblur._measure.noise import Noise, measure_noise
-from napari_tvdeblur._measure.photons import counted_photons, means_no_light
+from napari_tvdeblur._measure.photons import counted_photons, gain_above_dark
 from napari_tvdeblur._measure.samples import Samples, some_values
 from napari_tvdeblur._measure.spikes import sees_tracks, spill_limit
 from napari_tvdeblur._notes import Note, one_of_each_kind
@@ -26,8 +26,10 @@ def samples_without_fills(samples: Samples, psf: np.ndarray | None) -> tuple[Sam
     """
     lowest, sharp = samples.span[0], psf is None or psf.max() > _NARROW * psf.sum()
     frames = [window[0] for window in samples.windows]
-    if sharp and np.mean(some_values(frames) == lowest) > _LEAST_DARK and means_no_light(frames, lowest):
-        samples = replace(samples, dark=lowest)
+    if sharp and np.mean(some_values(frames) == lowest) > _LEAST_DARK and (gain := gain_above_dark(frames, lowest)):
+        # Objects that rise as steeply as that leave no block from which to measure their noise.
+        steep = any(find_fills(frame) is not None for frame in frames)
+        samples = replace(samples, dark=lowest, gain=gain if steep else None)
     found: list[Note] = []
 
     def blanked(frame: np.ndarray) -> np.ndarray:
@@ -62,7 +64,7 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None) -> Flaws:
     if not values.size:
         return Flaws(Noise(0.0, 0.0, 0.0))
     noisy = max(roughness(frame[0, :: len(frame[0]) // 3 + 1]) for frame in frames) > LEAST_ROUGHNESS
-    if step := counted_photons(frames, lowest):
+    if step := samples.gain or counted_photons(frames, lowest):
         noise, cut = Noise((step * (values.mean() - lowest)) ** 0.5, float(values.mean()), step), None
     else:
         noise = measure_noise(frames, photons=True, psf=psf)  # any rise with brightness speaks against a spike

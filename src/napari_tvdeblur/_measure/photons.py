@@ -48,15 +48,15 @@ def read_variance(frames: Sequence[np.ndarray], offset: float, noise: Noise) -> 
     return max(float(noise.variance(np.array(offset))), float(np.mean(below**2)))
 
 
-def means_no_light(frames: Sequence[np.ndarray], lowest: float) -> bool:
-    """Whether the noise of all other pixels is that of photons counted from the `lowest` value.
+def gain_above_dark(frames: Sequence[np.ndarray], lowest: float) -> float | None:
+    """The gain, if the noise of all other pixels is that of photons counted from the `lowest` value.
 
     An area with that value is then dark, and has no noise for that reason.
     """
     pairs = _neighbouring_pairs(frames, lowest)
     pairs = pairs[:, (pairs > 0).all(axis=0)]
     if pairs.shape[1] < 200:
-        return False
+        return None
     light = pairs.sum(axis=0)
     dim, bright = np.array_split(np.argsort(light, kind="stable"), 2)
     ratios = np.square(pairs[1] - pairs[0]) / light
@@ -67,7 +67,7 @@ def means_no_light(frames: Sequence[np.ndarray], lowest: float) -> bool:
             np.mean(gains),
             np.diff(np.unique(np.append(pairs, 0))).min(),
         ]  # one brightness tells only of whole counts
-    return bool(min(gains) > 0.75 * max(gains))
+    return float(np.mean(gains)) if min(gains) > 0.75 * max(gains) else None
 
 
 def _neighbouring_pairs(frames: Sequence[np.ndarray], lowest: float) -> np.ndarray:

@@ -45,7 +45,9 @@ class SampledLight:
         self.low, self.high = apply_gamma(np.array(samples.span), settings.gamma, self.white).tolist()
         self.values = some_values(self.frames)
         self.level = float(self.values.mean(dtype=np.float64)) if self.values.size else samples.span[1]
-        self._step = counted_photons(self.frames, self.low) if self._exact or settings.poisson else None
+        self._step = samples.gain if settings.gamma == 1 else None
+        if self._exact or settings.poisson:
+            self._step = self._step or counted_photons(self.frames, self.low)
         self._measured: dict[tuple[int, bool], Noise] = {}
 
     @cached_property

@@ -18,7 +18,7 @@ class Samples:
 
     `starts` say where each lies, and `whole` that each is a complete plane or volume. `following` has, for the first
     few windows of a stack of planes, the first exposure at the same place in the next plane. `dark` is a value that
-    was found to mean no light.
+    was found to mean no light, and `gain` what one photon adds to it, if that was found with it.
     """
 
     windows: list[np.ndarray]
@@ -26,6 +26,7 @@ class Samples:
     whole: bool
     following: list[np.ndarray] = field(default_factory=list)
     dark: float | None = None
+    gain: float | None = None
 
     @cached_property
     def span(self) -> tuple[float, float]:
