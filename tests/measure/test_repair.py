@@ -131,3 +131,18 @@ def test_a_photomultipliers_pulses_are_light_and_no_cut_noise(peak):
     image = np.rint(rng(1).gamma(2 * rng(2).poisson(truth) + 1e-9, 500))
     result = tv.restore(image, None)
     assert result.image.sum() == pytest.approx(image.sum(), rel=0.03) and isnr(1000 * truth, image, result.image) > 6
+
+
+def test_under_an_inexact_psf_the_specks_of_a_finished_photo_are_no_hot_pixels():
+    psf = tv.psf.disk(4)
+    photo = add_noise(ndimage.convolve(1.0 * pictures.camera()[:128, 128:256], psf), 0.7)
+    photo[tuple(rng(0).integers(0, 128, (2, 20)))] += 12
+
+    def finds_spikes(error):
+        return "hot-pixels" in {
+            note.code for note in tv.deblur(photo, psf, weight=1, repair=True, psf_error=error).notes
+        }
+
+    assert finds_spikes(0) and not finds_spikes(0.04)
+    photo[100, 100] = 255
+    assert finds_spikes(0.04)

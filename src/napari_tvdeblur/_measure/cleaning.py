@@ -44,10 +44,10 @@ def samples_without_fills(samples: Samples, psf: np.ndarray | None) -> tuple[Sam
 
 
 def samples_without_flaws(
-    samples: Samples, psfs: list[np.ndarray | None]
+    samples: Samples, psfs: list[np.ndarray | None], psf_error: float
 ) -> tuple[Samples, tuple[Flaws, ...], list[Note]]:
     """For samples without fills, and each exposure's 2-D PSF. Also the flaws, and what was found."""
-    flaws = tuple(_flaws(samples, exposure, psf) for exposure, psf in enumerate(psfs))
+    flaws = tuple(_flaws(samples, exposure, psf, psf_error) for exposure, psf in enumerate(psfs))
     repaired = [
         [mended(Repaired(frame), own) for frame, own in zip(window, flaws, strict=True)] for window in samples.windows
     ]
@@ -58,7 +58,7 @@ def samples_without_flaws(
     return replace(samples, windows=windows, following=following), flaws, found
 
 
-def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None) -> Flaws:
+def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None, psf_error: float) -> Flaws:
     frames = [window[exposure] for window in samples.windows]
     values, lowest = some_values(frames), samples.span[0]
     if not values.size:
@@ -70,7 +70,9 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None) -> Flaws:
         noise = measure_noise(frames, photons=True, psf=psf)  # any rise with brightness speaks against a spike
         cut = _cut(frames, lowest, noise) if noisy else None
     lines = line_variances(frames, max(noise.sigma, _LEAST_SCATTER * float(np.ptp(values)))) if noisy else (0.0, 0.0)
-    sigma = max(noise.sigma, _LEAST_SCATTER * float(np.ptp(np.quantile(values, (0.01, 0.99)))), cut[1] if cut else 0)
+    # A spike is told by what the PSF cannot make, so it must also stand out of the PSF's error.
+    scatter = max(_LEAST_SCATTER, psf_error / 2)
+    sigma = max(noise.sigma, scatter * float(np.ptp(np.quantile(values, (0.01, 0.99)))), cut[1] if cut else 0)
     noise = replace(noise, sigma=sigma, lines=lines)
     first, following = samples.neighbours() if exposure == 0 else ([], [])
     return Flaws(noise, spill_limit(psf, first, following, noise), cut, sees_tracks(psf), samples.dark)

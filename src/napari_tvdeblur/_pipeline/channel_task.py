@@ -47,7 +47,9 @@ def calibrate_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> 
     flaws: tuple[Flaws, ...] = ()
     notes: list[Note] = []
     if settings.repairs:
-        samples, flaws, notes = samples_without_flaws(samples, [blur.focal_plane for blur in task.blurs])
+        samples, flaws, notes = samples_without_flaws(
+            samples, [blur.focal_plane for blur in task.blurs], settings.psf_error
+        )
     if method.regularised:
         channel, photon_limited, fits_psf = describe_channel(samples, task.blurs, settings, flaws, task.model.rings)
     else:
