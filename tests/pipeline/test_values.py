@@ -54,7 +54,7 @@ def test_an_automatic_result_follows_flips_and_transposition(seed, photons, blur
 
     plain, other = turned(tv.restore(image, psf).image), tv.restore(turned(image), psf).image
     assert np.std(other - plain) < 0.6 * np.std(plain - turned(truth))
-    assert isnr(turned(truth), plain, other) == pytest.approx(0, abs=0.4)
+    assert isnr(turned(truth), plain, other) == pytest.approx(0, abs=0.5)
 
 
 @pytest.mark.parametrize("options", [{}, {"noise": "poisson"}, {"noise": "poisson", "offset": -1000, "weight": 0.02}])

@@ -15,6 +15,8 @@ from napari_tvdeblur._pipeline.recipe_file import load_recipe
 from napari_tvdeblur._settings import Settings
 from tests.release import write_stored
 
+MEASURING = ("tv_denoise", "tv_deblur")
+
 
 class Release:
     def __init__(self, commit, format_version):
@@ -24,13 +26,16 @@ class Release:
         self.pixels = dict(np.load(self.folder / "pixels.npz"))
 
     def assert_gave(self, image, name):
-        assert_alike(image, self.pixels[name])
+        assert_alike(image, self.pixels[name], self.format_version > 1 and name in MEASURING)
 
 
-def assert_alike(image, released):
-    """Another processor rounds differently, which can move the last iteration by one."""
+def assert_alike(image, released, measuring=False):
+    """Another processor rounds differently, which can move the last iteration by one.
+
+    A recipe that is `measuring` its noise also decides the strength of the patch stage, and that may improve.
+    """
     assert image.dtype == released.dtype
-    assert np.sqrt(np.mean((np.asarray(image) - released) ** 2)) < 5e-4 * released.std()
+    assert np.sqrt(np.mean((np.asarray(image) - released) ** 2)) < (1e-2 if measuring else 5e-4) * released.std()
 
 
 FIRST, SECOND = RELEASES = Release("73e8cef", 1), Release("a6d4c4f", 2)

@@ -43,9 +43,9 @@ def conjugate_gradients(
 
 def solve_mm(problem: Problem, weights: Sequence[float], stopping: Stopping) -> Solution:
     solver = _Majorizer(problem, weights)
-    converged, _ = iterate(solver.step, stopping)
+    converged, falls = iterate(solver.step, stopping)
     scene = solver.x.astype(np.float32)
-    return Solution(scene[solver.grid.frame], converged, tuple(solver.objectives[1:]), scene)
+    return Solution(scene[solver.grid.frame], converged, tuple(solver.objectives[1:]), scene, falls[-1])
 
 
 class _NormTerm:

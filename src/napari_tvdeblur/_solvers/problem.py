@@ -91,12 +91,21 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """`scene`, if there is one, is `image` with the margin that was solved for around it."""
+    """`scene`, if there is one, is `image` with the margin that was solved for around it.
+
+    `history` holds the solver's measures, unless the `last_measure` is given apart.
+    """
 
     image: np.ndarray
     converged: bool
     history: tuple[float, ...]
     scene: np.ndarray | None = None
+    last_measure: float | None = None
+
+    @property
+    def measure(self) -> float:
+        """How far from its optimum the solver ended, by its own measure."""
+        return self.history[-1] if self.last_measure is None else self.last_measure
 
     def blurred(self, blur: Blur) -> np.ndarray:
         """``Hx`` within the frame."""

@@ -19,10 +19,6 @@ MISSING_PIXELS = warning(
     "missing-pixels", "The image has NaN or infinite pixels. They were treated as missing and filled in."
 )
 
-_NOT_CONVERGED = warning(
-    "not-converged", "The solver had not converged when it reached its limit. Allow more iterations with max_iter."
-)
-
 
 class TileOutput(NamedTuple):
     pixels: np.ndarray
@@ -53,8 +49,7 @@ class TileRestorer:
             with tile_pulse(index, len(groups)) as pulse:
                 restored = restore_tile(list(frames[:, colours]), own, pulse)
             result[colours] = restored.image[(slice(None), *keep)]
-            stopped = () if restored.converged or own.tol == 0 else (_NOT_CONVERGED,)
-            findings |= Findings(restored.notes + stopped, restored.converged, restored.history)
+            findings |= Findings(restored.notes, restored.converged, restored.history)
         self.log.add(findings)
         return TileOutput(result, findings)
 

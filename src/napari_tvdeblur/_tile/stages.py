@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_tvdeblur._measure.pixels import repaired_frames
-from napari_tvdeblur._notes import Note
+from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._texture.bands import mixed
@@ -17,6 +17,10 @@ from napari_tvdeblur._tile.solving import solve
 from napari_tvdeblur._tile.texture import textured
 
 _SOLVERS_TIME = 0.4  # its share when the patch stage follows
+_FAR_FROM_CONVERGED = 0.02  # of the objective; nearer to its optimum, only the record says that a solver was stopped
+_NOT_CONVERGED = warning(
+    "not-converged", "The solver had not converged when it reached its limit. Allow more iterations with max_iter."
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ def restore_tile(frames: Sequence[np.ndarray], parameters: Parameters, pulse: Pr
     image = tile.as_pixels(light)
     if fills is not None:
         image = np.where(fills, frames[0], image)
+    if not solution.converged and parameters.tol != 0 and solution.measure > _FAR_FROM_CONVERGED:
+        notes.append(_NOT_CONVERGED)
     return RestoredTile(image, solution.converged, solution.history, tuple(notes))
 
 

@@ -61,7 +61,7 @@ def with_chosen_weight(
         shares = fixed_band_weights(parameters, allowed / suited)
         if shares is None:
             tiles = _tiles(parameters, samples, small=True)
-            shares = band_weights(_risks(tiles), choice, mapper, progress) if tiles else ()
+            shares = band_weights(_risks(tiles, settings), choice, mapper, progress) if tiles else ()
         chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares)
     return chosen, choice.fits
 
@@ -79,7 +79,7 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     if settings.weight == "bayes":
         variance = 1.0 if channel.photons else min(noise.sigma for noise in channel.noises) ** 2
         return bayes_weight(tiles, variance, mapper, progress)
-    return RiskSearch(_risks(tiles), mapper, progress).best(_priors(parameters, settings))
+    return RiskSearch(_risks(tiles, settings), mapper, progress).best(_priors(parameters, settings))
 
 
 def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:
@@ -101,9 +101,10 @@ def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> lis
     return [tile for tile in tiles if not tile.flat]
 
 
-def _risks(tiles: list[ScaledTile]) -> list[MonteCarloSure]:
+def _risks(tiles: list[ScaledTile], settings: Settings) -> list[MonteCarloSure]:
     pixels = sum(tile.problem.observations[0].data.size for tile in tiles)
-    return [MonteCarloSure(tile, seed, pixels) for seed, tile in enumerate(tiles)]
+    # Calls that are told the kind of noise keep their released probe, and with it their pixels.
+    return [MonteCarloSure(tile, seed, pixels, by_rank=settings.noise == "auto") for seed, tile in enumerate(tiles)]
 
 
 def _priors(parameters: Parameters, settings: Settings) -> tuple[str, ...]:

@@ -37,8 +37,8 @@ _FAINT = 200  # δ is at least this many pixels' noise over the whole scene's en
 class MonteCarloSure:
     """The risk of restoring one crop, for any prior and weights."""
 
-    def __init__(self, tile: ScaledTile, seed: int, pixels: int) -> None:
-        """`pixels` is the size of all crops together."""
+    def __init__(self, tile: ScaledTile, seed: int, pixels: int, by_rank: bool) -> None:
+        """`pixels` is the size of all crops together. The probe's signs are dealt `by_rank`, or else by position."""
         noises = tile.parameters.channel.noises
         self.tile, self._noise = tile, noises[0]
         # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.
@@ -51,7 +51,7 @@ class MonteCarloSure:
         scene = max(tile.parameters.channel.contrast**2 - noises[0].sigma ** 2, 0.03 * noises[0].sigma ** 2, 1e-300)
         self._floor = float(np.clip(_FAINT * noises[0].sigma ** 2 / scene / pixels, _FLOOR, 0.1))
         self._grid = grid = problem.grid
-        rng = np.random.default_rng(seed)
+        rng, self._by_rank = np.random.default_rng(seed), by_rank
         self._sharp = all(each.blur.is_identity for each in problem.observations)
         coloured = _COLOURED_PROBE_SIZE if self._sharp else _COLOURED_BLURRED_PROBE_SIZE
         self._size = coloured if noises[0].spectrum else _PROBE_SIZE
@@ -143,11 +143,10 @@ class MonteCarloSure:
     def _probe(self, observation: Observation, noise: Noise, sigma: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A random field with the noise's covariance."""
         data = observation.data
-        field = rng.integers(0, 2, data.shape).astype(np.float32) * 2 - 1
+        field = self._dealt(rng.integers(0, 2, data.shape).astype(np.float32) * 2 - 1, data)
         if noise.across_colours:
-            field = (1 - noise.across_colours) ** 0.5 * field + noise.across_colours**0.5 * rng.choice(
-                [-1, 1], data.shape[1:]
-            )
+            shared = self._dealt(rng.choice([-1, 1], data.shape[1:])[None], data.mean(axis=0, keepdims=True))
+            field = (1 - noise.across_colours) ** 0.5 * field + noise.across_colours**0.5 * shared
         if (repeated := _repeated_like(field, data)) is not None:
             field = repeated
         elif not noise.white:
@@ -160,6 +159,16 @@ class MonteCarloSure:
         return (np.maximum(probe, -data / self._size) if self.tile.parameters.channel.photons else probe).astype(
             np.float32
         )
+
+    def _dealt(self, signs: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """Signs that go by each pixel's rank follow a flip or a transposition of the image, and so does the weight."""
+        if not self._by_rank:
+            return signs
+        # The surroundings break the ties between equal values.
+        order = np.argsort(ndimage.gaussian_filter(data, (0, 0, 0.7, 0.7), output=np.float64), axis=None)
+        dealt = np.empty(signs.size, signs.dtype)
+        dealt[order] = signs.ravel()
+        return dealt.reshape(signs.shape)
 
     def _empty_background(self) -> np.ndarray:
         """Where objects lie on an even background, the pixels that are well away from all of them."""
