@@ -55,6 +55,9 @@ class Index(_Value):
         return other.code if isinstance(other, Index) else self.code.type(other)
 
 
+Indices = Sequence[Index]
+
+
 class Vector(_Value):
     def __add__(self, other: "Vector | float") -> "Vector":
         return Vector(self.builder, self.builder.fadd(self.code, _code_of(other), flags=_FUSED))
@@ -129,6 +132,7 @@ def vector_step(step: Callable[..., None]) -> Any:
     """Make `step` callable from compiled loops.
 
     By their annotations, its parameters take float32 arrays (`Floats`), whole numbers (`Index`) and constants (`int`).
+    In place of an array, ``(array, start)`` gives the part of it from there on. `Indices` take a tuple of numbers.
     """
     kinds = [parameter.annotation for parameter in inspect.signature(step).parameters.values()]
 
@@ -140,8 +144,13 @@ def vector_step(step: Callable[..., None]) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             def wrapped(kind: type, numba_type: Any, code: Any) -> Any:
+                if kind is Floats and not isinstance(numba_type, types.Array):
+                    array, start = cgutils.unpack_tuple(builder, code)
+                    return Floats(builder, builder.gep(wrapped(Floats, numba_type[0], array).code, [start]))
                 if kind is Floats:
                     return Floats(builder, context.make_array(numba_type)(context, builder, code).data)
+                if kind is Indices:
+                    return [Index(builder, each) for each in cgutils.unpack_tuple(builder, code)]
                 return Index(builder, code) if kind is Index else numba_type.literal_value
 
             step(*map(wrapped, kinds, signature.args, arguments))

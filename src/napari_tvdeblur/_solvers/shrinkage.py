@@ -8,64 +8,59 @@ pixel, so that nothing needs to wrap.
 import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled
-from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, vector_step
+from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, Indices, vector_step
 
 TAPS = 4  # per stencil; one with fewer is filled up with zeros
 _RELAXATION, _GROWTH, _PENALTY, _THRESHOLD = range(4)
 
 
 @vector_step
+def _difference(x: Floats, taps: Indices, coefficients: Floats, exists: Floats, line: Floats, column: Index) -> None:
+    """``Dx`` for one stencil, into the `line`."""
+    term, *others = (x[tap + column] * coefficients.everywhere(t) for t, tap in enumerate(taps))
+    line[column] = sum(others, term) * exists[column]
+
+
+@vector_step
 def _advance(
-    x: Floats, first: Index, second: Index, third: Index, fourth: Index, coefficients: Floats, stencil: Index,
-    state: Floats, at: Index, share: Floats, pixel: Index, counted: Floats, on_at: Index,
-    sums: Floats, column: Index, width: Index, rates: Floats,
-) -> None:  # fmt: skip
+    line: Floats,
+    state: Floats,
+    share: Floats,
+    counted: Floats,
+    sums: Floats,
+    column: Index,
+    width: Index,
+    rates: Floats,
+) -> None:
     """``s += (growth − 1) u + relaxation · (Dx − z)``. `sums` has rows for ``|s|²``, ``|Dx|²`` and the residual."""
-    term, *others = (
-        x[tap + column] * coefficients.everywhere(stencil + t) for t, tap in enumerate((first, second, third, fourth))
-    )
-    difference, s, on = sum(others, term) * counted[column], state[at + column], counted[on_at + column]
-    u = s * on * share[pixel + column]
+    difference, s, on = line[column], state[column], counted[column]
+    u = s * on * share[column]
     gap = difference - (s - u)
-    state[at + column] = value = s - u + u * rates.everywhere(_GROWTH) + gap * rates.everywhere(_RELAXATION)
+    state[column] = value = s - u + u * rates.everywhere(_GROWTH) + gap * rates.everywhere(_RELAXATION)
     for row, square in enumerate((on * value * value, on * difference * difference, gap * gap)):
         sums[column + width * row] += square
 
 
 @vector_step
-def _shrink(
-    share: Floats, pixel: Index, slopes: Floats, at: Index, sums: Floats, column: Index, width: Index, rates: Floats
-) -> None:
+def _shrink(share: Floats, slopes: Floats, sums: Floats, column: Index, width: Index, rates: Floats) -> None:
     """The new share of the dual. ``|Dx|`` and ``|Dx|²`` move on to two more rows of `sums`."""
-    limit, size = rates.everywhere(_THRESHOLD) * slopes[at + column], sums[column + width]
-    share[pixel + column] = (limit / (sums[column] + 1e-30).root()).at_most(1.0)
+    limit, size = rates.everywhere(_THRESHOLD) * slopes[column], sums[column + width]
+    share[column] = (limit / (sums[column] + 1e-30).root()).at_most(1.0)
     sums[column + width * 3] += size.root()
     sums[column + width * 4] += size
     sums[column] = sums[column + width] = size * 0.0
 
 
 @vector_step
-def _reflect(
-    line: Floats,
-    state: Floats,
-    at: Index,
-    share: Floats,
-    pixel: Index,
-    counted: Floats,
-    on_at: Index,
-    column: Index,
-    rates: Floats,
-) -> None:
+def _reflect(line: Floats, state: Floats, share: Floats, counted: Floats, column: Index, rates: Floats) -> None:
     """``penalty · (z − u)``."""
-    s = state[at + column] * rates.everywhere(_PENALTY)
-    line[column + LANES] = s - s * counted[on_at + column] * share[pixel + column] * 2.0
+    s = state[column] * rates.everywhere(_PENALTY)
+    line[column] = s - s * counted[column] * share[column] * 2.0
 
 
 @vector_step
-def _add(
-    target: Floats, to: Index, line: Floats, start: Index, column: Index, coefficients: Floats, which: Index
-) -> None:
-    target[to + column] += line[start + column] * coefficients.everywhere(which)
+def _add(target: Floats, line: Floats, coefficient: Floats, column: Index) -> None:
+    target[column] += line[column] * coefficient.everywhere(0)
 
 
 @compiled
@@ -96,6 +91,7 @@ def shrink_step(
     for k in range(stencils):
         counted[k + 1, bounds[k, 2, 0] : bounds[k, 2, 1]] = 1
     line, sums, totals = aligned_zeros(stride), aligned_zeros(5 * width).reshape(5, width), np.zeros(3)
+    differences = aligned_zeros(width)
     taps, pattern = np.empty((stencils, TAPS), np.int64), np.empty(stencils, np.int64)
     for z in range(depth):
         for y in range(height):
@@ -110,24 +106,22 @@ def shrink_step(
             for c in range(colours):
                 for k in range(stencils):
                     base, at = c * depth * height * stride, (pixel * colours + c * width) * stencils + k * width
-                    t0, t1, t2, t3 = base + taps[k, 0], base + taps[k, 1], base + taps[k, 2], base + taps[k, 3]
+                    own = base + taps[k, 0], base + taps[k, 1], base + taps[k, 2], base + taps[k, 3]
                     for i in range(0, width, LANES):
-                        _advance(
-                            x, t0, t1, t2, t3, coefficients, k * TAPS, state, at, share, pixel, counted,
-                            pattern[k], sums, i, width, rates,
-                        )  # fmt: skip
+                        _difference(x, own, (coefficients, k * TAPS), counted, differences, i)
+                        _advance(differences, (state, at), (share, pixel), (counted, pattern[k]), sums, i, width, rates)
             for i in range(0, width, LANES):
-                _shrink(share, pixel, slopes, pixel * (slopes.size > width), sums, i, width, rates)
+                _shrink((share, pixel), (slopes, pixel if slopes.size > width else 0), sums, i, width, rates)
             for c in range(colours):
                 for k in range(stencils):
                     base, at = c * depth * height * stride, (pixel * colours + c * width) * stencils + k * width
                     for i in range(0, width, LANES):
-                        _reflect(line, state, at, share, pixel, counted, pattern[k], i, rates)
+                        _reflect((line, LANES), (state, at), (share, pixel), (counted, pattern[k]), i, rates)
                     line[LANES - 1], line[LANES + n] = line[LANES + n - 1], line[LANES]
                     for t in range(TAPS):
                         to, start = base + taps[k, t] - offsets[k, t, 2], LANES - offsets[k, t, 2]
                         for i in range(0, width if coefficients[k, t] else 0, LANES):
-                            _add(rhs, to, line, start, i, coefficients, k * TAPS + t)
+                            _add((rhs, to), (line, start), (coefficients, k * TAPS + t), i)
         for row in range(3):
             totals[row] += sums[2 + row].sum()
         sums[2:] = 0
