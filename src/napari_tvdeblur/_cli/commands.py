@@ -115,7 +115,8 @@ def _each(
 
 
 def _failure(path: Path, error: BaseException, series: Wanted = 0) -> dict[str, Any]:
-    print(f"tvdeblur: {path}{f' ({series})' * bool(series)} failed: {error}", file=sys.stderr)
+    name = f"{path} ({series})" if series else path
+    print(f"tvdeblur: {name} failed: {error}", file=sys.stderr)
     return {"input": str(path), "error": str(error)} | ({"series": series} if series else {})
 
 

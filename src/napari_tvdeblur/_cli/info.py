@@ -64,7 +64,7 @@ def _lines(image: Dataset) -> list[str]:
         f"  Axes: {image.axes}, {' × '.join(map(str, image.data.shape))}, {image.data.dtype}",
         f"  Voxel size: {', '.join(steps) or 'not stated'}",
         *(
-            f"  Channel {k}{f' ({name})' * bool(name)}: "
+            (f"  Channel {k} ({name}): " if name else f"  Channel {k}: ")
             + (", ".join(map(in_words, optics, optics.values())) or "no optics stated")
             for k, (name, optics) in enumerate(zip(names, image.optics, strict=True), start=1)
         ),

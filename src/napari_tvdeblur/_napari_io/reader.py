@@ -72,7 +72,7 @@ def _layer(image: Dataset, channel: int | None, shared: str, units: dict[str, st
     data = image.data[tuple(channel if axis == "C" and channel is not None else slice(None) for axis in image.axes)]
     own = image.axes if channel is None else image.axes.replace("C", "")
     padding = "".join(axis for axis in shared + "YX" if axis not in own)
-    axes = "Q" * own.count("Q") + shared + "YX" + "S" * ("S" in own)
+    axes = "Q" * own.count("Q") + shared + "YX" + ("S" if "S" in own else "")
     order = sorted(range(len(axes)), key=lambda dim: axes.index((padding + own)[dim]))
     data, shown = data[(None,) * len(padding)].transpose(order), axes.removesuffix("S")
     picked = slice(None) if channel is None else slice(channel, channel + 1)
@@ -98,7 +98,7 @@ def _layer(image: Dataset, channel: int | None, shared: str, units: dict[str, st
 
 def _name(image: Dataset, channel: int | None) -> str:
     names = image.channel_names if len(image.channel_names) == image.size("C") else ("",) * image.size("C")
-    own = "" if channel is None else names[channel] or f"channel {channel + 1}" * (len(names) > 1)
+    own = "" if channel is None else names[channel] or (f"channel {channel + 1}" if len(names) > 1 else "")
     series = image.series[image.series_index] if len(image.series) > 1 else ""
     return " ".join(filter(None, [series, own])) or Path(image.path or "").stem
 

@@ -92,7 +92,8 @@ class OpticsTable:
         """The labels of the values that are missing. With `depth`, a stack needs its z step."""
         rows = [row for row in self.rows() if row.kind in MODELS]
         keys = [key if key in FIELDS else "X" for row in rows for key in row.missing]
-        keys += ["Z"] * bool(rows and depth and self._voxel("Z") is None)
+        if rows and depth and self._voxel("Z") is None:
+            keys.append("Z")
         return [field.label for key, field in FIELDS.items() if key in keys]
 
     def check(self, depth: bool) -> None:

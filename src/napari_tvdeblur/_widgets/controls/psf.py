@@ -137,7 +137,7 @@ class PsfControls:
         return [(f"Layer: {layer.name}", layer) for layer in usable]
 
     def _sources(self, _: Any) -> list[tuple[str, Any]]:
-        stored = [("From the recipe", _FROM_RECIPE)] * bool(self._stored)
+        stored = [("From the recipe", _FROM_RECIPE)] if self._stored else []
         return [("Automatic", AUTO), ("Microscope optics", OPTICS), *SHAPES, *stored, *self._layers()]
 
     def _offer(self) -> None:

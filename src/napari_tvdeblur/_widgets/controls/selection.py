@@ -104,5 +104,7 @@ class Inputs:
             self._on_change()
 
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
-        several = f"{len(self.layers)} layers: {', '.join(layer.name for layer in self.layers)}"
-        return [(several, _SEVERAL)] * (len(self.layers) > 1) + [(layer.name, layer) for layer in self.images()]
+        choices = [(layer.name, layer) for layer in self.images()]
+        if len(self.layers) > 1:
+            choices.insert(0, (f"{len(self.layers)} layers: {', '.join(each.name for each in self.layers)}", _SEVERAL))
+        return choices

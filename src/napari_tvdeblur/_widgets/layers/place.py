@@ -143,7 +143,7 @@ def _quick_collection() -> Iterator[None]:
 
 def free_name(viewer: Any, stem: str, ending: str) -> str:
     """A name that no layer has, and that keeps its `ending`."""
-    names = (f"{stem}{f' ({number})' * (number > 1)} {ending}" for number in count(1))
+    names = (f"{stem} ({number}) {ending}" if number > 1 else f"{stem} {ending}" for number in count(1))
     return next(name for name in names if name not in viewer.layers)
 
 

@@ -45,7 +45,7 @@ def looks_like_kernel(layer: Any) -> bool:
 def default_axes(layer: Any) -> str:
     """From the layer's labels, else from its file, else with every stack axis unnamed."""
     letters = "".join(map(letter_for, layer.axis_labels))
-    colour = "S" * bool(getattr(layer, "rgb", False))
+    colour = "S" if getattr(layer, "rgb", False) else ""
     if "Y" not in letters and "X" not in letters:
         letters = letters[:-2] + "YX"
     if set(letters) <= set("QYX"):
@@ -76,7 +76,7 @@ def dataset_of(layer: Any, axes: str | None = None) -> Dataset:
     origin = layer.data_to_world((0,) * layer.ndim)
     for dim, letter in enumerate(with_depth(axes)[: layer.ndim]):
         calibration.add(letter, steps[dim], str(layer.units[dim]), origin[dim])
-    names = (layer.name,) * ("C" not in axes and "S" not in axes)
+    names = () if "C" in axes or "S" in axes else (layer.name,)
     colours = (colour_of(layer.colormap.colors),) * len(names)
     described: dict[str, Any] = {"channel_names": names, "channel_colours": colours, "path": source_path(layer)}
     image = Dataset(data, axes, **calibration.fields(), **described, **photo_data(layer))

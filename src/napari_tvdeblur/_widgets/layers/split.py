@@ -26,7 +26,7 @@ class Split:
 
     @property
     def layers(self) -> list[Any]:
-        return [layer for trio in self._shown for layer in trio] + [self._line] * bool(self._shown)
+        return [*(layer for trio in self._shown for layer in trio), self._line] if self._shown else []
 
     def open(self) -> float:
         """Returns the share of the width that shows the source. The line starts in the middle of the view."""
@@ -70,7 +70,7 @@ class Split:
             remove(viewer, [self._line, *(both for *_, both in shown)])
             self._line = None
         for source, result, _ in shown:
-            comparison_of(viewer).show(source, [result] * (result in viewer.layers))
+            comparison_of(viewer).show(source, [result] if result in viewer.layers else [])
             result.visible = True
 
     def _listen(self, how: str) -> None:
