@@ -67,6 +67,11 @@ def stored_notes(notes: Iterable[Note]) -> list[dict[str, str]]:
     return [{"text": str(n), "code": n.code, "level": n.level, "name": n.facts.get("name", "")} for n in notes]
 
 
+def note_kinds(notes: Iterable[Note]) -> list[dict[str, str]]:
+    """What goes beside a list of notes in JSON, in which they are only sentences."""
+    return [{"code": note.code, "level": note.level} for note in notes]
+
+
 def as_notes(sentences: Iterable[str]) -> tuple[Note, ...]:
     """Each of them once."""
     return tuple(each if isinstance(each, Note) else verbatim(each) for each in dict.fromkeys(sentences))

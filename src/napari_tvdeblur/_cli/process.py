@@ -18,7 +18,7 @@ from napari_tvdeblur._files.images import files_of, load
 from napari_tvdeblur._files.output import replacing
 from napari_tvdeblur._files.saving import check_output, save
 from napari_tvdeblur._files.series import Wanted
-from napari_tvdeblur._notes import Note, message_of
+from napari_tvdeblur._notes import Note, as_notes, message_of, note_kinds
 from napari_tvdeblur._pipeline.blind import in_words, sizes_of
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
@@ -81,6 +81,7 @@ def process(
         "clipped": saved.clipped,
         "seconds": seconds,
         "notes": notes.said,
+        "note_kinds": note_kinds(as_notes(notes.said)),
     }
 
 

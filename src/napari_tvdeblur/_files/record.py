@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_tvdeblur._checks import check_count, check_memory
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._notes import verbatim
+from napari_tvdeblur._notes import note_kinds, verbatim
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._version import __version__
 
@@ -47,7 +47,7 @@ def record_of(result: Restoration) -> dict[str, Any]:
         "measured": result.measured,
         "converged": result.converged,
         "notes": (notes := result.notes),
-        "note_kinds": [{"code": note.code, "level": note.level} for note in notes],
+        "note_kinds": note_kinds(notes),
         "psf": [encode_array(psf) for psf in result.psf],
     }
     return dict(json.loads(json.dumps(record)))
