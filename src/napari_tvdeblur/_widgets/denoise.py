@@ -10,7 +10,7 @@ _UP_FRONT = ("noise", "weight", "texture")
 
 class DenoiseWidget(RestoringPanel):
     methods = ("denoise",)
-    suffix = "denoised"
+    purpose = "denoised"
     redone = ("denoised", "deblurred")
 
     def __init__(self, napari_viewer: Any) -> None:

@@ -38,7 +38,7 @@ _HIDDEN = "The layer is hidden, because showing it makes the viewer wait for eac
 
 class RestoringPanel(Panel):
     methods: ClassVar[tuple[str, ...]]
-    suffix: ClassVar[str] = "deblurred"
+    purpose: ClassVar[str] = "deblurred"  # what `redone` goes by, whatever a run turns out to do
 
     def __init__(self, viewer: Any, function: Callable[..., Any], *more_options: str) -> None:
         """The widget offers the options of the public `function`, and starts with the defaults of `restore`."""
@@ -199,7 +199,8 @@ class RestoringPanel(Panel):
             result, places = delivery.result, delivery.task.places
             plane = math.prod(n for n, axis in zip(result.image.shape, result.axes, strict=True) if axis in "ZYX")
             hidden = lazy and plane > _QUICK_PLANE
-            keepsake = Keepsake(result, places[0].name, self.suffix, delivery.as_bytes)
+            ending = "deblurred" if any(psf.size > 1 for psf in result.psf) else "denoised"
+            keepsake = Keepsake(result, places[0].name, ending, delivery.as_bytes)
             added += [self._add(*pair, keepsake, not hidden) for pair in zip(places, delivery.layers, strict=True)]
             first, *rest = self.report(delivery)
             lines.append(f"{places[0].name}: {first}" if len(deliveries) > 1 else first)
@@ -211,12 +212,16 @@ class RestoringPanel(Panel):
         source, comparison = place.source_in(self.viewer), comparison_of(self.viewer)
         look = place.look if source is None else look_of(source)
         options = look | {"contrast_limits": shown.limits or look["contrast_limits"]} | place.over()
-        options |= {"name": f"{place.name} {self.suffix}", "rgb": place.rgb, "metadata": {METADATA_KEY: shown.record}}
+        options |= {
+            "name": f"{place.name} {keepsake.ending}",
+            "rgb": place.rgb,
+            "metadata": {METADATA_KEY: shown.record},
+        }
         earlier = [layer for layer, each in comparison.results() if source is not None and each.source() is source]
         layer = add_image(self.viewer, shown.data, earlier[-1] if earlier else source, visible=visible, **options)
         if shown.span and shown.span[0] < shown.span[1]:
             layer.contrast_limits_range = shown.span
-        comparison.add(layer, StandIn(place.layer, self.suffix, keepsake))
+        comparison.add(layer, StandIn(place.layer, self.purpose, keepsake))
         if visible and source is not None:
             comparison.show(source, [layer])
         return layer
