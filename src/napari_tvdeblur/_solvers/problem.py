@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -106,6 +106,14 @@ class Solution:
     def measure(self) -> float:
         """How far from its optimum the solver ended, by its own measure."""
         return self.history[-1] if self.last_measure is None else self.last_measure
+
+    def with_image(self, image: np.ndarray) -> "Solution":
+        """With another `image` in the same margin."""
+        if self.scene is None or image is self.image:
+            return replace(self, image=image)
+        scene = self.scene.copy()
+        scene[Grid(image.shape[1:], scene.shape[1:]).frame] = image
+        return replace(self, image=image, scene=scene)
 
     def blurred(self, blur: Blur) -> np.ndarray:
         """``Hx`` within the frame."""

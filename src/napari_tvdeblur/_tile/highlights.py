@@ -43,6 +43,12 @@ class Highlights:
             image = image + ndimage.uniform_filter(self._large.astype(np.float32), 3) * (self._data - image)
         return image
 
+    @property
+    def left_out(self) -> np.ndarray | None:
+        """The pixels that the result need not explain."""
+        status = self.remainder.observations[0].status
+        return None if status is None else status != MEASURED
+
 
 def without_holes(image: np.ndarray, observation: Observation) -> np.ndarray:
     """Inside a clipped highlight the data says little, so nothing there may be darker than its surroundings."""

@@ -26,6 +26,8 @@ class Parameters:
         How much of each band of detail the patch stage supplies; all of it if there are none.
     tried
         The (weight, estimated error) pairs of an automatic choice.
+    leaves_noise
+        Whether the weight was chosen so that the result explains all of the data but its noise.
     """
 
     channel: Channel
@@ -42,6 +44,7 @@ class Parameters:
     texture: float = 0.0
     band_weights: tuple[float, ...] = ()
     tried: tuple[tuple[float, float], ...] = ()
+    leaves_noise: bool = False
 
     @property
     def deblurs(self) -> bool:
@@ -52,7 +55,8 @@ class Parameters:
         return replace(self, blurs=tuple(blur.within(start, extent) for blur in self.blurs))
 
     def smoothed(self, factor: float) -> "Parameters":
-        return replace(self, weights=tuple(factor * weight for weight in self.weights), texture=factor * self.texture)
+        weights, leaves_noise = tuple(factor * weight for weight in self.weights), self.leaves_noise and factor == 1
+        return replace(self, weights=weights, texture=factor * self.texture, leaves_noise=leaves_noise)
 
 
 ByChannel = tuple[tuple[Parameters, ...], ...]

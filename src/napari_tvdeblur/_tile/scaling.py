@@ -46,6 +46,11 @@ class ScaledTile:
         """This tile's problem under another prior."""
         return replace(self.problem, terms=PRIORS[prior], lower=self._lower(prior))
 
+    def holds(self, x: np.ndarray) -> bool:
+        """Whether `x` is finite, also as light."""
+        largest = float(np.maximum(x.max(), -x.min())) * self.unit + abs(self.origin)
+        return largest <= float(np.finfo(self.light.dtype).max)
+
     def as_light(self, x: np.ndarray) -> np.ndarray:
         return x.astype(self.light.dtype, copy=False) * self.unit + self.origin
 

@@ -1,7 +1,7 @@
-"""The stages of one tile: repair, scale, solve, spare the highlights, put back texture, and scale back."""
+"""The stages of one tile: repair, scale, solve, spare the highlights, put back texture, check, and scale back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._texture.bands import mixed
+from napari_tvdeblur._tile.check import Fault, fault_of
 from napari_tvdeblur._tile.highlights import Highlights, without_holes
 from napari_tvdeblur._tile.parameters import Parameters
+from napari_tvdeblur._tile.places import Places
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.solving import solve
 from napari_tvdeblur._tile.texture import textured
@@ -21,11 +23,14 @@ _FAR_FROM_CONVERGED = 0.02  # of the objective; nearer to its optimum, only the 
 _NOT_CONVERGED = warning(
     "not-converged", "The solver had not converged when it reached its limit. Allow more iterations with max_iter."
 )
+_BROKE_DOWN = warning(
+    Fault.NOT_FINITE.code, "The solver broke down on a part of the image, and that part was left as it was."
+)
 
 
 @dataclass(frozen=True)
 class RestoredTile:
-    """`image` is in the input's units. `notes` tell of what was repaired."""
+    """`image` is in the input's units. `notes` tell of what was repaired, and of a failed check."""
 
     image: np.ndarray
     converged: bool
@@ -37,30 +42,44 @@ def restore_tile(frames: Sequence[np.ndarray], parameters: Parameters, pulse: Pr
     """`frames` are the exposures, as (colour, z, y, x) with NaN where pixels are missing."""
     repaired, fills, notes = repaired_frames(frames, parameters.channel)
     tile = ScaledTile(repaired, parameters)
-    if tile.flat or (tile.problem.is_plain_denoising and not any(parameters.weights)):
-        solution, light = Solution(tile.light, True, ()), tile.light
-    else:
-        solution = _solved(tile, pulse)
-        light = tile.as_light(solution.image)
+    solution, light = Solution(tile.light, True, ()), tile.light
+    if not tile.flat and (any(parameters.weights) or not tile.problem.is_plain_denoising):
+        solution, places = solved(tile, pulse)
+        if places is None:
+            solution = Solution(tile.light, False, ())
+            notes.append(_BROKE_DOWN)
+        else:
+            light = tile.as_light(solution.image)
+            notes += _doubts(solution, places, parameters)
     image = tile.as_pixels(light)
     if fills is not None:
         image = np.where(fills, frames[0], image)
-    if not solution.converged and parameters.tol != 0 and solution.measure > _FAR_FROM_CONVERGED:
-        notes.append(_NOT_CONVERGED)
     return RestoredTile(image, solution.converged, solution.history, tuple(notes))
 
 
-def _solved(tile: ScaledTile, pulse: Progress) -> Solution:
+def _doubts(solution: Solution, places: Places, parameters: Parameters) -> list[Note]:
+    fault = fault_of(places, parameters)
+    notes = [fault.note] if fault else []
+    if not solution.converged and parameters.tol != 0 and solution.measure > _FAR_FROM_CONVERGED:
+        notes.append(_NOT_CONVERGED)
+    return notes
+
+
+def solved(tile: ScaledTile, pulse: Progress) -> tuple[Solution, Places | None]:
+    """Also how the result compares with the data; None if it is not finite."""
     parameters = tile.parameters
     share = _SOLVERS_TIME if parameters.texture else 1.0
     solution = solve(tile, tile.problem, parameters.weights, part_of(pulse, 0, share))
+    if not tile.holds(solution.image):
+        return solution, None
     highlights = Highlights(tile.problem, solution, inexact_psf=parameters.psf_error > 0)
     if highlights.remainder is not tile.problem:
         solution = solve(tile, highlights.remainder, parameters.weights, lambda _: pulse(share))
     image = solution.image
     if parameters.texture:
         image = _with_texture(tile, highlights.remainder, solution, part_of(pulse, share, 1))
-    return replace(solution, image=without_holes(highlights.put_back(image), tile.problem.observations[0]))
+    solution = solution.with_image(without_holes(highlights.put_back(image), tile.problem.observations[0]))
+    return solution, Places.of(tile, solution, highlights.left_out) if tile.holds(solution.image) else None
 
 
 def _with_texture(tile: ScaledTile, problem: Problem, solution: Solution, pulse: Progress) -> np.ndarray:

@@ -33,6 +33,8 @@ def band_weights(
     crops: Sequence[MonteCarloSure], choice: Choice, mapper: Mapper, progress: Progress
 ) -> tuple[float, ...]:
     terms = sum(mapper(lambda crop: crop.texture_terms(choice.prior, choice.weights, lambda _: progress(1)), crops))
+    if not np.isfinite(terms).all():
+        return (0.0,) * BANDS
     matrix, target = np.hsplit(np.asarray(terms), [BANDS])
     pull = _PULL * np.diag(matrix) + 1e-300
     shares = np.full(BANDS, _USUAL)

@@ -57,10 +57,11 @@ def with_chosen_weight(
     allowed = suited + model_error_weight(choice.prior, parameters.channel, settings.psf_error)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
+    chosen = replace(chosen, leaves_noise=settings.weight == "auto")
     if suited and has_texture(parameters, settings):
         shares = fixed_band_weights(parameters, allowed / suited)
         if shares is None:
-            tiles = _tiles(parameters, samples, small=True)
+            tiles = sample_tiles(parameters, samples, small=True)
             shares = band_weights(_risks(tiles, settings), choice, mapper, progress) if tiles else ()
         chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares)
     return chosen, choice.fits
@@ -74,7 +75,7 @@ def has_texture(parameters: Parameters, settings: Settings) -> bool:
 
 def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress) -> Choice:
     channel = parameters.channel
-    if not (tiles := _tiles(parameters, samples)):
+    if not (tiles := sample_tiles(parameters, samples)):
         return Choice(parameters.prior, parameters.weights)
     if settings.weight == "bayes":
         variance = 1.0 if channel.photons else min(noise.sigma for noise in channel.noises) ** 2
@@ -82,7 +83,7 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     return RiskSearch(_risks(tiles, settings), mapper, progress).best(_priors(parameters, settings))
 
 
-def _tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:
+def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:
     """A few crops that stand for the channel, without the flat ones."""
     channel, volume = parameters.channel, parameters.steps[0] > 0
     shape = crop_shape(widest([blur.reach for blur in parameters.blurs]), volume, small)

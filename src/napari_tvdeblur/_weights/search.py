@@ -23,6 +23,7 @@ _STEP, _MOST_STEPS = 2.0, 12
 _MOST_STEPS_DOWN = 3
 _CAUTION = 0.8  # standard errors
 _MOST_BACKGROUND_NOISE = 0.5  # of the noise's variance
+_BROKEN = 1e300  # the risk of a weight at which the solver breaks down
 _BAYES_SHARE = 0.28  # 2θ
 _BAYES_UPDATES = 4
 
@@ -134,6 +135,8 @@ class RiskSearch:
         new = [weights for weights in candidates if (prior, weights) not in self._known]
         parts = np.reshape(list(self._mapper(evaluate, product(new, self._crops))), (len(new), len(self._crops), 4))
         for weights, (risk, variance, background_noise, noise) in zip(new, parts.sum(axis=1).tolist(), strict=True):
+            if not math.isfinite(risk + variance):
+                risk, variance = _BROKEN, 0.0
             self._known[prior, weights] = _Estimate(
                 risk + _CAUTION * variance**0.5, variance**0.5, background_noise / noise if noise else 0.0
             )
