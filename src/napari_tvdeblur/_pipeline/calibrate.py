@@ -7,7 +7,7 @@ from typing import Any
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.cleaning import samples_without_fills
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._notes import Message, Note, as_notes, info, without
+from napari_tvdeblur._notes import Message, Note, about, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur, widest
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
@@ -18,6 +18,7 @@ from napari_tvdeblur._pipeline.channels import (
     longest_list,
     own_settings,
 )
+from napari_tvdeblur._pipeline.fallback import OUTCOMES, checked_channel
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
@@ -28,6 +29,7 @@ from napari_tvdeblur._stacks.compute import Monitor, thread_count
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.survey import checked_samples, survey, with_alpha_found
 from napari_tvdeblur._stacks.tiling import plan_tiles
+from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._weights.crops import crop_shape
 
 _NO_DEPTH = "The PSF is 3-D, but the image (axes {axes}) has no Z axis. Use a 2-D PSF, or name the Z axis."
@@ -53,6 +55,8 @@ def calibrate(
     per_channel = blurs_per_channel(fitted, layout, count)
     least = crop_shape(widest([blur.reach for blur in fitted]), layout.volume)
     searches = settings.searches and not recipe.earlier
+    decides = _may_fall_back(recipe)
+    choose = checked_channel if decides else calibrate_channel
     monitor, parameters = Monitor(progress), []
     notes = [*without(image.notes, *(note.code for note in model.notes)), *model.notes, *_unused_options(recipe)]
     if layout.may_have_alpha:
@@ -75,10 +79,12 @@ def calibrate(
                 )
                 task = ChannelTask(*group, layout.steps(image.spacing), own, model, earlier)
                 report = part_of(monitor.report, number / total, (number + 1) / total)
-                chosen, found = calibrate_channel(task, pool.map, report)
+                chosen, found = choose(task, pool.map, report)
                 colours.append(chosen)
-                notes += found
+                notes += (_named(note, image, number, total) for note in found)
             parameters.append(tuple(colours))
+    if decides:
+        model = _as_used(model, [each for colours in parameters for each in colours], layout)
     estimates = (model.estimate,) if model.estimate else ()
     return Plan(
         model.method, image, exposures, model.blurs, asked, tiling, (tuple(parameters),), as_notes(notes), estimates
@@ -96,6 +102,34 @@ def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) ->
     in_depth = any(blur.ndim == 3 for blur in blurs) or not blurs
     layout = replace(flat, volume=in_depth and flat.size("Z") > 1)
     return Exposures(frames, None if mask is None else aligned_mask(mask, layout), layout)
+
+
+def _may_fall_back(recipe: Recipe) -> bool:
+    """A call that is told what to do does it, and only warns."""
+    psf, settings = METHODS[recipe.method].psf, recipe.settings
+    free = psf == "found" or (psf == "none" and settings.noise == "auto")
+    return free and settings.weight == "auto" and not recipe.earlier
+
+
+def _named(note: Note, image: Dataset, number: int, total: int) -> Note:
+    """What the check finds holds for one channel only."""
+    if total == 1 or note.code not in OUTCOMES:
+        return note
+    names = image.channel_names
+    return about(names[number] if len(names) == total else f"Channel {number + 1}", note)
+
+
+def _as_used(model: BlurModel, parameters: Sequence[Parameters], layout: Layout) -> BlurModel:
+    """Without the blurs of the channels that fell back on denoising."""
+    if not model.blurs or all(each.deblurs for each in parameters):
+        return model
+    blurs = model.blurs * len(parameters) if len(model.blurs) == 1 else model.blurs
+    share = len(blurs) // len(parameters)
+    used = tuple(blur if parameters[k // share].deblurs else NO_BLUR for k, blur in enumerate(blurs))
+    # A later run that only denoises would take a z-stack for one volume, where a 2-D PSF does not.
+    if all(blur.is_identity for blur in used) and (layout.volume or layout.size("Z") == 1):
+        return replace(model, method="denoise", blurs=())
+    return replace(model, blurs=used)
 
 
 def _stated_colours(recipe: Recipe, settings: Settings, model: BlurModel, exposures: Exposures) -> int | None:
