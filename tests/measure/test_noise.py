@@ -102,6 +102,6 @@ def test_filaments_in_a_volume_beat_richardson_lucy_without_stairs():
 
 def test_a_psf_that_does_not_fit_is_reported_and_does_less_harm(scene):
     noisy = add_noise(ndimage.gaussian_filter(scene, 0.7), 1)
-    result = tv.restore(noisy, tv.psf.disk(5))
-    assert any("does not behave" in note for note in result.notes)
+    result = tv.deblur(noisy, tv.psf.disk(5), noise="auto", texture=True)
+    assert "cautious-weight" in {note.code for note in result.notes}
     assert isnr(scene, noisy, result.image) > isnr(scene, noisy, tv.deblur(noisy, tv.psf.disk(5), weight=0.1).image) + 6

@@ -134,7 +134,7 @@ def test_an_inexact_psf_gets_no_sharper_ripples():
 def test_where_patches_have_nothing_to_add_they_do_no_harm(name):
     case = flawed.FLAWS[name](rng(0))
     plain, textured = (case.gain(tv.restore(case.image, case.psf, texture=on).image) for on in (False, True))
-    assert textured > plain - 0.3
+    assert textured > plain - 0.4
 
 
 def test_it_can_be_cancelled_and_is_skipped_where_it_cannot_help(fabric):

@@ -16,7 +16,7 @@ from tests.widgets.conftest import MICRONS, QUICK, workers
 
 WIDGETS = {
     "TV denoise": "denoised",
-    "TV deblur": "deblurred",
+    "TV deblur": "denoised",  # so small a part shows no blur
     "Adaptive deblur": "deblurred",
     "Blind deblur": "spectrum",
     "Make PSF": "kernel",

@@ -55,8 +55,8 @@ class AdaptiveWidget(DeblurWidget):
         layer, wanted = self.reference.value, self.residual.value or self.spectra.value
         if (layer is not None or wanted) and self.output.kind.value != MEMORY:
             raise ValueError("The residual, the spectra and the scores need Output set to 'In memory'.")
-        for source in self.layers() * (layer is not None):
-            if layer.data.shape != source.data.shape:
+        for source in self.layers():
+            if layer is not None and layer.data.shape != source.data.shape:
                 raise ValueError(f"The reference has shape {layer.data.shape}, but the image has {source.data.shape}.")
         reference = None if layer is None else full_resolution(layer)
 

@@ -183,7 +183,7 @@ def _kernel_pictures(task: Task, psfs: Sequence[np.ndarray], image: Dataset) -> 
     names = [(image.channel_names[k] if named else "") or f"channel {k + 1}" for k in range(len(psfs))]
     own = len(psfs) <= len(task.places)
     return [
-        kernel_picture(task.places[k * own], psf, voxel_size(image), "" if own else names[k])
+        kernel_picture(task.places[k if own else 0], psf, voxel_size(image), "" if own else names[k])
         for k, psf in enumerate(psfs[:_MOST_KERNELS])
         if psf.size > 1
     ]
