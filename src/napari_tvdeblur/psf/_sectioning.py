@@ -64,10 +64,7 @@ def spinning_disk(
     laser = replace(emission, wavelength=optics.checked_wavelength("excitation", excitation))
     pinhole, voxel = check_number("pinhole", pinhole, above=0), optics.checked_voxel(spacing)
     apart = USUAL_PINHOLE_SPACING * pinhole if pinhole_spacing is None else pinhole_spacing
-    # The radius of a disc as large as one pinhole's cell in a hexagonal pattern.
-    cell = (
-        check_number("pinhole_spacing", apart, least=pinhole) * 2 * emission.airy_radius * (0.75**0.5 / math.pi) ** 0.5
-    )
+    cell = cell_radius(emission, check_number("pinhole_spacing", apart, least=pinhole))
     optics.warn_if_undersampled(voxel, laser.lateral_scale / 4, laser.axial_scale / 2)
     own = optics.through_pinhole(emission, laser, pinhole)
 
@@ -79,6 +76,11 @@ def spinning_disk(
     else:
         sizes = optics.confocal_shape(emission, shape, voxel, pinhole)
     return optics.sampled(intensity, laser, voxel, sizes, optics.brightest_height(own, laser))
+
+
+def cell_radius(emission: optics.Objective, apart: float) -> float:
+    """Of a disc as large as one pinhole's cell in a hexagonal pattern, for pinholes so many Airy units `apart`."""
+    return apart * 2 * emission.airy_radius * (0.75**0.5 / math.pi) ** 0.5
 
 
 def _crosstalk(emission: optics.Objective, heights: np.ndarray, radii: np.ndarray, cell: float) -> np.ndarray:
