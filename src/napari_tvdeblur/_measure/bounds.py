@@ -6,16 +6,17 @@ from napari_tvdeblur._measure.background import Background, darkest_patches, has
 from napari_tvdeblur._measure.photons import as_photon_noise
 from napari_tvdeblur._measure.sampled_light import SampledLight
 from napari_tvdeblur._measure.samples import darkest
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._settings import Settings
 
 
 def lower_bounds(
-    light: SampledLight, settings: Settings, offset: float | None, limited: bool, rings: bool, flat: bool
+    light: SampledLight, settings: Settings, offset: float | None, limited: bool, rings: bool, blur: Blur
 ) -> tuple[float | None, Background | None]:
     """The level that means no light, and any even background.
 
     `offset` is that of photon noise, if the data is taken as counts, and `limited` says that it looks like them.
-    `rings` says that the blur is known too roughly to keep a result above black, and `flat` that it is 2-D.
+    `rings` says that the blur is known too roughly to keep a result above black.
     """
     if settings.nonnegative is False or settings.solver == "mm":
         return None, None
@@ -32,8 +33,10 @@ def lower_bounds(
     if light.cut:
         floors.append(light.cut[0])
     inferred = offset is not None and light.blurred and settings.offset is None and settings.suits_photons
-    if (moats or inferred) and light.has_background:
-        return max(floors), _background(light, settings, flat)
+    # Under haze, even light cannot be traced to any plane. It stays as a base, in which no gap may be dug.
+    hazy = blur.haze is not None and bool(floors) and settings.offset is None
+    if hazy or ((moats or inferred) and light.has_background):
+        return max(floors), _background(light, settings, blur.is_flat)
     return max(floors, default=None), None
 
 

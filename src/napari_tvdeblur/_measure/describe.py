@@ -35,7 +35,7 @@ def describe_channel(
     photons, read = None, 0.0
     if settings.poisson or (settings.noise == "auto" and _takes_photons(settings, limited)):
         photons, read, noises[0] = _photon_scale(light, settings)
-    floor, background = lower_bounds(light, settings, photons and photons[1], limited, rings, blurs[0].is_flat)
+    floor, background = lower_bounds(light, settings, photons and photons[1], limited, rings, blurs[0])
     channel = _channel(light, settings, noises, flaws)
     channel = replace(channel, photons=photons, read=read, floor=floor, background=background)
     return Description(channel, limited, light.fits_psf)

@@ -38,6 +38,9 @@ class Blur:
         axis along which nothing changes has length 1. None for a uniform blur.
     start, extent
         The part of the frame that this blur is applied to.
+    haze
+        If its haze is not known exactly: the axial frequency above which and the lateral ones below which that holds,
+        in radians per voxel.
     """
 
     kernels: np.ndarray = field(repr=False)
@@ -46,6 +49,7 @@ class Blur:
     frame: Place = field(default=(1, 1, 1), repr=False)
     start: Place = field(default=(0, 0, 0), repr=False)
     extent: Place = field(default=(1, 1, 1), repr=False)
+    haze: tuple[float, ...] | None = field(default=None, repr=False)
 
     @classmethod
     def uniform(cls, psf: np.ndarray) -> "Blur":
@@ -137,6 +141,12 @@ class Blur:
             return Convolution(grid, transfers[0])
         places = [np.arange(n) - span.start for n, span in zip(grid.shape, grid.frame[1:], strict=True)]
         return WeightedConvolutions(grid, transfers, self._weights_at(places).astype(dtype))
+
+    def haze_band(self, grid: Grid) -> np.ndarray:
+        """From 1 at the frequencies of unknown haze to 0 elsewhere. Light that is even in depth is the scene's own."""
+        assert self.haze is not None
+        z, y, x = ((frequency / edge) ** 2 for frequency, edge in zip(grid.frequencies, self.haze, strict=True))
+        return ((1 - np.exp(-z)) * np.exp(-y - x)).astype(np.float32)[None]
 
     def apply(self, image: np.ndarray, periodic: bool = False) -> np.ndarray:
         """``Hx`` for a (colour, z, y, x) image that continues as its mirror image, or else wraps around."""

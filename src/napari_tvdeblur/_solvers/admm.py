@@ -9,6 +9,7 @@ alternating direction method of multipliers". The penalties only set the speed, 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,14 +44,17 @@ def solve_admm(problem: Problem, weights: Sequence[float], stopping: Stopping) -
     converged, history = iterate(solver.step, stopping)
     image = solver.x[solver.grid.frame]
     image = image if problem.lower is None else np.maximum(image, problem.lower)
-    return Solution(image, converged, history, solver.x)
+    solution, first = Solution(image, converged, history, solver.x), problem.observations[0]
+    if first.haze_power:
+        return replace(solution, haze=solver.modelled() - solution.blurred(first.blur))
+    return solution
 
 
 def _data_term(observation: Observation, problem: Problem, start: np.ndarray) -> DataSplit | ExactData:
     grid = problem.grid
     if observation.blur.varies:
         return LinearisedDataSplit(observation, grid, problem.poisson, start)
-    if not (grid.padded or problem.poisson or observation.status is not None):
+    if not (grid.padded or problem.poisson or observation.status is not None or observation.haze_power):
         return ExactData(observation, grid)
     sole = len(problem.observations) == 1 and not problem.has_quadratic_term and fourier.suits(start.shape)
     return (SoleDataSplit if sole else DataSplit)(observation, grid, problem.poisson, start)
@@ -100,6 +104,11 @@ class _Admm:
         # The first residual is zero by construction, and none says anything while the problem still changes.
         steady = self._count > (max(_FOLLOW_AT) + 4 if self._strength_of else 1)
         return residual / (objective + 1e-12 * self.x.size) if steady else 1.0
+
+    def modelled(self) -> np.ndarray:
+        """The first exposure as x and the haze explain it."""
+        assert isinstance(self._data[0], DataSplit)
+        return self._data[0].modelled()[self.grid.frame]
 
     def _x_step(self) -> None:
         spectrum = self.grid.forward(self._rhs[self._pixels]) if self._spatial else np.zeros_like(self._data[0].pull)

@@ -30,6 +30,8 @@ class Observation:
     blur: Blur
     status: np.ndarray | None = None
     precision: float = 1.0
+    haze_power: float = 0.0
+    """The power of the haze that the blur does not account for, over that of the noise."""
 
     def status_on(self, grid: Grid) -> np.ndarray:
         """The margin is missing."""
@@ -93,7 +95,8 @@ class Problem:
 class Solution:
     """`scene`, if there is one, is `image` with the margin that was solved for around it.
 
-    `history` holds the solver's measures, unless the `last_measure` is given apart.
+    `history` holds the solver's measures, unless the `last_measure` is given apart. `haze` is the light in the first
+    exposure that was put down to unknown haze.
     """
 
     image: np.ndarray
@@ -101,6 +104,7 @@ class Solution:
     history: tuple[float, ...]
     scene: np.ndarray | None = None
     last_measure: float | None = None
+    haze: np.ndarray | None = None
 
     @property
     def measure(self) -> float:
@@ -116,11 +120,12 @@ class Solution:
         return replace(self, image=image, scene=scene)
 
     def blurred(self, blur: Blur) -> np.ndarray:
-        """``Hx`` within the frame."""
+        """``Hx`` and any haze, within the frame."""
         if blur.is_identity:
             return self.image
         scene = self.image if self.scene is None else self.scene
-        return blur.on(Grid(self.image.shape[1:], scene.shape[1:])).apply_framed(scene)
+        blurred = blur.on(Grid(self.image.shape[1:], scene.shape[1:])).apply_framed(scene)
+        return blurred if self.haze is None else blurred + self.haze
 
 
 @dataclass(frozen=True)

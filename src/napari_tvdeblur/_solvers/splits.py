@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._compiled.vectors import LANES, padded_width, zeros
+from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
 from napari_tvdeblur._operators.convolution import Convolution
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Stencil
@@ -25,6 +25,7 @@ _REWEIGHTINGS = 40  # then the slopes stay, and what is left is convex
 _MARGIN_STRENGTH = 0.4  # a full prior would shrink what lies beyond the frame, and brighten the rim instead
 _BOUND_BALANCE = 3
 _POWER_SLACK, _POWER_RESERVE = 1.02, 2.0
+_NO_HAZE = 1e-4  # of a frequency
 _LINEAR_BELOW = 0.05  # of the mean difference; keeps a concave norm's slope finite
 
 
@@ -147,6 +148,9 @@ class DataSplit(_Split):
 
     After an update, `pull` is the spectrum of ``penalty · Hᵀ(v − u)``. `power` is the split's part of the x-step's
     denominator, per unit of penalty.
+
+    With unknown haze, ``v = Hx + b``, where b is Gaussian with a spectrum V. Minimising over b leaves the x-step only
+    the share ``trust = 1 / (1 + penalty · V)`` of each frequency, and b takes the rest of ``v − u − Hx``.
     """
 
     def __init__(self, observation: Observation, grid: Grid, poisson: bool, x: np.ndarray) -> None:
@@ -158,23 +162,48 @@ class DataSplit(_Split):
         self._fit = np.where(self._status > 0, self._data, self._blur.apply(x))
         self._state = self._fit.copy()
         self._spectrum: np.ndarray | None = None
+        self._haze: np.ndarray | None = None
+        self._trust: np.ndarray | None = None
+        if observation.haze_power:
+            variance = float(observation.data.mean()) if poisson else 1 / observation.precision
+            self._haze = observation.blur.haze_band(grid) * np.float32(observation.haze_power * variance)
 
     def retune(self, penalty: float) -> None:
         self._set_penalty(penalty * self._precision)
+        if self._haze is not None:
+            self.power = self.power if self._trust is None else self.power / self._trust
+            self._trust = 1 / (1 + np.float32(self.penalty) * self._haze)
+            self.power = self.power * self._trust
+
+    def modelled(self) -> np.ndarray:
+        """``Hx + b`` for the last x."""
+        assert self._spectrum is not None
+        return self._grid.inverse(self._spectrum.copy())
 
     def observe(self, spectrum: np.ndarray) -> None:
         """Take note of the spectrum of the new x."""
-        self._spectrum = self._blur.convolve(spectrum, out=self.pull)
+        self._spectrum = self._with_haze(self._blur.convolve(spectrum, out=self.pull))
 
     def update(self) -> float:
         blurred = self._fit.copy() if self._spectrum is None else self._grid.inverse(self._spectrum)
         residual = self._weighed(*loops.data_step(rows(blurred), *self._arguments()))
-        self.pull = self._pull_toward(self._grid.forward(blurred))
+        target = self._grid.forward(blurred)
+        if self._trust is not None:
+            self._untrusted = target * (1 - self._trust)
+        self.pull = self._pull_toward(target)
         self.pull *= np.float32(self.penalty)
         return residual
 
     def _pull_toward(self, target: np.ndarray) -> np.ndarray:
+        if self._trust is not None:
+            target *= self._trust
         return self._blur.correlate(target, out=target)
+
+    def _with_haze(self, blurred: np.ndarray) -> np.ndarray:
+        if self._trust is not None:
+            blurred *= self._trust
+            blurred += self._untrusted
+        return blurred
 
     def _arguments(self) -> tuple[Any, ...]:
         arrays = map(rows, (self._state, self._fit, self._data, self._status))
@@ -208,17 +237,17 @@ class LinearisedDataSplit(DataSplit):
         return shortfall > 0
 
     def observe(self, spectrum: np.ndarray) -> None:
-        super().observe(spectrum)
-        assert self._spectrum is not None
-        step, blurred_step = spectrum - self._last, self._spectrum - self._last_blurred
-        excess = self._grid.energy(blurred_step) - _POWER_SLACK * self._grid.energy(step, self.power)
+        blurred = self._blur.convolve(spectrum, out=self.pull)
+        step, blurred_step = spectrum - self._last, blurred - self._last_blurred
+        excess = self._grid.energy(blurred_step, self._trust) - _POWER_SLACK * self._grid.energy(step, self.power)
         if excess > 0:
             self._shortfall = excess / (self._grid.energy(step) + 1e-30)
-        self._last[:], self._last_blurred[:] = spectrum, self._spectrum
+        self._last[:], self._last_blurred[:] = spectrum, blurred
+        self._spectrum = self._with_haze(blurred)
 
     def _pull_toward(self, target: np.ndarray) -> np.ndarray:
         target -= self._last_blurred
-        pull = self._blur.correlate(target, out=target)
+        pull = super()._pull_toward(target)
         pull += self.power * self._last
         return pull
 
@@ -237,6 +266,17 @@ class SoleDataSplit(DataSplit):
 
     def set_denominator(self, denominator: np.ndarray) -> None:
         self._share = strips.as_strips(np.float32(1 / math.prod(self._grid.shape)) / denominator)
+        # Haze has no fine detail, so only the first strips need to hear of it.
+        hazy = np.zeros((1, 1, 1, 0), np.float32)
+        if self._trust is not None:
+            columns = np.count_nonzero(self._trust.min(axis=(0, 1, 2)) < 1 - _NO_HAZE)
+            hazy = self._trust[..., : padded_width(int(columns))]
+        self._trusted = strips.as_strips(hazy) if hazy.size else np.zeros((0, 1, 1, 1, LANES), np.float32)
+
+    def modelled(self) -> np.ndarray:
+        image = padded_zeros(self._state.shape)
+        strips.rows_out(self._blurred, rows(image), LANES, self._along_x)
+        return image[..., LANES : LANES + self._grid.shape[2]]
 
     def update(self) -> float:
         if self._started:
@@ -248,9 +288,16 @@ class SoleDataSplit(DataSplit):
 
     def solve(self, rhs: np.ndarray, x: np.ndarray) -> None:
         """Overwrite `x`, given the other splits' part of the right-hand side, which is left zeroed."""
-        penalty = np.full(1, self.penalty, np.float32)
+        factors = np.array([self.penalty, 1 / math.prod(self._grid.shape)], np.float32)
         strips.rows_in(rows(rhs), LANES, self._prior, self._along_x)
-        strips.x_step(self._prior, self._blurred, self._transfer, self._share, penalty, self._along_z, self._along_y)
+        strips.x_step(
+            self._prior,
+            self._blurred,
+            (self._transfer, self._share, self._trusted),
+            factors,
+            self._along_z,
+            self._along_y,
+        )
         strips.rows_out(self._prior, rows(x), LANES, self._along_x)
 
 

@@ -125,6 +125,19 @@ def _solve(
     data[at + LANES], data[at] = real * a - imaginary * b, real * b + imaginary * a
 
 
+@vector_step
+def _solve_with_haze(
+    prior: Floats, data: Floats, transfer: Floats, share: Floats, trust: Floats, factors: Floats
+) -> None:
+    """The same for ``trust · data``. The haze takes what is not trusted: ``data + trust · (KX − data)``."""
+    real, imaginary, kept = transfer[0], transfer[LANES], trust[0]
+    c, d = (data[part] * kept * factors.everywhere(0) for part in (0, LANES))
+    a, b = (prior[0] + real * c + imaginary * d) * share[0], (prior[LANES] + real * d - imaginary * c) * share[0]
+    prior[LANES], prior[0] = a, b
+    c, d = (data[part] * factors.everywhere(1) for part in (0, LANES))
+    data[LANES], data[0] = c + kept * (real * a - imaginary * b - c), d + kept * (real * b + imaginary * a - d)
+
+
 @compiled
 def _across_rows(values: Array, spare: Array, along_z: Plan, along_y: Plan) -> tuple[Array, Array]:
     plane = len(along_y[1]) // 2 * POINT
@@ -137,9 +150,14 @@ def _across_rows(values: Array, spare: Array, along_z: Plan, along_y: Plan) -> t
 
 @compiled
 def x_step(
-    prior: Array, data: Array, transfer: Array, share: Array, penalty: Array, along_z: Plan, along_y: Plan
+    prior: Array, data: Array, spectra: tuple[Array, Array, Array], factors: Array, along_z: Plan, along_y: Plan
 ) -> None:
-    """From the right-hand side's two parts to x and ``Hx``. An even number of passes ends where it began."""
+    """From the right-hand side's two parts to x and ``Hx``. An even number of passes ends where it began.
+
+    `spectra` are K, one over the denominator, and the trust in as many strips as have haze. `factors` are the penalty
+    and one over the number of pixels.
+    """
+    transfer, share, trust = spectra
     rows = transfer.shape[2]
     size = rows * POINT
     spares = aligned_zeros(2 * size).reshape(2, -1)
@@ -149,7 +167,15 @@ def x_step(
             one, spare_one = _across_rows(prior[strip].reshape(-1)[span], spares[0], along_z, along_y)
             two, spare_two = _across_rows(data[strip].reshape(-1)[span], spares[1], along_z, along_y)
             own_transfer, own_share = transfer[strip, colour % transfer.shape[1]], share[strip, colour % share.shape[1]]
-            for row in range(rows):
-                _solve(one, two, row * POINT, own_transfer, own_share, row, penalty)
+            if strip < len(trust):
+                own_trust = trust[strip, 0]
+                for row in range(rows):
+                    at, lane = row * POINT, row * LANES
+                    _solve_with_haze(
+                        (one, at), (two, at), (own_transfer, at), (own_share, lane), (own_trust, lane), factors
+                    )
+            else:
+                for row in range(rows):
+                    _solve(one, two, row * POINT, own_transfer, own_share, row, factors)
             _across_rows(one, spare_one, along_z, along_y)
             _across_rows(two, spare_two, along_z, along_y)

@@ -26,6 +26,8 @@ class Parameters:
         How much of each band of detail the patch stage supplies; all of it if there are none.
     tried
         The (weight, estimated error) pairs of an automatic choice.
+    margin
+        The share of the blurs' margin that is solved for.
     leaves_noise
         Whether the weight was chosen so that the result explains all of the data but its noise.
     """
@@ -44,6 +46,7 @@ class Parameters:
     texture: float = 0.0
     band_weights: tuple[float, ...] = ()
     tried: tuple[tuple[float, float], ...] = ()
+    margin: float = 1.0
     leaves_noise: bool = False
 
     @property

@@ -33,13 +33,16 @@ class ScaledTile:
         least = min(noise.sigma for noise in channel.noises)
         precisions = [(least / noise.sigma) ** 2 if least else 1.0 for noise in channel.noises]
         data = [np.ascontiguousarray(frame / self.unit, np.float32) for frame in frames]
+        # The brighter the scene, the more the part of its haze that the PSF misses stands out from the noise.
+        hazes = [(channel.contrast / least) ** 2 if blur.haze and least else 0.0 for blur in parameters.blurs]
         self.problem = Problem(
-            observations=tuple(map(Observation, data, parameters.blurs, statuses, precisions)),
+            observations=tuple(map(Observation, data, parameters.blurs, statuses, precisions, hazes)),
             terms=PRIORS[parameters.prior],
             steps=parameters.steps,
             periodic=parameters.periodic,
             poisson=channel.photons is not None,
             lower=self._lower(parameters.prior),
+            margin=parameters.margin,
         )
 
     def posed(self, prior: str) -> Problem:

@@ -15,12 +15,13 @@ from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
-from napari_tvdeblur._weights.model_error import model_error_weight
+from napari_tvdeblur._weights.model_error import OPTICS_ERROR, model_error_weight
 from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, bayes_weight
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
 # The best weight is plain before the last digits settle.
 _SEARCH_TOL, _PHOTON_SEARCH_TOL = 5e-4, 2e-3
+_WIDE, _NARROW_MARGIN = 12, 0.4  # voxels, and a share of them
 _UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
 
 
@@ -54,7 +55,8 @@ def with_chosen_weight(
         return parameters, True
     choice = _search(parameters, samples, settings, mapper, progress)
     suited, *others = choice.weights
-    allowed = suited + model_error_weight(choice.prior, parameters.channel, settings.psf_error)
+    psf_error = settings.psf_error or (OPTICS_ERROR if parameters.blurs[0].haze else 0.0)
+    allowed = suited + model_error_weight(choice.prior, parameters.channel, psf_error)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
     chosen = replace(chosen, leaves_noise=settings.weight == "auto")
@@ -97,6 +99,8 @@ def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) 
         tol=_PHOTON_SEARCH_TOL if channel.photons and parameters.deblurs else _SEARCH_TOL,
         max_iter=100,
         periodic=parameters.periodic and whole,
+        # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.
+        margin=_NARROW_MARGIN if volume and max(widest([blur.margin for blur in parameters.blurs])) > _WIDE else 1.0,
     )
     tiles = (ScaledTile(list(crop.pixels), searcher.within(crop.start, crop.pixels.shape[2:])) for crop in crops)
     return [tile for tile in tiles if not tile.flat]

@@ -15,7 +15,6 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._operators.blur import widest
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import Norm, Term, stencil_power
@@ -29,7 +28,6 @@ from napari_tvdeblur._tile.texture import textured
 # Shares of the noise. Coloured noise comes from processing, which also leaves it far from Gaussian: only a large probe
 # then behaves like it.
 _PROBE_SIZE, _COLOURED_PROBE_SIZE, _COLOURED_BLURRED_PROBE_SIZE = 0.2, 0.65, 0.8
-_WIDE, _NARROW_MARGIN = 12, 0.4
 _FLOOR = 5e-4  # δ
 _FAINT = 200  # δ is at least this many pixels' noise over the whole scene's energy, or the estimate drowns
 
@@ -41,13 +39,7 @@ class MonteCarloSure:
         """`pixels` is the size of all crops together. The probe's signs are dealt `by_rank`, or else by position."""
         noises = tile.parameters.channel.noises
         self.tile, self._noise = tile, noises[0]
-        # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.
-        self._margin = (
-            _NARROW_MARGIN
-            if max(widest([each.margin for each in tile.parameters.blurs])) > _WIDE and tile.problem.steps[0]
-            else 1.0
-        )
-        problem = replace(tile.problem, margin=self._margin)
+        problem = tile.problem
         scene = max(tile.parameters.channel.contrast**2 - noises[0].sigma ** 2, 0.03 * noises[0].sigma ** 2, 1e-300)
         self._floor = float(np.clip(_FAINT * noises[0].sigma ** 2 / scene / pixels, _FLOOR, 0.1))
         self._grid = grid = problem.grid
@@ -75,7 +67,7 @@ class MonteCarloSure:
 
         All four add up over crops.
         """
-        problem = replace(self.tile.posed(prior), margin=self._margin)
+        problem = self.tile.posed(prior)
         plain = solve(self.tile, problem, weights, pulse)
         # Equally many iterations, or the difference would show the stopping rule instead of the probe.
         nudged = solve(self.tile, replace(problem, observations=self._nudged), weights, pulse, len(plain.history))
