@@ -46,6 +46,35 @@ def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1),
     return replace(samples, following=planes)
 
 
+def richest_volumes(exposures: Exposures, channel: int, size: Sequence[int]) -> list[tuple[int, np.ndarray]]:
+    """At each of a few depths, the first plane and the pixels of the (z, y, x) window with the most structure.
+
+    Colours are averaged.
+    """
+    layout, (position,) = exposures.layout, stack_positions(exposures.layout, 1)
+    depths, *across = (_spread(n, edge) for n, edge in zip(layout.frame, size, strict=True))
+
+    def read(spans: Sequence[slice]) -> np.ndarray:
+        (blocks,) = exposures.read([layout.region(channel, position, spans)])
+        return as_tile(blocks, layout, exposures.mask is not None)[0].mean(axis=0)
+
+    return [(z.start, max((read((z, *spans)) for spans in product(*across)), key=_structure)) for z in depths]
+
+
+def _spread(length: int, size: int) -> list[slice]:
+    """An odd number of spans, so that one lies in the middle."""
+    size, count = min(size, length), 1 if length <= 1.25 * size else 3
+    starts = np.linspace(0, length - size, count) if count > 1 else [(length - size) // 2]
+    return [slice(int(start), int(start) + size) for start in starts]
+
+
+def _structure(window: np.ndarray) -> float:
+    """How much steps along x have in common with those in the next row, which noise has not."""
+    part = window[:: len(window) // 24 + 1].astype(float)
+    steps = part[..., 2:] - part[..., :-2]
+    return float(np.nansum(steps[:, 1:] * steps[:, :-1]))
+
+
 def with_alpha_found(exposures: Exposures, colours: int | None = None) -> Exposures:
     """The last of two or four samples is alpha if it looks like a mask, unless the number of `colours` is known."""
     layout = exposures.layout

@@ -1,0 +1,1 @@
+"""Fitting the aberration of a microscope to the stack that it recorded."""
