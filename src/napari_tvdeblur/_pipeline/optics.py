@@ -199,4 +199,6 @@ def _unusual(values: Mapping[str, Value]) -> list[Note]:
 
 
 def in_words(key: str, value: Any) -> str:
+    if key == "direction":
+        return f"planes run {value}"
     return KINDS.get(value, value) if key == "kind" else f"{QUANTITIES[key][0]} {QUANTITIES[key][1].format(value)}"

@@ -51,7 +51,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         **choice.fields(),
         channel_names=names if any(names) else (),
         channel_colours=tuple(colour[-6:].upper() for colour in colours),
-        optics=tuple(_optics(root, channel) for channel in channels),
+        optics=tuple(_optics(root, channel) | _direction(root) for channel in channels),
         deconvolved=_is_deconvolved(root),
         notes=(_MOSAIC, *planes.notes) if planes.is_mosaic else planes.notes,
         files=planes.files,
@@ -103,6 +103,12 @@ def _calibration(root: ET.Element, planes: CziPlanes) -> Calibration:
         mean = (float(times[-1]) - float(times[0])) / (len(times) - 1) if len(times) > 1 else None
         calibration.add("T", number(root.findtext(f"{positions}/Interval/Increment")) or mean, "s")
     return calibration
+
+
+def _direction(root: ET.Element) -> dict[str, str]:
+    """The focus drive counts up as the objective nears the sample."""
+    direction = {"Ascending": "inward", "Descending": "outward"}.get(root.findtext(".//ZStackDirection", ""))
+    return stated(direction=direction)
 
 
 def _optics(root: ET.Element, channel: ET.Element) -> dict[str, Any]:

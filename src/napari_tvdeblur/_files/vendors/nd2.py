@@ -38,7 +38,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         calibration = _calibration(channels, loops, planes.axes)
     sections = re.split(r"Plane #\d+:", text)[-len(channels) :]
     sections = sections if len(sections) == len(channels) else [""] * len(channels)
-    optics = tuple(map(_optics, channels, sections))
+    optics = tuple(_optics(*each) | _direction(loops) for each in zip(channels, sections, strict=True))
     misnamed = any(
         o.get("kind") == "widefield" and "Observation Mode: Confocal" in s
         for o, s in zip(optics, sections, strict=True)
@@ -68,6 +68,12 @@ def _calibration(channels: list[Any], loops: Mapping[str, Any], axes: str) -> Ca
         periods = {getattr(phase, "periodMs", None) for phase in phases}
         calibration.add("T", periods.pop() if len(periods) == 1 else None, "ms")
     return calibration
+
+
+def _direction(loops: dict[str, Any]) -> dict[str, str]:
+    if "ZStackLoop" not in loops:
+        return {}
+    return {"direction": "inward" if loops["ZStackLoop"].bottomToTop else "outward"}
 
 
 def _optics(channel: Any, settings: str) -> dict[str, Any]:
