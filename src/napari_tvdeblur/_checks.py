@@ -44,9 +44,9 @@ def check_count(name: str, value: Any, *, least: int = 1) -> int:
     return int(value)
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"Unknown {name} {value!r}. Choose one of: {', '.join(choices)}.")
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
+    if not isinstance(value, str | bool | None) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. Choose one of: {', '.join(map(str, choices))}.")
     return value
 
 

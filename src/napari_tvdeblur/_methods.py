@@ -50,13 +50,13 @@ def _stopped_by_iterations(settings: Settings) -> Settings:
 
 
 METHODS = {
-    "restore": Method("found", Settings(noise="auto", texture=True)),
+    "restore": Method("found", Settings(noise="auto", texture=True, aberration="auto", varying="auto")),
     "denoise": Method("none"),
     "deblur": Method("needed"),
     "deblur_frames": Method("needed"),
     "richardson_lucy": Method(
         "needed",
-        options=frozenset({"iterations", "offset", "boundary", "gamma", "saturation", "repair", "tile"}),
+        options=frozenset({"iterations", "direction", "offset", "boundary", "gamma", "saturation", "repair", "tile"}),
         implied=_stopped_by_iterations,
         solver="richardson-lucy",
     ),

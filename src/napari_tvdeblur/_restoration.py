@@ -70,6 +70,7 @@ class Restoration:
     estimates: tuple[Any, ...] = field(default=(), repr=False)
     bytes_per_tile: float = field(default=1.0, repr=False)
     blur: tuple[Blur, ...] = field(default=(), repr=False)
+    optics: tuple[Any, ...] = field(default=(), repr=False)
     parameters: ByFrame = field(default=(), repr=False)
     layout: Any = field(default=None, repr=False)
     refresh: Callable[[], None] | None = field(default=None, repr=False)

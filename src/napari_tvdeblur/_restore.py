@@ -36,6 +36,9 @@ def restore(
     gain: PerChannel = Settings.gain,
     offset: PerChannel = Settings.offset,
     psf_error: float = Settings.psf_error,
+    aberration: str | None = _DECIDING.aberration,
+    varying: str | bool = _DECIDING.varying,
+    direction: str = Settings.direction,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
     likelihood: str = Settings.likelihood,
@@ -113,6 +116,9 @@ def deblur(
     gain: PerChannel = Settings.gain,
     offset: PerChannel = Settings.offset,
     psf_error: float = Settings.psf_error,
+    aberration: str | None = Settings.aberration,
+    varying: str | bool = Settings.varying,
+    direction: str = Settings.direction,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
     likelihood: str = Settings.likelihood,
@@ -153,6 +159,14 @@ def deblur(
         The noise, measured unless given: one number, or one per channel.
     psf_error
         How inexact the PSF is, as a share such as 0.04. The automatic weight rises to allow for it.
+    aberration
+        ``"auto"`` fits a 3-D PSF that is made from optics to the stack, and None uses it as stated. A PSF that is given
+        as an array or a shape is never fitted.
+    varying
+        Whether such a PSF may change with depth. ``"auto"`` lets it where the stack clearly shows that.
+    direction
+        ``"inward"`` if each plane lies deeper in the sample than the last, or else ``"outward"``. ``"auto"`` takes it
+        from the file, or else from the stack.
     boundary
         ``"unknown"`` lets the scene continue past the frame; ``"periodic"`` wraps it around.
     solver

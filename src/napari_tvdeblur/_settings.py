@@ -23,7 +23,7 @@ _DERIVATIVE_LIMITS = Message(
 _BAYES_LIMITS = Message("bayes-limits", "weight='bayes' is a rule for the priors 'tv' and 'tv-l1'. Use weight='auto'.")
 
 
-def option(default: Any, explanation: str, choices: Sequence[str] = ()) -> Any:
+def option(default: Any, explanation: str, choices: Sequence[Any] = ()) -> Any:
     """A dataclass field with the help that tooltips and ``--help`` show."""
     return field(default=default, metadata={"help": explanation, "choices": tuple(choices)})
 
@@ -55,6 +55,20 @@ class Settings:
     offset: PerChannel = option(None, "The intensity that means no light. Measured unless given.")
     psf_error: float = option(
         0.0, "How inexact the PSF is, as a share such as 0.04. The automatic weight rises to allow for it."
+    )
+    aberration: str | None = option(
+        None, "'auto' fits a 3-D PSF that is made from optics to the stack. 'none' uses it as stated.", ("auto", None)
+    )
+    varying: str | bool = option(
+        False,
+        "Whether a fitted PSF may change with depth. 'auto' lets it where the stack clearly shows that.",
+        ("auto", True, False),
+    )
+    direction: str = option(
+        "auto",
+        "'inward' if each plane lies deeper in the sample than the last, else 'outward'. "
+        "'auto' takes it from the file, or else from the stack.",
+        ("auto", "inward", "outward"),
     )
     boundary: str = option(
         "unknown",

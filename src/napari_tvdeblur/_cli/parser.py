@@ -135,10 +135,22 @@ def _add_options(command: argparse.ArgumentParser, options: Iterable[Field[Any]]
         explanation = option.metadata["help"] + ("" if default in (None, False) else " Default: %(default)s.")
         how: dict[str, Any] = {"type": from_text}
         if option.metadata["choices"]:
-            how = {"choices": option.metadata["choices"]}
+            how = _choice(command, option)
         elif option.type in (bool, bool | None):
             how = {"action": argparse.BooleanOptionalAction}
         command.add_argument(f"--{option.name.replace('_', '-')}", default=default, help=explanation, **how)
+
+
+def _choice(command: argparse.ArgumentParser, option: Field[Any]) -> dict[str, Any]:
+    """Choices that are no text are typed as none, true and false. A switch may also stand alone, or with a no."""
+    choices = option.metadata["choices"]
+    words = {str(each).lower(): each for each in choices}
+    how = {"choices": choices, "type": lambda text: words.get(text.lower(), text), "metavar": f"{{{','.join(words)}}}"}
+    if True in choices:
+        off: dict[str, Any] = {"dest": option.name, "action": "store_false", "default": argparse.SUPPRESS}
+        command.add_argument(f"--no-{option.name}", help=f"The same as --{option.name} false.", **off)
+        how |= {"nargs": "?", "const": True}
+    return how
 
 
 def _spacing(text: str) -> dict[str, float]:

@@ -49,6 +49,8 @@ def record_of(result: Restoration) -> dict[str, Any]:
         "notes": (notes := result.notes),
         "note_kinds": note_kinds(notes),
         "psf": [encode_array(psf) for psf in result.psf],
+        "haze": [blur.haze for blur in result.blur[: len(result.psf)]],
+        "aberrated_optics": [each and each.stored() for each in result.optics],
     }
     return dict(json.loads(json.dumps(record)))
 

@@ -8,6 +8,7 @@ import numpy as np
 from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur.psf._geometry import normalised
 
@@ -26,6 +27,8 @@ class BlurModel:
         The encoding under which the blur acts, if that was found, and how inexact the blur is.
     rings
         Whether it is known so roughly that a result would ring below black.
+    optics
+        What each of the `blurs` was made from, if it has an aberration.
     estimate
         What the search found, if the blur comes from the image itself.
     """
@@ -36,6 +39,7 @@ class BlurModel:
     gamma: float | None = None
     psf_error: float = 0.0
     rings: bool = False
+    optics: tuple[AberratedOptics | None, ...] = ()
     estimate: BlurEstimate | None = None
 
     def completed(self, settings: Settings) -> Settings:

@@ -86,9 +86,8 @@ def calibrate(
     if decides:
         model = _as_used(model, [each for colours in parameters for each in colours], layout)
     estimates = (model.estimate,) if model.estimate else ()
-    return Plan(
-        model.method, image, exposures, model.blurs, asked, tiling, (tuple(parameters),), as_notes(notes), estimates
-    )
+    frames, said = (tuple(parameters),), as_notes(notes)
+    return Plan(model.method, image, exposures, model.blurs, asked, tiling, frames, said, estimates, model.optics)
 
 
 def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) -> Exposures:
@@ -128,8 +127,11 @@ def _as_used(model: BlurModel, parameters: Sequence[Parameters], layout: Layout)
     used = tuple(blur if parameters[k // share].deblurs else NO_BLUR for k, blur in enumerate(blurs))
     # A later run that only denoises would take a z-stack for one volume, where a 2-D PSF does not.
     if all(blur.is_identity for blur in used) and (layout.volume or layout.size("Z") == 1):
-        return replace(model, method="denoise", blurs=())
-    return replace(model, blurs=used)
+        return replace(model, method="denoise", blurs=(), optics=())
+    optics = model.optics * (len(blurs) // len(model.blurs))
+    return replace(
+        model, blurs=used, optics=tuple(None if used[k].is_identity else each for k, each in enumerate(optics))
+    )
 
 
 def _stated_colours(recipe: Recipe, settings: Settings, model: BlurModel, exposures: Exposures) -> int | None:

@@ -5,13 +5,15 @@ from dataclasses import replace
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import DECONVOLVED
 from napari_tvdeblur._notes import Message, info, warning
+from napari_tvdeblur._pipeline.aberration import with_aberration
 from napari_tvdeblur._pipeline.blind import scored_model
 from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
 from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
 from napari_tvdeblur._pipeline.optical_psfs import not_deblurred
-from napari_tvdeblur._pipeline.psfs import ready_psfs
+from napari_tvdeblur._pipeline.optics import voxel_size
+from napari_tvdeblur._pipeline.psfs import optics_by_channel, ready_psfs
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
-from napari_tvdeblur._progress import announce
+from napari_tvdeblur._progress import Progress, announce
 
 _REMAINING_BLUR_ERROR = 0.1
 _CORE_ONLY = info(
@@ -32,7 +34,7 @@ def stated_psfs(recipe: Recipe, image: Dataset) -> tuple[GivenPsf, ...]:
     return recipe.psfs
 
 
-def stated_model(request: Request, image: Dataset) -> BlurModel:
+def stated_model(request: Request, image: Dataset, progress: Progress | None) -> BlurModel:
     recipe, given = request.recipe, stated_psfs(request.recipe, image)
     if not given:
         return BlurModel("denoise", notes=(not_deblurred(_NO_PSF),) if recipe.method == "restore" else ())
@@ -55,4 +57,24 @@ def stated_model(request: Request, image: Dataset) -> BlurModel:
             # What remains of the blur is known only roughly, and the noise was smoothed away.
             model = replace(model, psf_error=_REMAINING_BLUR_ERROR, rings=True)
             notes.append(_CORE_ONLY)
-    return replace(model, notes=tuple(notes))
+    model = replace(model, notes=tuple(notes))
+    if any(each.optics or each.haze for each in given):
+        return _as_before(model, given, image)
+    if not model.blurs or len(request.images) > 1 or image.deconvolved:
+        return model
+    return with_aberration(model, optics_by_channel(given, image), request, image, progress)
+
+
+def _as_before(model: BlurModel, given: tuple[GivenPsf, ...], image: Dataset) -> BlurModel:
+    """With an earlier result's aberration and haze, on this image's voxels and as deep as it goes."""
+    frame, blurs, fitted = [image.size(axis) for axis in "ZYX"], [], []
+    for each, blur in zip(given, model.blurs, strict=True):
+        voxel = [(each.spacing | voxel_size(image))[axis] for axis in "ZYX"] if each.optics or each.haze else []
+        optics = each.optics.on_voxel(voxel) if each.optics else None
+        blur = optics.blur(frame) if optics else blur
+        if each.haze:
+            steps = zip(each.haze, voxel, "ZYX", strict=True)
+            blur = replace(blur, haze=tuple(edge * (size / each.spacing[axis]) for edge, size, axis in steps))
+        blurs.append(blur)
+        fitted.append(optics)
+    return replace(model, blurs=tuple(blurs), optics=tuple(fitted) if any(fitted) else ())

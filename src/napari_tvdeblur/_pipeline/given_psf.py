@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_tvdeblur import psf
 from napari_tvdeblur._checks import check_number
+from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.optical_psfs import no_blur
 from napari_tvdeblur._pipeline.optics import MODELS, QUANTITIES
 
@@ -26,13 +27,16 @@ class GivenPsf:
 
     `spacing` is the voxel size of `values` in micrometres, where it is known. `origin` decides what becomes of
     values that look like a raw measurement: from a file or layer they are mended, as the argument of a function that
-    does what it is told they earn a warning, and from an earlier result they pass as they are.
+    does what it is told they earn a warning, and from an earlier result they pass as they are. `optics` are what such
+    values were made from, if they have an aberration, and `haze` is that of their `Blur`.
     """
 
     shape: str | None = None
     values: np.ndarray | None = None
     spacing: dict[str, float] = field(default_factory=dict)
     origin: Literal["file", "argument", "earlier"] = "file"
+    optics: AberratedOptics | None = None
+    haze: tuple[float, ...] | None = None
 
     @property
     def name(self) -> str:

@@ -14,6 +14,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur
+from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.blind import sizes_of
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration, one_or_all, shared_or_all
@@ -34,7 +35,7 @@ from napari_tvdeblur._version import __version__
 class Plan:
     """`blurs` are as they were given or found, and those in the `parameters` are fitted to the frame.
 
-    `estimates` are the blurs that were found in the image: one, or one per frame.
+    `estimates` are the blurs that were found in the image: one, or one per frame. `optics` are as in a `BlurModel`.
     """
 
     method: str
@@ -46,6 +47,7 @@ class Plan:
     parameters: ByFrame
     notes: tuple[Note, ...]
     estimates: tuple[BlurEstimate, ...] = ()
+    optics: tuple[AberratedOptics | None, ...] = ()
 
     def lazy(self) -> Restoration:
         """The graph is named after its input and settings, so that a run can resume."""
@@ -121,6 +123,7 @@ class Plan:
             estimates=self.estimates,
             bytes_per_tile=self.tiling.bytes_per_tile,
             blur=blurs * len(parameters) if len(blurs) == 1 else blurs,
+            optics=self.optics,
             parameters=restorer.parameters,
             layout=restorer.layout,
             refresh=partial(_collect, restorer.log),

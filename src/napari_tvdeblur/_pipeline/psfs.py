@@ -110,6 +110,14 @@ def ready_psfs(given: Sequence[GivenPsf], image: Dataset, exposures: int = 1) ->
     return psfs[:1] if shared and all(np.array_equal(psfs[0], each) for each in psfs) else psfs, notes
 
 
+def optics_by_channel(given: Sequence[GivenPsf], image: Dataset) -> list[ChannelOptics | None]:
+    """None for a channel whose PSF is not made from optics. Empty if the PSFs are not by channel."""
+    if len(given) not in (1, image.size("C")):
+        return []
+    rows = channel_optics(image, [each.typed() if each.optical else {} for each in given])
+    return [row if given[k % len(given)].optical else None for k, row in enumerate(rows)]
+
+
 def _checked(row: ChannelOptics, given: GivenPsf) -> ChannelOptics:
     """Whoever names a kind of microscope wants deblurring, so what is missing is then an error."""
     if row.missing and given.name != AUTO:

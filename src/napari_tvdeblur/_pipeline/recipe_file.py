@@ -17,9 +17,10 @@ from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text
 from napari_tvdeblur.psf._geometry import as_real
 
-RECIPE_VERSION = 2
+RECIPE_VERSION = 3
 # What version 1 meant by the keys that it left out, where that is no longer the default.
 _VERSION_1_BLIND = {"blur": "motion", "size": 35}
+_SINCE_VERSION_3 = ("aberration", "varying")
 _FORMAT = "napari-tvdeblur-recipe"
 _KEYS = ("format", "format_version", "method", "options", "psf", "axes", "spacing", "blind", "controls")
 _LARGEST = 2**30  # bytes
@@ -88,13 +89,21 @@ def _recipe(stored: Any) -> Recipe:
     blind = _clean(_section(stored.get("blind", {}), "blind", [each.name for each in fields(BlindOptions)]))
     return Recipe(
         method=method,
-        settings=replace(Settings() if version == 1 else METHODS[method].defaults, **options),
+        settings=replace(_defaults(method, version), **options),
         psfs=tuple(map(_psf, psfs if isinstance(psfs, list) else [psfs])),
         axes=axes and axes.strip(),
         spacing=check_spacing(_clean(stored.get("spacing"))),
         blind=BlindOptions(**(_VERSION_1_BLIND if version == 1 else {}) | blind),
         controls=_section(stored.get("controls", {}), "controls"),
     )
+
+
+def _defaults(method: str, version: int) -> Settings:
+    """A recipe keeps its meaning, so what came after its version is off."""
+    if version == 1:
+        return Settings()
+    off = {name: getattr(Settings, name) for name in _SINCE_VERSION_3} if version == 2 else {}
+    return replace(METHODS[method].defaults, **off)
 
 
 def _clean(value: Any) -> Any:

@@ -26,7 +26,7 @@ from napari_tvdeblur._stacks.compute import thread_count, to_memory
 
 _CALIBRATION_PIXELS = 2e6  # the search costs about as much as restoring this many
 _PIXELS_PER_SECOND = 3e5  # a first guess, which the run's own pace soon replaces
-_FINDING_SHARE = 0.7  # of the time before the first tile
+_FINDING_SHARE, _FITTING_SHARE = 0.7, 0.25  # of the time before the first tile
 _CALIBRATING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
 _NOT_FOUND = "{finding}, so only the noise is treated. If you know the blur, give it as the PSF."
 
@@ -53,7 +53,8 @@ def _blur_model(request: Request, image: Dataset, progress: Progress | None) -> 
     """Also the part of the progress that is left."""
     recipe = request.recipe
     if not _searches_for_blur(recipe, image):
-        return stated_model(request, image), progress
+        share = _FITTING_SHARE if recipe.settings.aberration and image.size("Z") > 1 else 0.0
+        return stated_model(request, image, part_of(progress, 0, share)), part_of(progress, share, 1)
     announce("Finding the blur")
     model = estimated_model(recipe, image, part_of(progress, 0, _FINDING_SHARE))
     if not model.blurs and model.estimate:

@@ -15,6 +15,8 @@ LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "sigma": "Noise level",
     "offset": "Black level",
     "psf_error": "PSF error",
+    "varying": "Varying blur",
+    "direction": "Planes run",
     "boundary": "Borders",
     "likelihood": "Fit",
     "nonnegative": "Non-negative",
@@ -26,6 +28,11 @@ LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "photo": "Linear light",
 }
 _CHOICE_NAMES = {
+    None: "As stated",
+    True: "Yes",
+    False: "No",
+    "inward": "Into the sample",
+    "outward": "Out of the sample",
     "auto": "Automatic",
     "gaussian": "Even (Gaussian)",
     "poisson": "Photons (Poisson)",
@@ -52,6 +59,9 @@ _CHOICE_NAMES = {
 _TOOLTIPS = {
     "prior": "What the clean image looks like. Automatic tries edges and smooth shading, and keeps the better.",
     "noise": "Photon noise grows with the brightness, as in fluorescence. Automatic takes what the image shows.",
+    "aberration": "Automatic fits a PSF that is made from the microscope's optics to the z-stack itself.",
+    "varying": "Whether the fitted PSF may change with depth. Automatic lets it where the stack clearly shows that.",
+    "direction": "Whether each plane lies deeper than the last. Automatic takes it from the file or from the stack.",
     "boundary": "What lies past the frame. Only simulated images wrap around.",
     "solver": "Automatic is the fastest. The other is majorization-minimization, for comparing with the papers.",
     "likelihood": "Fitting the slopes too works only with a Content that is 'Smooth, fast'.",

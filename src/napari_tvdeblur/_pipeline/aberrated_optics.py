@@ -1,0 +1,71 @@
+"""One channel's optics together with their aberration, which is all that it takes to make its blur."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_tvdeblur._aberration.search import AberrationFit
+from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur.psf._optics import checked_objective
+from napari_tvdeblur.psf._pupil import Aberration, Microscope, aberrated_psf
+
+_STEP, _MOST_KERNELS = 0.13, 17  # wavelengths of spherical aberration from one kernel to the next
+_SPREAD = 14  # how far spherical aberration moves light along z, per unit of it
+
+
+@dataclass(frozen=True)
+class AberratedOptics:
+    """`shape` is that of the PSF without aberration, on a (z, y, x) `voxel`."""
+
+    microscope: Microscope
+    fit: AberrationFit
+    voxel: tuple[float, ...]
+    shape: tuple[int, ...]
+
+    def blur(self, frame: Sequence[int]) -> Blur:
+        """For a volume of that size. Between a few depths, the PSF is a mixture of its neighbours."""
+        first, last = (self.fit.at(plane).spherical for plane in (0, frame[0] - 1))
+        count = min(math.ceil(abs(last - first) / self.microscope.objective.wavelength / _STEP) + 1, _MOST_KERNELS)
+        shape = self._shape_for(max(abs(first), abs(last)))
+        aberrations = map(self.fit.at, np.linspace(0, frame[0] - 1, count))
+        psfs = [aberrated_psf(self.microscope, each, self.voxel, shape) for each in aberrations]
+        return Blur.uniform(psfs[0]) if count == 1 else Blur.varying(psfs, np.eye(count)[:, :, None, None], frame)
+
+    @cached_property
+    def stated_psf(self) -> np.ndarray:
+        return aberrated_psf(self.microscope, Aberration(), self.voxel, self.shape)
+
+    def on_voxel(self, voxel: Sequence[float]) -> "AberratedOptics":
+        shape = tuple(
+            2 * round(n // 2 * old / new) + 1 for n, old, new in zip(self.shape, self.voxel, voxel, strict=True)
+        )
+        return replace(self, fit=self.fit.scaled(voxel[0] / self.voxel[0]), voxel=tuple(voxel), shape=shape)
+
+    def stored(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "AberratedOptics":
+        scope, fit = stored["microscope"], stored["fit"]
+        parts: dict[str, Any] = {
+            name: tuple(each) if isinstance(each, list) else each for name, each in fit["aberration"].items()
+        }
+        return cls(
+            Microscope(**scope | {"objective": checked_objective(**scope["objective"])}),
+            AberrationFit(**fit | {"aberration": Aberration(**parts)}),
+            tuple(stored["voxel"]),
+            tuple(stored["shape"]),
+        )
+
+    def _shape_for(self, spherical: float) -> tuple[int, ...]:
+        objective, spread = self.microscope.objective, _SPREAD * spherical
+        height = 0.0 if self.microscope.thickness else objective.axial_scale + spread
+        radius = 2 * objective.lateral_scale + (spread / 3 if self.microscope.excitation else objective.cone(height))
+        reach = (
+            2 * math.ceil(each / size) + 1 for each, size in zip((height, radius, radius), self.voxel, strict=True)
+        )
+        return tuple(map(max, self.shape, reach))
