@@ -1,5 +1,7 @@
 """The widgets that find or make a PSF."""
 
+import re
+
 import numpy as np
 import pytest
 from napari.layers import Points
@@ -91,3 +93,31 @@ def test_make_psf_shows_the_beads_it_used(user):
     assert "2 used" in user.run(widget)
     (points,) = (layer for layer in user.viewer.layers if isinstance(layer, Points))
     np.testing.assert_allclose(sorted(points.data.tolist()), [[10, 20, 25], [10, 60, 50]], atol=0.1)
+
+
+def test_make_psf_fits_a_pupil_to_beads(user):
+    optics = {"na": 1.3, "wavelength": 0.52, "immersion_index": 1.515}
+    voxel = {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    bead = tv.psf.widefield(**optics, sample_index=1.33, depth=2, spacing=voxel, shape=(31, 81, 81))
+    user.viewer.add_image(add_noise(1e3 * bead / bead.max() + 50, 1), name="a", **MICRONS)
+    widget = user.open("Make PSF")
+    widget.source.value = "pupil"
+    assert "NA" in user.run(widget)
+    widget.optics.show([{"kind": "widefield", **optics}], {})
+    assert re.search(r"explains (9\d|100)% .* spherical 0\.(0[6-9]|10)", user.run(widget))
+
+
+def test_the_picture_of_a_fitted_psf_follows_the_depth(user):
+    user.viewer.add_image(np.random.default_rng(0).poisson(50, (30, 32, 32)), name="a", **MICRONS)
+    widget = user.open("TV deblur", quick=True)
+    widget.psf.source.value = "optics"
+    optics = {"kind": "confocal", "na": 1.3, "wavelength": 0.52, "sample_index": 1.33, "depth": 0}
+    widget.psf.optics.show([optics], {})
+    user.run(widget)
+    pictures = []
+    for plane in (0, 29):
+        user.viewer.dims.set_current_step(0, plane)
+        pictures += widget.gallery.pictures
+        assert pictures[-1].caption.endswith(f"in plane {plane}")
+    half = pictures[0].rgb.shape[1] // 2
+    assert (pictures[0].rgb == pictures[1].rgb)[:, :half].all() and (pictures[0].rgb != pictures[1].rgb).any()

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
 from magicgui.widgets import CheckBox, PushButton, Widget
 
 from napari_tvdeblur._dataset import Dataset
@@ -21,16 +20,16 @@ from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._widgets.controls.forms import dropdown, group, paragraph
+from napari_tvdeblur._widgets.controls.kernels import UsedKernels, kernel_pictures
 from napari_tvdeblur._widgets.controls.psf import OPTICS, PsfControls
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
-from napari_tvdeblur._widgets.jobs.tasks import Task, are_channels, as_channels
-from napari_tvdeblur._widgets.layers.pictures import Picture, kernel_picture
+from napari_tvdeblur._widgets.jobs.tasks import are_channels, as_channels
+from napari_tvdeblur._widgets.layers.pictures import Picture
 from napari_tvdeblur._widgets.layers.reading import dataset_of, is_aside, looks_like_kernel
 from napari_tvdeblur._widgets.restoring import RestoringPanel
 from napari_tvdeblur._widgets.wording import for_widgets
 
 _CLASSIC = "richardson_lucy"
-_MOST_KERNELS = 8
 
 
 class DeblurWidget(RestoringPanel):
@@ -40,6 +39,7 @@ class DeblurWidget(RestoringPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, deblur, "iterations")
         self.psf, self.outlook = PsfControls(self), paragraph()
+        self._kernels = UsedKernels(self.viewer, self.gallery)
         self.combine = CheckBox(
             text="Combine as exposures", tooltip="The layers show one scene, aligned; make one result from all."
         )
@@ -108,8 +108,7 @@ class DeblurWidget(RestoringPanel):
         self._tell_outlook()
 
     def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
-        used = (_kernel_pictures(each.task, each.result.psf, each.result.source) for each in deliveries)
-        self.gallery.show([picture for pictures in used for picture in pictures], layers=False)
+        self._kernels.show(deliveries)
 
     def _known(self, psfs: tuple[GivenPsf, ...]) -> tuple[GivenPsf, ...]:
         """For what cannot look for the blur in the picture itself."""
@@ -165,7 +164,7 @@ class DeblurWidget(RestoringPanel):
             for task, given in tasks:
                 image = placed_image(task.request)
                 psfs, said = ready_psfs(given, image, len(task.request.images))
-                pictures += _kernel_pictures(task, psfs, image)
+                pictures += kernel_pictures(task, psfs, image)
                 notes += said
             return pictures, notes
 
@@ -175,15 +174,3 @@ class DeblurWidget(RestoringPanel):
             return ["Click a PSF to see it large.", *made[1]] if made[0] else [*made[1]]
 
         self.start(work, show)
-
-
-def _kernel_pictures(task: Task, psfs: Sequence[np.ndarray], image: Dataset) -> list[Picture]:
-    """A layer with several PSFs names each after its channel."""
-    named = len(image.channel_names) == len(psfs)
-    names = [(image.channel_names[k] if named else "") or f"channel {k + 1}" for k in range(len(psfs))]
-    own = len(psfs) <= len(task.places)
-    return [
-        kernel_picture(task.places[k if own else 0], psf, voxel_size(image), "" if own else names[k])
-        for k, psf in enumerate(psfs[:_MOST_KERNELS])
-        if psf.size > 1
-    ]

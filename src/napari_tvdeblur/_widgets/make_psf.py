@@ -25,9 +25,16 @@ from napari_tvdeblur._widgets.layers.reading import MADE_FOR_KEY, PSF_KEY, volum
 from napari_tvdeblur._widgets.panel import Panel
 from napari_tvdeblur.psf._beads import Beads, average_beads
 from napari_tvdeblur.psf._geometry import half_maximum_widths
+from napari_tvdeblur.psf._pupil import Microscope
+from napari_tvdeblur.psf._pupil_fit import FittedPupil, fitted_pupil
 
-_BEADS = "beads"
-_SOURCES = [("Microscope optics", OPTICS), ("Beads in the image", _BEADS), *SHAPES]
+_BEADS, _PUPIL = "beads", "pupil"
+_SOURCES = [
+    ("Microscope optics", OPTICS),
+    ("Beads in the image", _BEADS),
+    ("Beads, with a fitted pupil", _PUPIL),
+    *SHAPES,
+]
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,7 @@ class _Channel:
 class _Made:
     psf: GivenPsf
     beads: Beads | None = None
+    pupil: FittedPupil | None = None
 
 
 class MakePsfWidget(Panel):
@@ -127,12 +135,15 @@ class MakePsfWidget(Panel):
         source = self.source.value
         if source == _BEADS:
             return [partial(_from_beads, each) for each in channels]
-        if source != OPTICS:
+        if source not in (OPTICS, _PUPIL):
             shape = self.shapes.psf(source)
             return [partial(_from_shape, shape, voxel_size(each.image)) for each in channels]
-        self.optics.check(depth=self.volume.value)
-        typed, axes = self.optics.spacing(), "ZYX" if self.volume.value else "YX"
+        deep = self.volume.value or source == _PUPIL
+        self.optics.check(depth=deep)
+        typed, axes = self.optics.spacing(), "ZYX" if deep else "YX"
         voxels = [voxel_size(as_dataset(each.image, None, typed)) | typed for each in channels]
+        if source == _PUPIL:
+            return [partial(_from_pupil, *each) for each in zip(channels, self.optics.rows(), voxels, strict=True)]
         return [
             partial(_from_optics, row, {axis: voxel[axis] for axis in axes if axis in voxel})
             for row, voxel in zip(self.optics.rows(), voxels, strict=True)
@@ -164,7 +175,8 @@ class MakePsfWidget(Panel):
             self.viewer.add_points(points, name=f"{place.name} beads", **look, **place.over())
 
     def _offer(self) -> None:
-        self.volume.visible = self.optics.widget.visible = self.source.value == OPTICS
+        self.volume.visible = self.source.value == OPTICS
+        self.optics.widget.visible = self.source.value in (OPTICS, _PUPIL)
         self.shapes.offer(self.source.value)
 
 
@@ -183,6 +195,17 @@ def _from_beads(channel: _Channel) -> _Made:
     found = psfs_in(channel.image)[channel.index]
     beads = average_beads(found.values, found.spacing)
     return _Made(replace(found, values=beads.psf), beads)
+
+
+def _from_pupil(channel: _Channel, row: ChannelOptics, voxel: dict[str, float]) -> _Made:
+    if not row.usable:
+        return _from_optics(row, voxel)
+    found = _from_beads(channel)
+    optics = {name: value for name, value in row.arguments.items() if name != "sample_index"}
+    pupil = fitted_pupil(
+        found.psf.array(), Microscope.of(optics), tuple(voxel[axis] for axis in "ZYX" if axis in voxel)
+    )
+    return _Made(GivenPsf(values=pupil.psf(), spacing=voxel), found.beads, pupil)
 
 
 def _from_version_1(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -216,4 +239,7 @@ def _report(made: _Made) -> str:
     if made.beads:
         left_out = "".join(f", {count} {fault}" for fault, count in made.beads.rejected.items())
         report += f" Beads: {len(made.beads.positions)} used{left_out}."
+    if made.pupil:
+        sizes = ", ".join(f"{name} {size:.2f}" for name, size in made.pupil.aberrations.items())
+        report += f" The pupil explains {1 - made.pupil.misfit:.0%} of them. Aberrations in wavelengths: {sizes}."
     return report

@@ -26,6 +26,7 @@ class Gallery:
         self.widget = holder(cells)
         self.pictures: list[Picture] = []
         self.buttons: list[QPushButton] = []
+        self._captions: list[Any] = []
         self._layers: WeakValueDictionary[tuple[int, str], Any] = WeakValueDictionary()
 
     def show(self, pictures: Sequence[Picture], layers: bool = True) -> None:
@@ -34,7 +35,7 @@ class Gallery:
             if widget := item.widget():
                 widget.hide()
                 widget.deleteLater()
-        self.pictures, self.buttons, cell = list(pictures), [], 0
+        self.pictures, self.buttons, self._captions, cell = list(pictures), [], [], 0
         for picture in pictures:
             span = 2 if picture.rgb.shape[1] > _WIDE * len(picture.rgb) and picture.data.ndim == 3 else 1
             cell += cell % span
@@ -58,6 +59,14 @@ class Gallery:
                 setattr(layer, key, options[key])
         return layer
 
+    def exchange(self, old: Picture, new: Picture) -> None:
+        """For one of the same size, without laying the widget out again."""
+        index = self.pictures.index(old)
+        self.pictures[index], self._captions[index].value = new, new.caption
+        self.buttons[index].setIcon(QIcon(QPixmap.fromImage(_as_image(new))))
+        if self._known(new) is not None:
+            self.layer_for(new)
+
     def keep(self) -> None:
         """Leave the present layers as they are from now on."""
         self._layers.clear()
@@ -70,18 +79,18 @@ class Gallery:
         return layer if layer is not None and layer in self._viewer.layers else None
 
     def _add(self, picture: Picture, line: int, column: int, span: int) -> None:
-        rgb = np.ascontiguousarray(picture.rgb)
-        image = QImage(rgb.tobytes(), rgb.shape[1], len(rgb), rgb.strides[0], QImage.Format.Format_RGB888).copy()
+        image, index = _as_image(picture), len(self.buttons)
         size = image.size().scaled(QSize(span * _WIDTH, _HEIGHT), Qt.AspectRatioMode.KeepAspectRatio)
         button, caption = QPushButton(QIcon(QPixmap.fromImage(image)), ""), paragraph()
         button.setIconSize(size)
         button.setToolTip("Click to see it large, over the image. Click again to put it away.")
-        button.clicked.connect(lambda: self._toggle(picture))
+        button.clicked.connect(lambda: self._toggle(self.pictures[index]))
         caption.value = picture.caption
         caption.native.setAlignment(Qt.AlignmentFlag.AlignBottom)
         self._grid.addWidget(button, 2 * line + 1, column, 1, span, Qt.AlignmentFlag.AlignTop)
         self._grid.addWidget(caption.native, 2 * line, column, 1, span)
         self.buttons.append(button)
+        self._captions.append(caption)
 
     def _toggle(self, picture: Picture) -> None:
         chosen, layers = self.layer_for(picture), self._viewer.layers
@@ -90,3 +99,8 @@ class Gallery:
         if chosen.visible:
             with arranging(self._viewer):
                 layers.move(layers.index(chosen), len(layers))
+
+
+def _as_image(picture: Picture) -> QImage:
+    rgb = np.ascontiguousarray(picture.rgb)
+    return QImage(rgb.tobytes(), rgb.shape[1], len(rgb), rgb.strides[0], QImage.Format.Format_RGB888).copy()

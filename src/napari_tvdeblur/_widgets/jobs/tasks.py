@@ -74,7 +74,7 @@ def _channel_of(result: Restoration, k: int) -> Restoration:
         source=replace(source, data=source.data[k], axes=source.axes[1:], **named),
         settings=result.settings | {name: own(result.settings[name]) for name in ("prior", "noise", "gain", "offset")},
         **{name: own(getattr(result, name)) for name in ("weight", "sigma", "gain", "offset")},
-        **{name: only(getattr(result, name)) for name in ("psf", "blur", "search", "measured")},
+        **{name: only(getattr(result, name)) for name in ("psf", "blur", "optics", "search", "measured")},
         parameters=tuple(map(only, result.parameters)),
         layout=replace(result.layout, axes=result.axes[1:], shape=result.layout.shape[1:]),
     )

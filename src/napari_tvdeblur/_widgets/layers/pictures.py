@@ -1,7 +1,7 @@
 """Kernels and spectra as pictures with captions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.layers.place import Place
 from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY
+from napari_tvdeblur.psf._geometry import cropped
 
 _SIDE, _CAPTION, _GAP = 320, 34, 6  # pixels
 _VISIBLE = 2e-4  # of the peak
@@ -60,10 +61,26 @@ def kernel_picture(place: Place, psf: np.ndarray, voxel: dict[str, float], chann
             ("XZ", psf[:, y], (stretch * len(psf), psf.shape[2])),
         )
     ]
-    height = max(map(len, views))
-    rgb = np.hstack([np.pad(view, ((0, height - len(view)), (0, _GAP), (0, 0))) for view in views])[:, :-_GAP]
+    rgb = _side_by_side(views)
     caption = f"PSF of {name}, {size} px, with its faint tails brightened (gamma {_TAILS_GAMMA:g})"
     return Picture(place, ending, caption, rgb, rgb, {"rgb": True, "metadata": metadata})
+
+
+def fitted_picture(usual: Picture, stated: np.ndarray, fitted: np.ndarray, stretch: float, where: str) -> Picture:
+    """In place of a PSF's `usual` picture, the stated and the fitted one from the side, on one scale."""
+    part = [min(n // 2, m // 2) for n, m in zip(stated.shape, _bright_part(stated).shape, strict=True)]
+    views = []
+    for title, psf in (("XZ, stated", stated), ("XZ, fitted", fitted)):
+        side = cropped(psf, part)[:, part[1]]
+        rgb = coloured(side, (0, float(stated.max())), "inferno", _TAILS_GAMMA)
+        views.append(_with_caption(_resized(rgb, (stretch * len(side), side.shape[1])), title))
+    rgb = _side_by_side(views)
+    return replace(usual, caption=f"{usual.caption}{where}", rgb=rgb, data=rgb)
+
+
+def _side_by_side(views: Sequence[np.ndarray]) -> np.ndarray:
+    height = max(map(len, views))
+    return np.hstack([np.pad(view, ((0, height - len(view)), (0, _GAP), (0, 0))) for view in views])[:, :-_GAP]
 
 
 def coloured(values: np.ndarray, limits: Sequence[float], colormap: str, gamma: float = 1.0) -> np.ndarray:

@@ -1,0 +1,83 @@
+"""The pictures of the PSFs that a run used. Those that change with depth follow the slider."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
+from napari_tvdeblur._pipeline.optics import voxel_size
+from napari_tvdeblur._widgets.controls.gallery import Gallery
+from napari_tvdeblur._widgets.jobs.delivery import Delivery
+from napari_tvdeblur._widgets.jobs.tasks import Task
+from napari_tvdeblur._widgets.layers.pictures import Picture, fitted_picture, kernel_picture
+
+_MOST_KERNELS = 8
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """`dim` is the source layer's axis of depth."""
+
+    usual: Picture
+    optics: AberratedOptics
+    blur: Blur
+    dim: int
+
+    def plane(self, viewer: Any) -> int | None:
+        """The one in view, if it makes a difference."""
+        layer = self.usual.place.source_in(viewer)
+        if layer is None or not self.blur.varies:
+            return None
+        return int(np.clip(round(layer.world_to_data(viewer.dims.point)[self.dim]), 0, self.blur.frame[0] - 1))
+
+    def picture(self, plane: int | None) -> Picture:
+        where, stretch = "" if plane is None else f", in plane {plane}", self.optics.voxel[0] / self.optics.voxel[2]
+        return fitted_picture(self.usual, self.optics.stated_psf, self.blur.at(z=plane), stretch, where)
+
+
+class UsedKernels:
+    def __init__(self, viewer: Any, gallery: Gallery) -> None:
+        self._viewer, self._gallery = viewer, gallery
+        self._shown: dict[Picture, tuple[_Fitted, int | None]] = {}
+        viewer.dims.events.current_step.connect(self._follow)
+
+    def show(self, deliveries: Sequence[Delivery]) -> None:
+        self._shown, pictures = {}, []
+        for delivery in deliveries:
+            result = delivery.result
+            dim = result.axes.find("Z") - (1 if len(delivery.task.places) > 1 else 0)
+            for k, usual in _by_channel(delivery.task, result.psf, result.source).items():
+                optics = result.optics[k] if result.optics else None
+                pictures.append(self._picture(_Fitted(usual, optics, result.blur[k], dim)) if optics else usual)
+        self._gallery.show(pictures, layers=False)
+
+    def _picture(self, fitted: _Fitted) -> Picture:
+        picture = fitted.picture(plane := fitted.plane(self._viewer))
+        self._shown[picture] = fitted, plane
+        return picture
+
+    def _follow(self) -> None:
+        for picture, (fitted, plane) in list(self._shown.items()):
+            if picture in self._gallery.pictures and fitted.plane(self._viewer) != plane:
+                del self._shown[picture]
+                self._gallery.exchange(picture, self._picture(fitted))
+
+
+def kernel_pictures(task: Task, psfs: Sequence[np.ndarray], image: Dataset) -> list[Picture]:
+    return list(_by_channel(task, psfs, image).values())
+
+
+def _by_channel(task: Task, psfs: Sequence[np.ndarray], image: Dataset) -> dict[int, Picture]:
+    """A layer with several PSFs names each after its channel."""
+    named = len(image.channel_names) == len(psfs)
+    names = [(image.channel_names[k] if named else "") or f"channel {k + 1}" for k in range(len(psfs))]
+    own = len(psfs) <= len(task.places)
+    return {
+        k: kernel_picture(task.places[k if own else 0], psf, voxel_size(image), "" if own else names[k])
+        for k, psf in enumerate(psfs[:_MOST_KERNELS])
+        if psf.size > 1
+    }
