@@ -93,7 +93,7 @@ def unseen(data):
     kinds = {"widefield": "", "confocal": ",excitation=0.488", "lightsheet": ",thickness=3"}
     kinds["spinning_disk"] = ",excitation=0.488,pinhole_spacing=5"
     rows = []
-    for seed, (kind, amount) in enumerate(product(kinds, (0, -0.09))):
+    for seed, (kind, amount) in enumerate(product(kinds, (0, -0.09)), start=100):
         scene, optics = filaments(np.random.default_rng(seed), (24, 64, 64)), f"{kind}:{OIL}{kinds[kind]}"
         stack = recorded(scene, optics, Aberration(amount, 0.85), seed=seed)
         gains = (stack.gain(stack.restored(aberration=how).image) for how in (None, "auto"))

@@ -75,9 +75,14 @@ def test_the_stated_psf_stays_unless_the_data_tells(image):
     assert codes(result) & {"no-aberration", "aberration-unknown"}
 
 
+@pytest.mark.parametrize("optics", [WIDEFIELD, CONFOCAL, f"lightsheet:{OIL},thickness=3"])
+def test_objects_that_are_long_in_z_are_no_aberration(optics):
+    assert "no-aberration" in codes(planned(recorded(filaments(rng(4), (24, 64, 64)), optics, seed=4)))
+
+
 def test_the_fit_gains_and_an_array_is_never_fitted():
     stack = recorded(SCENE, WIDEFIELD, IN_WATER)
-    fitted, stated = (stack.restored(**GIVEN | {"weight": 0.002}, aberration=how) for how in ("auto", None))
+    fitted, stated = (stack.restored(**GIVEN | {"weight": 0.002}, tol=4e-3, aberration=how) for how in ("auto", None))
     assert stack.gain(fitted.image) > stack.gain(stated.image) + 3
     np.testing.assert_allclose(planned(stack._replace(optics=stated.psf[0])).psf[0], stated.psf[0])
 

@@ -20,7 +20,7 @@ _SPECTRUMS_SAY = 0.15  # in the score, beside the logarithm of the skewness
 _SURE = 5  # standard errors
 _LEAST_GAIN = 0.015  # of the skewness
 _AGREEMENT = 0.5  # the sum of the blocks' gains over the sum of their sizes
-_EXPLAINS = 0.7  # of the misfit of the spectrum; a scene that is not alike in all directions accounts for less
+_EXPLAINS = 0.37  # of the misfit of the spectrum; objects that are longer in z than wide can pass for about half of it
 _LEAST_CLARITY = 0.05
 
 
@@ -107,7 +107,8 @@ class AberrationSearch:
         if self._is_better((even := best_of([0.0]))[1], best[1]):
             best = even
         if slopes := limits.slopes[others.rim]:
-            sloped, share = best_of(slopes), 1 if best is not even else 0 if limits.expected else 0.5
+            # A line has two numbers to be lucky with. But once there is an aberration, it is expected to grow.
+            sloped, share = best_of(slopes), 2 if best is not even else 0 if limits.expected else 0.5
             if self._is_better(sloped[1], best[1], share):
                 best = sloped
         return best[0], best[1].score
@@ -168,7 +169,7 @@ class AberrationSearch:
         return candidates[int(np.argmax(misfits < 1.1 * misfits.min()))]
 
     def _is_better(self, verdict: _Verdict, other: _Verdict, share: float = 1) -> bool:
-        """A `share` of the usual evidence is enough for what is to be expected anyway."""
+        """By that `share` of the usual evidence."""
         explains = verdict.misfit < _EXPLAINS**share * other.misfit and verdict.score > other.score
         return explains or self._gathers_better(verdict, other, share)
 
