@@ -89,7 +89,7 @@ def stored(data):
 
 
 def unseen(data):
-    """Scenes and aberrations that played no part in choosing the constants."""
+    """Scenes that played no part in choosing the constants."""
     kinds = {"widefield": "", "confocal": ",excitation=0.488", "lightsheet": ",thickness=3"}
     kinds["spinning_disk"] = ",excitation=0.488,pinhole_spacing=5"
     rows = []
