@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import interpolate
 
 from napari_tvdeblur._aberration.sample import Evidence, StackSample
+from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._pupil import Aberration
-
-Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
 
 _AMOUNTS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.38, 0.54, 0.8])  # of spherical aberration, in wavelengths
 _NUDGE = 0.04  # of coma and astigmatism, in wavelengths
@@ -63,7 +63,7 @@ class AberrationSearch:
 
     def __init__(self, samples: Sequence[StackSample], mapper: Mapper, pulse: Callable[[], None]) -> None:
         self._mapper, self._pulse, self._samples = mapper, pulse, samples
-        stated = self._evidence([Aberration()])[0] if samples else []
+        stated = self._asked(StackSample.evidence, [Aberration()])[0] if samples else []
         clear = [k for k, each in enumerate(samples) if stated[k].skewness.sum() > _SURE * each.scatter]
         self._samples, self._stated = [samples[k] for k in clear], [stated[k] for k in clear]
         self._total = sum(each.skewness.sum() for each in self._stated)
@@ -115,12 +115,10 @@ class AberrationSearch:
 
     def _scan(self, others: Aberration, amounts: np.ndarray) -> Callable[[AberrationFit], _Verdict]:
         """Each plane and slab is judged at each amount, so that any run of amounts with depth can be read off."""
-        tasks = [(sample, others.with_spherical(a)) for sample in self._samples for a in amounts]
-        pairs = list(self._mapper(lambda task: (self._pulse(), task[0].both_ways(task[1]))[1], tasks))
+        by_amount = self._asked(StackSample.both_ways, [others.with_spherical(a) for a in amounts])
         signed = np.r_[-amounts[:0:-1], amounts]
         dense, tables = np.linspace(signed[0], signed[-1], 801), []
-        for start in range(0, len(pairs), len(amounts)):
-            own = pairs[start : start + len(amounts)]
+        for own in zip(*by_amount, strict=True):
             ordered = [*(pair[1] for pair in own[:0:-1]), *(pair[0] for pair in own)]
             skewness, misfits = map(np.array, zip(*ordered, strict=True))
             smooth = interpolate.CubicSpline(signed, skewness), interpolate.PchipInterpolator(signed, misfits)
@@ -182,16 +180,21 @@ class AberrationSearch:
         says = np.concatenate([np.abs(each.skewness.sum(axis=1)) for each in self._stated])
         return float(np.average(planes, weights=says))
 
-    def _evidence(self, aberrations: Sequence[Aberration]) -> list[list[Evidence]]:
-        tasks = [(sample, each) for each in aberrations for sample in self._samples]
-        found, count = (
-            list(self._mapper(lambda task: (self._pulse(), task[0].evidence(task[1]))[1], tasks)),
-            len(self._samples),
-        )
-        return [found[start : start + count] for start in range(0, len(found), count)]
+    def _asked(
+        self, question: Callable[[StackSample, Aberration], Any], aberrations: Sequence[Aberration]
+    ) -> list[list[Any]]:
+        """The answers, with a row per aberration and a column per sample."""
+
+        def answer(pair: tuple[Aberration, StackSample]) -> Any:
+            aberration, sample = pair
+            self._pulse()
+            return question(sample, aberration)
+
+        answers, count = list(self._mapper(answer, product(aberrations, self._samples))), len(self._samples)
+        return [answers[start : start + count] for start in range(0, len(answers), count)]
 
     def _verdicts(self, aberrations: Sequence[Aberration]) -> list[_Verdict]:
-        return list(map(self._verdict, self._evidence(aberrations)))
+        return list(map(self._verdict, self._asked(StackSample.evidence, aberrations)))
 
     def _verdict(self, evidence: Iterable[Evidence]) -> _Verdict:
         pairs = list(zip(evidence, self._stated, strict=True))

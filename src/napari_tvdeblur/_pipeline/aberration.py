@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_tvdeblur._aberration.sample import StackSample
-from napari_tvdeblur._aberration.search import AberrationFit, AberrationSearch, Limits, Mapper
+from napari_tvdeblur._aberration.search import AberrationFit, AberrationSearch, Limits
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.pixels import filled
 from napari_tvdeblur._notes import Note, without
@@ -21,6 +21,7 @@ from napari_tvdeblur._pipeline.recipe import Request
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._stacks.compute import Monitor, thread_count
 from napari_tvdeblur._stacks.survey import richest_volumes
+from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, per_depth
 
 _WINDOW, _SMALLEST = (96, 96, 96), (8, 24, 24)  # voxels of a sample
