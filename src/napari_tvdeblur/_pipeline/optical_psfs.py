@@ -1,7 +1,7 @@
 """From each channel's optics to its PSF, with notes on all that went into it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,8 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, Note, about, info
 from napari_tvdeblur._pipeline.optics import KINDS, MODELS, ChannelOptics, voxel_size
 from napari_tvdeblur.psf._geometry import cropped
-from napari_tvdeblur.psf._optics import Objective, checked_objective, collected_warnings
+from napari_tvdeblur.psf._optics import collected_warnings
+from napari_tvdeblur.psf._pupil import Microscope
 
 _FAR_APART = 2.0  # depths of focus; planes this far apart sample it four times too coarsely
 _MOST_NAMED = 8  # channels
@@ -72,7 +73,7 @@ def core_of(kernel: np.ndarray, row: ChannelOptics, image: Dataset) -> np.ndarra
     """The central spot of a row's PSF. An earlier deconvolution has removed the rings and the haze around it."""
     if not row.usable:
         return kernel
-    objective, voxel = _objective(row.arguments), voxel_size(image)
+    objective, voxel = Microscope.of(row.arguments).objective, voxel_size(image)
     extents = {"Z": objective.axial_scale / 2, "Y": objective.airy_radius, "X": objective.airy_radius}
     core = cropped(kernel, [max(round(extents[axis] / voxel[axis]), 1) for axis in "ZYX"[-kernel.ndim :]])
     return core / core.sum()
@@ -101,7 +102,7 @@ def _sampling(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[dict[str, 
     """The voxel on which to sample the PSFs. It has no Z if the planes are restored one by one."""
     voxel = voxel_size(image)
     flat = {axis: step for axis, step in voxel.items() if axis != "Z"}
-    reach = max((_objective(row.arguments).axial_scale for row in rows if row.usable), default=math.inf)
+    reach = max((Microscope.of(row.arguments).objective.axial_scale for row in rows if row.usable), default=math.inf)
     if image.size("Z") == 1 or reach == math.inf:
         return flat, []
     if "Z" not in voxel:
@@ -109,12 +110,6 @@ def _sampling(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[dict[str, 
     if voxel["Z"] > _FAR_APART * reach:
         return flat, [info("planes-apart", _PLANES_APART, step=voxel["Z"], focus=reach)]
     return voxel, []
-
-
-def _objective(optics: Mapping[str, float]) -> Objective:
-    return checked_objective(
-        optics["na"], optics["wavelength"], optics["immersion_index"], optics.get("sample_index"), 0
-    )
 
 
 @lru_cache(maxsize=4)  # the series of a file, and the files of a batch, mostly share their optics
