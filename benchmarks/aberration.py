@@ -1,9 +1,13 @@
 """Stacks from aberrated microscopes, restored from their stated optics alone."""
 
+import tempfile
 import time
+import tracemalloc
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 from scipy import ndimage, optimize
 
@@ -115,8 +119,22 @@ def cost(data):
     )
     whole = seconds(lambda: np.asarray(tv.restore(embryo, EMBRYO).image))
     varying = seconds(thick.restored) / seconds(lambda: thick.restored(varying=False))
-    rows = [["The fit, over the rest of the embryo's run", fit / (whole - fit)], ["Varying, over uniform", varying]]
-    print_table(["Time", "Ratio"], rows)
+    rows = [["Time of the fit, over the rest of the embryo's run", fit / (whole - fit)]]
+    rows.append(["Time of a varying run, over a uniform one", varying])
+    rows.append(["Memory of a varying run, at ten times the volumes", peak_memory(thick, 20) / peak_memory(thick, 2)])
+    print_table(["Cost", "Ratio"], rows)
+
+
+def peak_memory(stack, count):
+    series = da.from_array(stack.image)[None].repeat(count, 0).rechunk({0: 1})
+    options = {"axes": "TZYX", "spacing": stack.spacing, "weight": 0.002, "texture": False, "max_iter": 5}
+    result = tv.restore(series, stack.optics, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        tracemalloc.start()
+        tv.save(result, Path(folder) / "result.ome.zarr")
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return peak
 
 
 if __name__ == "__main__":

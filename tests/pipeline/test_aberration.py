@@ -11,7 +11,9 @@ from scipy import ndimage
 import napari_tvdeblur as tv
 from benchmarks.aberration import OIL, VOXEL, Stack, filaments, recorded
 from napari_tvdeblur._cli import main
+from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.recipe_file import load_recipe
+from napari_tvdeblur._tile.glow import with_glow_gathered
 from napari_tvdeblur.psf._pupil import Aberration
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")
@@ -124,6 +126,13 @@ def test_a_given_index_and_depth_are_believed_and_the_direction_is_found(thick):
     assert any(note.code == "direction" and note.level == "warning" for note in unknown.notes)
 
 
+def test_the_direction_that_a_reader_found_is_used(thick):
+    optics = ({"direction": "outward"},)
+    dataset = Dataset(da.from_array(thick.image[::-1]), "ZYX", optics=optics)
+    result = tv.restore(dataset, f"{CONFOCAL},sample_index=1.33,depth=15", spacing=VOXEL, **GIVEN)
+    assert spherical(result, 0) < spherical(result, 40) < 0
+
+
 def test_the_direction_in_a_file_is_read(data):
     assert tv.load(data / "vendor" / "cluster.nd2").optics[0]["direction"] == "inward"
     assert tv.load(data / "vendor" / "CD_s_1_t_3_c_2_z_5.czi").optics[0]["direction"] == "outward"
@@ -146,3 +155,27 @@ def test_a_released_recipe_fits_nothing(tmp_path, version, expected):
     (path := tmp_path / "a.json").write_text(json.dumps(stored))
     settings = load_recipe(path).settings
     assert (settings.aberration, settings.varying) == expected
+
+
+def test_a_stack_that_is_upside_down_gives_the_same_result():
+    stack, psf = recorded(SCENE[:, :32, :32], CONFOCAL), tv.psf.gaussian((1.5, 1, 1))
+    upright, turned = (each._replace(optics=psf).restored(**GIVEN).image for each in (stack, stack.upside_down()))
+    centres = [ndimage.center_of_mass((each - each.min()) ** 2)[0] for each in (upright, turned[::-1])]
+    assert centres[0] == pytest.approx(centres[1], abs=0.05)
+
+
+def test_the_glow_of_a_dense_slab_does_not_stay_in_the_medium():
+    slab = np.zeros((40, 40, 40))
+    slab[15:25] = 1 + 30 * (rng(0).random((10, 40, 40)) < 0.02)
+    image = recorded(slab, WIDEFIELD).image
+    image = image + (image[20].mean() - image.mean(axis=(1, 2), keepdims=True)) * np.linspace(0.5, 1, 40)[:, None, None]
+    result = Stack(image, slab, WIDEFIELD, VOXEL).restored(**GIVEN, max_iter=30)
+    planes = np.median(result.image, axis=(1, 2))
+    assert "glow" in codes(result) and np.median(planes[np.r_[:8, 32:40]]) < np.quantile(result.image[17:23], 0.02)
+
+
+def test_gathering_the_glow_keeps_the_light_and_leaves_a_smooth_object_in_the_medium():
+    image = np.full((1, 6, 80, 80), 15, np.float32)
+    image[0, 0, 30:50, 30:50] += 40
+    expected = image + np.array([-10, -10, 20, 20, -10, -10])[:, None, None]
+    np.testing.assert_allclose(with_glow_gathered(image, 5, (0, 0, 1, 1, 0, 0), resolution=2), expected, atol=1e-3)

@@ -17,6 +17,7 @@ from napari_tvdeblur._operators.convolution import Convolution, WeightedConvolut
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur.psf._geometry import stacked, trimmed
 
+HAZE_WIDTH = 8  # the shortest lateral period of unknown haze, in wavelength ÷ NA
 _TAIL_ENERGY = 0.01
 
 Place = tuple[int, ...]
@@ -147,6 +148,12 @@ class Blur:
         assert self.haze is not None
         z, y, x = ((frequency / edge) ** 2 for frequency, edge in zip(grid.frequencies, self.haze, strict=True))
         return ((1 - np.exp(-z)) * np.exp(-y - x)).astype(np.float32)[None]
+
+    @property
+    def resolution(self) -> float:
+        """Wavelength ÷ NA in pixels, of a blur with haze."""
+        assert self.haze is not None
+        return 2 * np.pi / (HAZE_WIDTH * max(self.haze[1:]))
 
     def apply(self, image: np.ndarray, periodic: bool = False) -> np.ndarray:
         """``Hx`` for a (colour, z, y, x) image that continues as its mirror image, or else wraps around."""

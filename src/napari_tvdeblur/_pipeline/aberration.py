@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from napari_tvdeblur._aberration.search import AberrationFit, AberrationSearch, 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.pixels import filled
 from napari_tvdeblur._notes import Note, without
-from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._operators.blur import HAZE_WIDTH, Blur
 from napari_tvdeblur._pipeline import aberration_notes as told
 from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.blur_model import BlurModel
@@ -30,8 +32,16 @@ _MILD_RIM, _STEEP_RIM = 0.7, 0.98
 _SAMPLE_INDICES = (1.33, 1.56)  # from water to a clearing agent
 _LEAST_CHANGE = 0.08  # wavelengths through the stack; less is not worth a second kernel
 _PAST_THE_END = 0.75  # of the stack
-_HAZE_WIDTH, _HAZE_DEPTH = 8, 20.0  # periods of unknown haze: the least in wavelength ÷ NA, the most in micrometres
+_HAZE_DEPTH = 20.0  # the longest axial period of unknown haze, in micrometres
 _EVALUATIONS = 45  # of one sample in a usual fit, for the progress
+
+
+class _Outcome(NamedTuple):
+    """Channels without `optics` keep the PSF that was made for them; the `mirrored` ones turn it upside down."""
+
+    optics: dict[int, AberratedOptics]
+    notes: list[Note]
+    mirrored: tuple[int, ...] = ()
 
 
 def with_aberration(
@@ -45,13 +55,16 @@ def with_aberration(
     monitor = Monitor(progress)
     with monitor.pool(thread_count()) as pool:
         stack = _Stack(request, image, deep, blurs, pool.map, monitor.report)
-        optics, notes = stack.followed() if any(map(_states_depth, deep.values())) else stack.fitted()
+        optics, notes, mirrored = stack.followed() if any(map(_states_depth, deep.values())) else stack.fitted()
+    # Channels that are alike share their kernels.
     made = {each: each.blur(stack.frame) for each in set(optics.values())}
-    blurs = tuple(made[optics[k]] if k in optics else blur for k, blur in enumerate(blurs))
-    mirrors = {blurs[k]: blurs[k].mapped(lambda kernel: kernel[:, ::-1]) for k in stack.mirrored}
-    blurs = tuple(mirrors[blur] if k in stack.mirrored else blur for k, blur in enumerate(blurs))
-    if request.recipe.settings.aberration:
-        blurs = tuple(replace(blur, haze=stack.haze(k)) if k in deep else blur for k, blur in enumerate(blurs))
+    mirrors = {blurs[k]: blurs[k].mapped(lambda kernel: kernel[:, ::-1]) for k in mirrored}
+
+    def final(k: int, stated: Blur) -> Blur:
+        blur = made[optics[k]] if k in optics else mirrors[stated] if k in mirrored else stated
+        return replace(blur, haze=stack.haze(k)) if k in deep and request.recipe.settings.aberration else blur
+
+    blurs = tuple(starmap(final, enumerate(blurs)))
     aberrated = tuple(map(optics.get, range(len(blurs)))) if optics else ()
     shared = slice(1 if all(blur.kernels is blurs[0].kernels for blur in blurs) else None)
     earlier = without(model.notes, "matched-index") if notes else model.notes
@@ -76,8 +89,6 @@ class _Stack:
     ) -> None:
         self._settings, self._rows, self._blurs = request.recipe.settings, rows, blurs
         self._mapper, self._progress, self._done = mapper, progress, 0
-        self.mirrored: set[int] = set()
-        """The channels whose PSF holds as it was made, but for the other direction."""
         self._exposures = exposures_of([image], request.mask, blurs)
         self.frame, self._voxel = self._exposures.layout.frame, tuple(voxel_size(image)[axis] for axis in "ZYX")
         self._microscopes = {k: Microscope.of(row.arguments) for k, row in rows.items()}
@@ -85,24 +96,24 @@ class _Stack:
         in_file = next((each["direction"] for each in image.optics if "direction" in each), None)
         self._direction = in_file if self._settings.direction == "auto" else self._settings.direction
 
-    def fitted(self) -> tuple[dict[int, AberratedOptics], list[Note]]:
+    def fitted(self) -> _Outcome:
         """For no channel, unless the data shows an aberration."""
         if not self._settings.aberration:
-            return {}, []
+            return _Outcome({}, [])
         if not self._search.can_tell:
-            return {}, [told.CANNOT_TELL]
+            return _Outcome({}, [told.CANNOT_TELL])
         fit = self._search.best(self._limits())
         if fit == AberrationFit(Aberration(rim=fit.aberration.rim)):
-            return {}, [told.NONE_FOUND]
+            return _Outcome({}, [told.NONE_FOUND])
         note = told.found(fit, self._objective, self.frame[0], self._direction)
-        return {k: self._optics(k, fit) for k in self._rows}, [note]
+        return _Outcome({k: self._optics(k, fit) for k in self._rows}, [note])
 
-    def followed(self) -> tuple[dict[int, AberratedOptics], list[Note]]:
+    def followed(self) -> _Outcome:
         """By the physics of the sample's index and depth, which are believed."""
         rows = {k: row for k, row in self._rows.items() if _states_depth(row)}
         inward, outward = ({k: self._by_physics(k, way) for k in rows} for way in ("inward", "outward"))
         if not any(fit.aberration.spherical or fit.slope for fit in inward.values()):
-            return {}, []
+            return _Outcome({}, [])
         direction, origin = self._direction, "stated" if self._settings.direction == "auto" else "given"
         fit = next(iter(outward.values()))
         # Outward, the aberration shrinks to nothing at the coverslip. Most stacks go a little past that.
@@ -115,16 +126,16 @@ class _Stack:
         if direction == "outward" and too_shallow:
             notes.append(told.THROUGH_THE_COVERSLIP)
         if not self._settings.varying:
-            self.mirrored = set(rows) if direction == "outward" else set()
-            return {}, notes  # the PSF for that depth was made already
-        return {k: self._optics(k, each) for k, each in (outward if direction == "outward" else inward).items()}, notes
+            return _Outcome({}, notes, tuple(rows) if direction == "outward" else ())
+        fits = outward if direction == "outward" else inward
+        return _Outcome({k: self._optics(k, each) for k, each in fits.items()}, notes)
 
     def haze(self, channel: int) -> tuple[float, ...] | None:
         """As a `Blur` takes it. A pinhole or a light sheet keeps out the light from far away."""
         if self._rows[channel].kind != "widefield":
             return None
         objective = self._microscopes[channel].objective
-        lateral = 2 * np.pi / (_HAZE_WIDTH * objective.lateral_scale)
+        lateral = 2 * np.pi / (HAZE_WIDTH * objective.lateral_scale)
         return (2 * np.pi / _HAZE_DEPTH * self._voxel[0], *(lateral * size for size in self._voxel[1:]))
 
     def _likelier(self, inward: AberrationFit, outward: AberrationFit) -> tuple[str, str]:

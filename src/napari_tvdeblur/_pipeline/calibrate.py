@@ -1,11 +1,14 @@
 """From a request whose blur is known to a plan: each channel is sampled, measured and given its weight once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.cleaning import samples_without_fills
+from napari_tvdeblur._measure.specimen import specimen_profile
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message, Note, about, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur, widest
@@ -27,7 +30,7 @@ from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor, thread_count
 from napari_tvdeblur._stacks.exposures import Exposures
-from napari_tvdeblur._stacks.survey import checked_samples, survey, with_alpha_found
+from napari_tvdeblur._stacks.survey import checked_samples, columns, survey, with_alpha_found
 from napari_tvdeblur._stacks.tiling import plan_tiles
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._weights.crops import crop_shape
@@ -35,6 +38,10 @@ from napari_tvdeblur._weights.crops import crop_shape
 _NO_DEPTH = "The PSF is 3-D, but the image (axes {axes}) has no Z axis. Use a 2-D PSF, or name the Z axis."
 _ALPHA = info("alpha", "The last sample of each pixel looks like a mask, so it was taken as alpha and left as it is.")
 _NO_ALPHA = "The last sample of each pixel looks like a measurement and not like alpha, so all {count} were restored."
+_GLOW = (
+    "Detail is in focus in planes {first} to {last}. A widefield microscope cannot tell the depth of an even glow, so "
+    "any such glow above and below was counted to those planes."
+)
 _UNUSED = "With this method and noise, these have no effect: {listed}."
 
 
@@ -80,6 +87,8 @@ def calibrate(
                 task = ChannelTask(*group, layout.steps(image.spacing), own, model, earlier)
                 report = part_of(monitor.report, number / total, (number + 1) / total)
                 chosen, found = choose(task, pool.map, report)
+                if chosen.blurs[0].haze and tiling.edge[0] == layout.frame[0]:
+                    chosen, found = _with_specimen(chosen, found, columns(exposures, index))
                 colours.append(chosen)
                 notes += (_named(note, image, number, total) for note in found)
             parameters.append(tuple(colours))
@@ -110,9 +119,19 @@ def _may_fall_back(recipe: Recipe) -> bool:
     return free and settings.weight == "auto" and not recipe.earlier
 
 
+def _with_specimen(
+    parameters: Parameters, notes: list[Note], columns: Iterable[np.ndarray]
+) -> tuple[Parameters, list[Note]]:
+    profile = () if parameters.channel.floor is None else specimen_profile(columns, parameters.blurs[0].resolution)
+    if not profile:
+        return parameters, notes
+    first, last = np.flatnonzero(np.array(profile) > 0.5)[[0, -1]].tolist()
+    return replace(parameters, specimen=profile), [*notes, info("glow", _GLOW, first=first + 1, last=last + 1)]
+
+
 def _named(note: Note, image: Dataset, number: int, total: int) -> Note:
-    """What the check finds holds for one channel only."""
-    if total == 1 or note.code not in OUTCOMES:
+    """What the check finds, and where the specimen lies, holds for one channel only."""
+    if total == 1 or note.code not in (*OUTCOMES, "glow"):
         return note
     names = image.channel_names
     return about(names[number] if len(names) == total else f"Channel {number + 1}", note)

@@ -18,16 +18,21 @@ from napari_tvdeblur._solvers.status import MEASURED
 _MEASURED_WIDTH, _RESTORED_WIDTH, _LIGHT_WIDTH = 2.0, 0.7, 3.0  # pixels
 
 
-def with_photon_strength(problem: Problem, per_photon: float, mean: float, background: float) -> Problem:
+def with_photon_strength(
+    problem: Problem, per_photon: float, mean: float, background: float, centred: bool = False
+) -> Problem:
     """`problem` with its prior weakened where there are many photons, each of which is worth `per_photon`.
 
-    `mean` and `background` are the channel's, in photons.
+    `mean` and `background` are the channel's, in photons. A difference lies between two planes; unless its strength is
+    `centred` there too, objects are drawn a little toward one end of the stack.
     """
     (observation,), (term,) = problem.observations, problem.terms
 
     def strength(light: np.ndarray, width: float, base: float = 0.0) -> np.ndarray:
         """``1 / sqrt(photons nearby above the base)``, bounded in the dark, as (1, z, y, x)."""
         nearby = _smoothed(light.mean(axis=0, keepdims=True), problem.steps, width) / np.float32(per_photon)
+        if centred:
+            nearby[:, :-1] = (nearby[:, :-1] + nearby[:, 1:]) / 2
         return 1 / np.sqrt(
             np.maximum(nearby - np.float32(base), 0) + np.float32(0.1 * (1 + max(mean - base, 0) + base**0.5))
         )

@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -14,6 +15,7 @@ from napari_tvdeblur._stacks.axes import Layout, Region
 from napari_tvdeblur._stacks.exposures import Exposures, as_tile
 
 _PLANE_WINDOW, _VOLUME_WINDOW = (1, 512, 512), (40, 160, 160)
+_COLUMN = 64  # pixels a side
 _MOST_PAIRS = 9
 _FEW, _MANY = 3, 16  # positions along the stack; the second if the first hold no signal
 
@@ -51,14 +53,21 @@ def richest_volumes(exposures: Exposures, channel: int, size: Sequence[int]) -> 
 
     Colours are averaged.
     """
-    layout, (position,) = exposures.layout, stack_positions(exposures.layout, 1)
-    depths, *across = (_spread(n, edge) for n, edge in zip(layout.frame, size, strict=True))
-
-    def read(spans: Sequence[slice]) -> np.ndarray:
-        (blocks,) = exposures.read([layout.region(channel, position, spans)])
-        return as_tile(blocks, layout, exposures.mask is not None)[0].mean(axis=0)
-
+    read = partial(_grey_window, exposures, channel, stack_positions(exposures.layout, 1)[0])
+    depths, *across = (_spread(n, edge) for n, edge in zip(exposures.layout.frame, size, strict=True))
     return [(z.start, max((read((z, *spans)) for spans in product(*across)), key=_structure)) for z in depths]
+
+
+def columns(exposures: Exposures, channel: int) -> Iterator[np.ndarray]:
+    """Narrow (z, y, x) windows through the whole depth, from all over the frame and the stack."""
+    depth, *plane = exposures.layout.frame
+    for position, *spans in product(stack_positions(exposures.layout, _FEW), *(_spread(n, _COLUMN) for n in plane)):
+        yield _grey_window(exposures, channel, position, (slice(0, depth), *spans))
+
+
+def _grey_window(exposures: Exposures, channel: int, position: list[int], spans: Sequence[slice]) -> np.ndarray:
+    (blocks,) = exposures.read([exposures.layout.region(channel, position, spans)])
+    return as_tile(blocks, exposures.layout, exposures.mask is not None)[0].mean(axis=0)
 
 
 def _spread(length: int, size: int) -> list[slice]:

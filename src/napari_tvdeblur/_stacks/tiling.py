@@ -20,6 +20,7 @@ _DENOISE_BUDGET = 170_000  # with no PSF, halos are thin and tiles that stay in 
 _PERIODIC_ALLOWANCE = 8  # times the budget, since only a whole frame is exactly periodic
 _MOST_PIECES = 20_000_000  # dask lists every block of an array
 _BYTES_PER_PIXEL = 100  # measured for the most demanding prior
+_BYTES_PER_KERNEL = 8  # for each further one of a blur that varies: its spectrum, twice while the operator is made
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: 
     frames = math.prod(layout.shape) // (math.prod(frame) * layout.size("S"))
     check_piece_count(frames * math.prod(math.ceil(n / e) for n, e in zip(frame, edge, strict=True)))
     grid = [min(e + 2 * h, n) + 2 * m for n, e, h, m in zip(frame, edge, halo, margin, strict=True)]
-    size = float(_BYTES_PER_PIXEL * layout.colours * math.prod(grid))
+    kernels = max(len(blur.kernels) for blur in blurs)
+    per_pixel = _BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (kernels - 1)
+    size = float(per_pixel * layout.colours * math.prod(grid))
     check_memory(
         f"A tile of {' × '.join(map(str, grid[-len(layout.spatial) :]))} pixels, with its halo and the PSF,",
         size,

@@ -30,6 +30,10 @@ class Parameters:
         The share of the blurs' margin that is solved for.
     leaves_noise
         Whether the weight was chosen so that the result explains all of the data but its noise.
+    centred
+        Whether a photon prior treats both directions in depth alike. Calls that fit nothing keep their released pixels.
+    specimen
+        By plane, how far it belongs to the specimen and not to the medium; empty if no glow is to be moved there.
     """
 
     channel: Channel
@@ -48,6 +52,8 @@ class Parameters:
     tried: tuple[tuple[float, float], ...] = ()
     margin: float = 1.0
     leaves_noise: bool = False
+    centred: bool = False
+    specimen: tuple[float, ...] = ()
 
     @property
     def deblurs(self) -> bool:

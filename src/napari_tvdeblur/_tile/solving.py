@@ -67,7 +67,7 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
         gain = channel.photons[0]
         mean = max(channel.level - tile.origin, 0) / gain
         background = max(channel.background.level - tile.origin, 0) / gain if channel.background else 0.0
-        posed = with_photon_strength(problem, gain / tile.unit, mean, background)
+        posed = with_photon_strength(problem, gain / tile.unit, mean, background, tile.parameters.centred)
         if not posed.poisson:
             return solve_admm(posed, weights, limits(_TOLERANCES["photon denoise"]))
         return with_light_restored(problem, solve_admm(posed, weights, limits(_TOLERANCES["photon"])))

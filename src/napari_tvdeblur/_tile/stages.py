@@ -11,6 +11,7 @@ from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._texture.bands import mixed
 from napari_tvdeblur._tile.check import Fault, fault_of
+from napari_tvdeblur._tile.glow import with_glow_gathered
 from napari_tvdeblur._tile.highlights import Highlights, without_holes
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.places import Places
@@ -49,12 +50,19 @@ def restore_tile(frames: Sequence[np.ndarray], parameters: Parameters, pulse: Pr
             solution = Solution(tile.light, False, ())
             notes.append(_BROKE_DOWN)
         else:
-            light = tile.as_light(solution.image)
+            light = tile.as_light(_without_glow(solution.image, tile))
             notes += _doubts(solution, places, parameters)
     image = tile.as_pixels(light)
     if fills is not None:
         image = np.where(fills, frames[0], image)
     return RestoredTile(image, solution.converged, solution.history, tuple(notes))
+
+
+def _without_glow(image: np.ndarray, tile: ScaledTile) -> np.ndarray:
+    specimen, lower = tile.parameters.specimen, tile.problem.lower
+    if lower is None or len(specimen) != image.shape[1]:
+        return image
+    return with_glow_gathered(image, lower, specimen, tile.parameters.blurs[0].resolution)
 
 
 def _doubts(solution: Solution, places: Places, parameters: Parameters) -> list[Note]:

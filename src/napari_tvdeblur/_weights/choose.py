@@ -15,7 +15,7 @@ from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
-from napari_tvdeblur._weights.model_error import OPTICS_ERROR, model_error_weight
+from napari_tvdeblur._weights.model_error import model_error_weight, optics_error
 from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, bayes_weight
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
@@ -41,6 +41,7 @@ def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: 
         periodic=settings.boundary == "periodic",
         derivative=settings.likelihood == "derivative",
         psf_error=settings.psf_error,
+        centred=bool(settings.aberration) and not blurs[0].is_flat,
     )
 
 
@@ -55,7 +56,7 @@ def with_chosen_weight(
         return parameters, True
     choice = _search(parameters, samples, settings, mapper, progress)
     suited, *others = choice.weights
-    psf_error = settings.psf_error or (OPTICS_ERROR if parameters.blurs[0].haze else 0.0)
+    psf_error = settings.psf_error or optics_error(parameters.blurs[0])
     allowed = suited + model_error_weight(choice.prior, parameters.channel, psf_error)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)

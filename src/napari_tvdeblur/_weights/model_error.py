@@ -1,9 +1,16 @@
 """How much more weight an inexact PSF needs."""
 
 from napari_tvdeblur._measure.channel import Channel
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._solvers.priors import PRIORS
 
-OPTICS_ERROR = 0.015  # of a widefield PSF, even after it was fitted
+_OPTICS_ERROR = 0.005  # of a widefield PSF, even after it was fitted, on pixels of wavelength ÷ NA
+
+
+def optics_error(blur: Blur) -> float:
+    """The error lies in the band that the optics pass. The finer the pixels, the smaller a part of the spectrum that
+    is, and the more the error stands out from the noise."""
+    return _OPTICS_ERROR * blur.resolution if blur.haze else 0.0
 
 
 def model_error_weight(prior: str, channel: Channel, psf_error: float) -> float:
