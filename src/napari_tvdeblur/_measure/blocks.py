@@ -27,6 +27,10 @@ class BlockSpectra:
         down, across = (index.ravel()[1:] for index in np.indices(self.shape))
         self.radius, self.even = np.hypot(down / self.shape[0], across / self.shape[1]), (down + across) % 2 == 0
 
+    def tables(self) -> np.ndarray:
+        """The power as (block, y, x)."""
+        return np.pad(self.power, ((0, 0), (1, 0))).reshape(-1, *self.shape)
+
     def as_table(self, values: np.ndarray, constant: float = 0.0) -> np.ndarray:
         """One value per cosine, laid out by frequency along y and x."""
         return np.insert(values, 0, constant).reshape(self.shape)
@@ -47,10 +51,29 @@ def noisy_blocks(samples: Sequence[np.ndarray], most: int, smallest: int = 2) ->
                 break
         if len(blocks) >= 8:
             break
-    # A block that reaches into an empty or clipped area has less noise than the rest.
-    blank = np.maximum(*((blocks == blocks.take([0], a)).all(axis=a).mean(axis=1) for a in (1, 2))) > 0.2
-    blocks = blocks[~blank] if blank.sum() < 0.5 * len(blocks) else blocks
+    blocks = _without_blank(blocks)
     return _spread(blocks, most / max(len(blocks), 1))
+
+
+def colour_blocks(frames: Sequence[np.ndarray], most: int) -> np.ndarray:
+    """Whole (block, colour, y, x) blocks of (colour, z, y, x) frames, without empty ones or ignored pixels."""
+    views = [
+        np.moveaxis(sliding_window_view(each, (EDGE, EDGE), (-2, -1))[..., :: EDGE // 2, :: EDGE // 2, :, :], 0, -3)
+        for each in frames
+        if min(each.shape[-2:]) >= EDGE
+    ]
+    if not views:
+        return np.zeros((0, 1, EDGE, EDGE))
+    share = most / sum(np.prod(view.shape[:-3]) for view in views)
+    blocks = np.concatenate([_spread(view, share, 3) for view in views])
+    return _without_blank(blocks[np.ptp(blocks, axis=(2, 3)).max(axis=1) > 0])
+
+
+def _without_blank(blocks: np.ndarray) -> np.ndarray:
+    """A block that reaches into an empty or clipped area has less noise than the rest."""
+    grey = blocks if blocks.ndim == 3 else blocks.sum(axis=1)
+    blank = np.maximum(*((grey == grey.take([0], a)).all(axis=a).mean(axis=1) for a in (1, 2))) > 0.2
+    return blocks[~blank] if blank.sum() < 0.5 * len(blocks) else blocks
 
 
 def paired_blocks(first: Sequence[np.ndarray], second: Sequence[np.ndarray], most: int) -> list[np.ndarray]:
@@ -66,11 +89,11 @@ def paired_blocks(first: Sequence[np.ndarray], second: Sequence[np.ndarray], mos
     return [each[usable] for each in blocks]
 
 
-def _spread(blocks: np.ndarray, share: float) -> np.ndarray:
+def _spread(blocks: np.ndarray, share: float, ndim: int = 2) -> np.ndarray:
     """That `share` of an array of blocks, picked by the golden ratio so that no rows or columns repeat."""
-    count = int(np.prod(blocks.shape[:-2]))
+    count = int(np.prod(blocks.shape[:-ndim]))
     picked = np.flatnonzero(np.arange(count) * 0.6180339887 % 1 < share)
-    return blocks[np.unravel_index(picked, blocks.shape[:-2])]
+    return blocks[np.unravel_index(picked, blocks.shape[:-ndim])]
 
 
 def brightness_groups(levels: np.ndarray, activity: np.ndarray) -> list[np.ndarray]:

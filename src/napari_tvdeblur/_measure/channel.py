@@ -61,5 +61,6 @@ class Channel:
 def _noise_from(stored: Mapping[str, Any]) -> Noise:
     # Version 2 of the record calls the spectrum "colour".
     values = {"spectrum" if name == "colour" else name: value for name, value in stored.items()}
-    values["spectrum"], values["lines"] = tuple(values["spectrum"]), tuple(values["lines"])
+    values = {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+    values["curve"] = tuple(map(tuple, values.get("curve", ())))
     return Noise(**values)

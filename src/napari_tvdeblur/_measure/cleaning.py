@@ -68,7 +68,8 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None, psf_error: f
         noise, cut = Noise((step * (values.mean() - lowest)) ** 0.5, float(values.mean()), step), None
     else:
         noise = measure_noise(frames, photons=True, psf=psf)  # any rise with brightness speaks against a spike
-        cut = _cut(frames, lowest, noise) if noisy else None
+        # A camera goes on to mix and smooth what it has cut off, and the curve covers what is left of that.
+        cut = _cut(frames, lowest, noise) if noisy and not noise.curve else None
     lines = line_variances(frames, max(noise.sigma, _LEAST_SCATTER * float(np.ptp(values)))) if noisy else (0.0, 0.0)
     # A spike is told by what the PSF cannot make, so it must also stand out of the PSF's error.
     scatter = max(_LEAST_SCATTER, psf_error / 2)

@@ -83,7 +83,7 @@ def _photon_scale(light: SampledLight, settings: Settings) -> tuple[tuple[float,
     gain, offset = as_photon_noise(noise, darkest(light.frames), gain, offset)
     if settings.gain is not None or settings.offset is not None or not noise.gain:
         sigma = max((gain * max(light.level - offset, 0) + read) ** 0.5, LEAST_NOISE * (light.high - light.low))
-        noise = replace(noise, sigma=sigma, level=light.level, gain=gain)
+        noise = replace(noise, sigma=sigma, level=light.level, gain=gain, curve=())
     return (gain, offset), read, noise
 
 

@@ -1,4 +1,4 @@
-"""What neighbouring planes, time points and colours say about the noise."""
+"""What neighbouring planes and time points say about the noise."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._measure.blocks import BlockSpectra, paired_blocks
-from napari_tvdeblur._measure.noise import Noise, measure_noise, noise_in
+from napari_tvdeblur._measure.noise import Noise, white_noise, with_shared_part
 
 _MOST_BLOCKS = 2500
 _ALIKE = 0.2  # variances closer than this share are the same within the scatter of their measurement
-_MOST_SHARED = 0.8  # colour blotches are coarser than what is measured here, and must still be removed
 _STILL = 0.7  # a pattern that repeats more than this from plane to plane belongs to the scene
 
 
@@ -25,11 +24,14 @@ def refine_with_neighbours(
     if len(first) < 100 or not noise.sigma:
         return noise
     levels = (first + second).mean(axis=(1, 2), dtype=float) / 2
-    changing = noise_in(BlockSpectra((second - first) / 2**0.5, levels), photons, None)
+    change = (second - first) / 2**0.5
+    changing = with_shared_part(
+        white_noise(BlockSpectra(change, levels), photons, False), change[:, None], levels, False
+    )
     variance = float(changing.variance(np.array(noise.level)))
     if not variance:
         return noise
-    changing = replace(changing, sigma=variance**0.5, level=noise.level)
+    changing = replace(changing, sigma=variance**0.5, level=noise.level, across_colours=noise.across_colours)
     if (
         changing.spectrum
         and not noise.spectrum
@@ -42,12 +44,3 @@ def refine_with_neighbours(
     if repeating > _STILL and not blurred:
         return changing
     return replace(noise, along_z=min(repeating, _STILL))
-
-
-def refine_with_colours(noise: Noise, frames: Sequence[np.ndarray]) -> Noise:
-    """A camera mixes its colours, and a grey picture stored in colour has the same noise in all three."""
-    if len(frames[0]) < 2 or not noise.sigma:
-        return noise
-    differences = measure_noise([(frame[:1] - frame[1:2]) / 2**0.5 for frame in frames], rough=not noise.spectrum)
-    shared = 1 - float(np.median(differences.table() / noise.table()))
-    return replace(noise, across_colours=min(shared, _MOST_SHARED)) if shared > 2 * _ALIKE else noise

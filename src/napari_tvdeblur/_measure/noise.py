@@ -4,13 +4,21 @@ The flattest blocks at each brightness give the variance, from the frequencies w
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._measure.blocks import EDGE, BlockSpectra, brightness_groups, noisy_blocks, variance_line
-from napari_tvdeblur._measure.noise_spectrum import find_spectrum, flat_tiers
+from napari_tvdeblur._measure.blocks import (
+    EDGE,
+    BlockSpectra,
+    brightness_groups,
+    colour_blocks,
+    noisy_blocks,
+    variance_line,
+)
+from napari_tvdeblur._measure.noise_floor import FEWEST_BLOCKS, Curve, Floor, calm_tiers
+from napari_tvdeblur._measure.shared_noise import noise_tables
 
 _MOST_BLOCKS, _ROUGH_BLOCKS = 4000, 120
 _MOST_LEAK = 0.1  # a scene's finest detail is at most this strong beside its middle frequencies
@@ -23,10 +31,11 @@ TABLE_FREQUENCIES = np.ix_(*[np.pi * np.arange(EDGE) / EDGE] * 2)
 class Noise:
     """Noise of standard deviation `sigma` at the image's mean `level`.
 
-    Its variance grows by `gain` per unit of intensity. `spectrum` is its power spectrum within a plane, with mean 1, at
-    the `TABLE_FREQUENCIES` row by row; an empty one is white. `along_z` and `across_colours` are its correlation from
-    plane to plane and between a photo's colours. On top of all that, whole rows and whole columns may have offsets,
-    whose variances are `lines`.
+    Its variance grows by `gain` per unit of intensity, or in a colour photo follows a `curve`. `spectrum` is its power
+    spectrum within a plane, with mean 1, at the `TABLE_FREQUENCIES` row by row; an empty one is white. The differences
+    between colours may have a `colour_spectrum` of their own. `along_z` and `across_colours` are its correlation from
+    plane to plane and between colours. On top of all that, whole rows and whole columns may have offsets, whose
+    variances are `lines`.
     """
 
     sigma: float
@@ -36,19 +45,22 @@ class Noise:
     along_z: float = 0.0
     across_colours: float = 0.0
     lines: tuple[float, ...] = (0.0, 0.0)
+    colour_spectrum: tuple[float, ...] = ()
+    curve: Curve = ()
 
     @classmethod
     def from_table(cls, table: np.ndarray, level: float, slope: float) -> "Noise":
         """From variances at the `TABLE_FREQUENCIES`, which rise by the share `slope` per unit of intensity."""
         variance = float(table.mean())
-        spectrum = tuple(float(f"{share:.3g}") for share in table.ravel() / variance)
-        return cls(variance**0.5, level, slope * variance, spectrum)
+        return cls(variance**0.5, level, slope * variance, _as_spectrum(table))
 
     @property
     def white(self) -> bool:
         return not (self.spectrum or self.along_z)
 
     def variance(self, intensity: np.ndarray) -> np.ndarray:
+        if self.curve:
+            return np.asarray(self.sigma**2 * np.interp(intensity, self.curve[0], self.curve[1]))
         return np.maximum(self.sigma**2 + self.gain * (intensity - self.level), 0)
 
     def power(self, planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -59,6 +71,14 @@ class Noise:
             power = ndimage.map_coordinates(np.reshape(self.spectrum, (EDGE, EDGE)), at, order=1, mode="nearest")
         rho = self.along_z if np.size(planes) > 1 else 0.0
         return (power * (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(planes))).astype(np.float32)
+
+    def of_colours(self) -> "Noise":
+        """With the spectrum of the colour differences."""
+        return replace(self, spectrum=self.colour_spectrum or self.spectrum)
+
+    def by_component(self, colours: int) -> tuple[float, float]:
+        """The variance of the brightness and of the colour differences, in orthonormal units, over that of a colour."""
+        return 1 + (colours - 1) * self.across_colours, 1 - self.across_colours
 
     def table(self) -> np.ndarray:
         return self.sigma**2 * self.power(np.zeros(1), *TABLE_FREQUENCIES).astype(float)
@@ -81,13 +101,36 @@ def measure_noise(
     blocks = noisy_blocks(samples, _ROUGH_BLOCKS if rough else _MOST_BLOCKS, smallest)
     if not len(blocks) or blocks[0].size < 4:
         return Noise(0.0, 0.0, 0.0)
-    return _roughly(BlockSpectra(blocks)) if rough else noise_in(BlockSpectra(blocks), photons, psf)
+    if rough:
+        return _roughly(BlockSpectra(blocks))
+    frames = [sample.reshape((1,) * (4 - sample.ndim) + sample.shape) for sample in samples]
+    whole = colour_blocks(frames, _MOST_BLOCKS)
+    white = white_noise(BlockSpectra(blocks), photons, psf is not None)
+    return with_shared_part(white, whole, whole.mean(axis=(1, 2, 3), dtype=float), psf is not None)
 
 
-def noise_in(spectra: BlockSpectra, photons: bool, psf: np.ndarray | None) -> Noise:
+def with_shared_part(white: Noise, blocks: np.ndarray, levels: np.ndarray, blurred: bool) -> Noise:
+    """From (block, colour, y, x) pixels and their intensities."""
+    if len(blocks) < FEWEST_BLOCKS or not white.sigma:
+        return white
+    floor, colours = Floor.of(blocks, levels), blocks.shape[1]
+    tables = noise_tables(floor, float(white.variance(levels.mean())) or white.sigma**2, blurred)
+    brightness, differences = tables[0], np.maximum(tables[-1], 1e-6 * tables[0].mean())
+    variance = float(brightness.mean() + (colours - 1) * differences.mean()) / colours
+    across = 1 - float(differences.mean()) / variance
+    if not np.ptp(brightness):
+        return replace(white, across_colours=float(np.interp(across, (0.3, 0.45, 1), (0, 0.45, 1))))
+    spectra = _as_spectrum(brightness), _as_spectrum(differences) if colours > 1 else ()
+    noise = Noise(variance**0.5, float(levels.mean()), 0.0 if floor.curve else floor.slope * variance, spectra[0])
+    return replace(noise, across_colours=across, colour_spectrum=spectra[1], curve=floor.curve)
+
+
+def _as_spectrum(table: np.ndarray) -> tuple[float, ...]:
+    return tuple(float(f"{share:.3g}") for share in table.ravel() / table.mean())
+
+
+def white_noise(spectra: BlockSpectra, photons: bool, blurred: bool) -> Noise:
     level = float(spectra.levels.mean())
-    if shared := find_spectrum(spectra, _passed(psf)):
-        return Noise.from_table(shared[0], level, shared[1])
     probe, quiet = _bands(spectra)
     # Fine cosines hardly see a block's rim, so its brightness is weighted as they see it.
     down, across = (np.square(fft.dct(np.eye(n), axis=0, norm="ortho")) for n in spectra.shape)
@@ -96,7 +139,7 @@ def noise_in(spectra: BlockSpectra, photons: bool, psf: np.ndarray | None) -> No
     groups = brightness_groups(levels, spectra.power[:, probe].mean(axis=1))
     power = spectra.power[:, quiet].mean(axis=1)
     variance, slope = variance_line(groups, levels - level, power, int(quiet.sum()), photons)
-    if psf is None and not slope:
+    if not (blurred or slope):
         variance = _without_texture(variance, spectra, quiet)
     return Noise(spectra.unit * variance**0.5, level, spectra.unit**2 * slope)
 
@@ -115,15 +158,6 @@ def _roughly(spectra: BlockSpectra) -> Noise:
         gain = float((most - least) / (bright - dark))
         return Noise(max(min(least + gain * (level - dark), 2 * typical), least) ** 0.5, level, gain)
     return Noise(float(min(np.mean([least, typical, most]), typical)) ** 0.5, level, 0.0)
-
-
-def _passed(psf: np.ndarray | None) -> np.ndarray | None:
-    """``|K|²`` as the blocks' cosines see it: each takes in its neighbouring frequencies too."""
-    if psf is None:
-        return None
-    waves = [np.exp(-1j * np.outer(TABLE_FREQUENCIES[0], np.arange(n))) for n in psf.shape]
-    power = np.maximum(*(np.abs(waves[0] @ each @ waves[1].T) ** 2 for each in (psf, psf[::-1]))) / psf.sum() ** 2
-    return ndimage.uniform_filter(power, 3).ravel()[1:]
 
 
 def _bands(spectra: BlockSpectra) -> tuple[np.ndarray, np.ndarray]:
@@ -147,7 +181,7 @@ def _without_texture(variance: float, spectra: BlockSpectra, quiet: np.ndarray) 
     """
     if len(spectra.power) < 100 or spectra.shape != (EDGE, EDGE):
         return variance
-    tiers = flat_tiers(spectra, 0.0, ((0.0, 0.15), (0.15, 0.5)))
+    tiers = calm_tiers(spectra.tables(), (0, 0.15, 0.5)).reshape(2, -1)[:, 1:]
     fine, middle = (tiers[:, band].mean(axis=1) for band in (quiet, (spectra.radius > 0.2) & (spectra.radius < 0.6)))
     leak = float(np.clip((fine[1] - fine[0]) / max(middle[1] - middle[0], 1e-30), 0, _MOST_LEAK))
     clean = (fine[0] - leak * middle[0]) / (1 - leak)

@@ -1,6 +1,7 @@
 """Measuring noise at the frequencies that a known blur has emptied."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,13 +34,14 @@ def refine_with_psf(noise: Noise, samples: Sequence[np.ndarray], psf: np.ndarray
         return noise
     slope = noise.gain / noise.sigma**2 if noise.gain else 0.0
     if fit is white and not noise.spectrum:
-        return Noise(variance**0.5, noise.level, slope * variance)
+        return replace(noise, sigma=variance**0.5, gain=slope * variance)
     shape = np.exp(
         sum(map(np.multiply, fit.parameters[len(scene) + 1 :], _waves(*TABLE_FREQUENCIES)), np.zeros((EDGE, EDGE)))
     )
     table = variance * shape / shape.mean()
     # The fit sees the noise only where the blur hides the scene; the flattest blocks see it everywhere.
-    return Noise.from_table(np.maximum(table, noise.table()) if noise.spectrum else table, noise.level, slope)
+    refined = Noise.from_table(np.maximum(table, noise.table()) if noise.spectrum else table, noise.level, slope)
+    return replace(noise, sigma=refined.sigma, gain=refined.gain, spectrum=refined.spectrum)
 
 
 def _waves(rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:

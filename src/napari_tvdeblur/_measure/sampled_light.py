@@ -7,9 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.background import has_even_background, patch_means
-from napari_tvdeblur._measure.compression import refine_with_compression
 from napari_tvdeblur._measure.light import apply_gamma, white_of
-from napari_tvdeblur._measure.neighbours import refine_with_colours, refine_with_neighbours
+from napari_tvdeblur._measure.neighbours import refine_with_neighbours
 from napari_tvdeblur._measure.noise import Noise, measure_noise
 from napari_tvdeblur._measure.noise_under_blur import refine_with_psf
 from napari_tvdeblur._measure.photons import counted_photons
@@ -72,6 +71,8 @@ class SampledLight:
         if self._settings.gamma != 1 or not self.values.size or self._settings.sigma is not None:
             return False
         noise = self.noise()
+        if noise.curve:
+            return False
         if not noise.gain and self._exact and self.has_background:
             noise = self.noise(photons=True)  # few blocks are bright, but the brightest pixels are far brighter
             dark, bright = darkest(self.frames), self.high
@@ -90,13 +91,10 @@ class SampledLight:
             return counts
         if self._exact:
             frames, blur = self._exposures[exposure], self._blurs[exposure]
-            if not self.blurred:
-                noise = refine_with_compression(noise, frames)
             if exposure == 0 and not self.cut:
                 noise = self._between_planes(noise, photons)
             if self.blurred and blur.is_flat:
                 noise = self._under_blur(noise, frames, blur)
-            noise = refine_with_colours(noise, frames)
         return replace(noise, sigma=max(noise.sigma, LEAST_NOISE * (self.high - self.low)))
 
     def _in_flat_blocks(self, exposure: int, photons: bool) -> Noise:
@@ -108,15 +106,16 @@ class SampledLight:
     def _above_cut(self, cut: float, sigma: float, photons: bool) -> Noise:
         """The values that were put in below the cut are smooth, and would make the noise look weak."""
         psf = self._blurs[0].focal_plane
+        throughout, cut_share = measure_noise(self.frames, photons, psf=psf), float(np.mean(self.values <= cut))
+        if throughout.spectrum:  # it takes most of the image to measure a spectrum
+            factor = 1 / (1 - min(cut_share, 0.5) / 2)
+            return replace(throughout, sigma=throughout.sigma * factor**0.5, gain=throughout.gain * factor)
         shares = [ndimage.uniform_filter(np.float32(frame <= cut), (1, 1, 7, 7)) for frame in self.frames]
         # As far from the cut as leaves enough of the image to measure.
         most = float(np.clip(np.quantile(some_values(shares), 0.6), 0.1, 0.5))
         uncut = [np.where(share > most, np.nan, frame) for share, frame in zip(shares, self.frames, strict=True)]
         noise = measure_noise(uncut, photons, psf=psf, smallest=16)
-        if np.mean(self.values <= cut) > 0.3 or not noise.sigma:
-            shape = measure_noise(self.frames, psf=psf)
-            noise = Noise(max(sigma, shape.sigma), self.level, 0.0, shape.spectrum)
-        return noise
+        return Noise(max(sigma, throughout.sigma), self.level, 0.0) if cut_share > 0.3 or not noise.sigma else noise
 
     def _as_counts(self, measured: Noise) -> Noise | None:
         """The noise of single photons, if the values are such counts and the `measured` noise is not as good."""

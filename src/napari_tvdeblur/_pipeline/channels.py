@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._checks import bad_value
-from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._measure.blocks import colour_blocks
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._notes import Message
 from napari_tvdeblur._operators.blur import Blur
@@ -68,11 +68,18 @@ def colour_groups(
     apart = [(samples.colour(c), tuple(blur.colour(c) for blur in blurs)) for c in range(colours)]
     if earlier or colours in (2, 4) or longest_list(settings, len(blurs)) > 1:
         return apart
-    if settings.automatic or settings.noise != "gaussian":
-        sigmas = [measure_noise(part.unclipped(0, part.ceiling())).sigma for part, _ in apart]
-        if max(sigmas) > _UNLIKE_NOISE * min(sigmas):
-            return apart
-    return [(samples, blurs)]
+    measured = settings.automatic or settings.noise != "gaussian"
+    return apart if measured and _noise_is_unlike(samples) else [(samples, blurs)]
+
+
+def _noise_is_unlike(samples: Samples) -> bool:
+    """Colours are compared block by block, since a photo's noise changes from place to place."""
+    blocks = colour_blocks(samples.unclipped(0, np.inf), 1000).astype(float)
+    if not len(blocks):
+        return False
+    grain = np.abs(np.diff(np.diff(blocks, axis=2), axis=3)).mean(axis=(2, 3))
+    shares = np.median(grain / (grain.sum(axis=1, keepdims=True) + 1e-300), axis=0)
+    return bool(shares.max() > _UNLIKE_NOISE * shares.min())
 
 
 def longest_list(settings: Settings, exposures: int) -> int:

@@ -20,6 +20,7 @@ from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 from napari_tvdeblur._texture.groups import Groups, Patches, Spectrum
+from napari_tvdeblur._texture.scales import before_smoothing, doubled, halved, halved_spectrum
 
 _THRESHOLD, _DEBLUR_THRESHOLD = 2.3, 2.5  # standard deviations
 _COLOUR_THRESHOLDS = (0.85, 1.3)  # squared; nearly all of a photo's texture lies in its brightness
@@ -29,6 +30,7 @@ _GENTLE_MATCHING, _COLOURED_NOISE = 0.2, 1.6
 _GENTLE_IN_VOLUMES = (
     0.88  # a voxel lies in many more blocks than a pixel in patches, which averages out what slips through
 )
+_COARSER_SCALES, _COARSE_SHARE = 3, 0.7  # each scale leaves a little of its noise to the finer ones
 _OVERSHOOT = 1.9
 _WIDE_MARGIN = 0.06  # of the grid
 _ROUNDS, _MATCH_EVERY = 8, 4
@@ -50,11 +52,13 @@ class PatchNoise:
     """The noise in a problem's units.
 
     `variance` is its mean, and `relative` maps an image to the factor on that at each pixel, if it is uneven. `colours`
-    are the factors for brightness and for the colour differences. `contrast` is the scene's standard deviation.
+    are the factors, and `spectra` the spectra, for brightness and for the colour differences. The noise is `shared` if
+    neighbouring pixels of a plane have it in common. `contrast` is the scene's standard deviation.
     """
 
     variance: float
-    spectrum: Spectrum | None
+    spectra: tuple[Spectrum | None, ...]
+    shared: bool
     relative: Callable[[np.ndarray], np.ndarray] | None
     colours: tuple[float, ...]
     contrast: float
@@ -73,18 +77,45 @@ def _denoised(problem: Problem, solution: Solution, noise: PatchNoise, progress:
     data = start + _misfit(observation.data, observation.status, start)
     relative = noise.relative(start) if noise.relative else None
     noisy, x = _opponent(data), _opponent(start)
-    volume = bool(problem.steps[0])
-    matched, strength = (_GENTLE_MATCHING if volume else 1.0), _GENTLE_IN_VOLUMES if volume else 1.0
-    if noise.spectrum:
+    if noise.shared:
+        noise = replace(noise, spectra=(before_smoothing(noise.spectra[0]), noise.spectra[1]))
+        noisy = _without_blotches(noisy, x, relative, problem.steps, noise, partial(progress, 0), _COARSER_SCALES)
+    image = _opponent(_shrunk_twice(noisy, x, relative, problem.steps, noise, progress), back=True)
+    return image + _smoothed(data - image)
+
+
+def _without_blotches(
+    noisy: np.ndarray,
+    x: np.ndarray,
+    relative: np.ndarray | None,
+    steps: Steps,
+    noise: PatchNoise,
+    pulse: Callable[[], None],
+    scales: int,
+) -> np.ndarray:
+    """`noisy` with the noise that is too coarse for a patch taken out, on so many halved copies in turn."""
+    if not scales or min(noisy.shape[2:]) < 2 * max(_LARGE.size):
+        return noisy
+    coarse, x, relative = halved(noisy), halved(x), None if relative is None else halved(relative)
+    noise = replace(noise, spectra=tuple(map(halved_spectrum, noise.spectra)), variance=_COARSE_SHARE * noise.variance)
+    calmer = _without_blotches(coarse, x, relative, steps, noise, pulse, scales - 1)
+    return noisy + doubled(_shrunk_twice(calmer, x, relative, steps, noise, lambda _: pulse()) - coarse, noisy.shape)
+
+
+def _shrunk_twice(
+    noisy: np.ndarray, x: np.ndarray, relative: np.ndarray | None, steps: Steps, noise: PatchNoise, progress: Progress
+) -> np.ndarray:
+    """`x` is a first estimate. Both are in brightness and colour differences."""
+    matched, strength = (_GENTLE_MATCHING, _GENTLE_IN_VOLUMES) if steps[0] else (1.0, 1.0)
+    if noise.spectra[0]:
         matched, strength = _GENTLE_MATCHING, _COLOURED_NOISE
     first = replace(noise, colours=tuple(np.multiply(noise.colours, _COLOUR_THRESHOLDS))) if len(x) > 1 else noise
-    stages = zip(_blocks(problem.steps, data.shape[1]), _MATCHED_DATA, (_THRESHOLD**2, _WIENER_NOISE), strict=True)
+    stages = zip(_blocks(steps, x.shape[1]), _MATCHED_DATA, (_THRESHOLD**2, _WIENER_NOISE), strict=True)
     for stage, (patches, share, factor) in enumerate(stages):
         groups = Groups(x[0] + share * matched * (noisy[0] - x[0]), patches, partial(progress, stage / 2), stage)
-        variances = groups.variances(noise.spectrum) * np.float32(noise.variance * factor * strength)
+        variances = [groups.variances(each) * np.float32(noise.variance * factor * strength) for each in noise.spectra]
         x = _each_colour((groups,) * 2, noisy, variances, relative, noise if stage else first, x if stage else None)
-    image = _opponent(x, back=True)
-    return image + _smoothed(data - image)
+    return x
 
 
 def _blocks(steps: Steps, depth: int) -> tuple[Patches, Patches]:
@@ -115,10 +146,9 @@ def _deblurred(problem: Problem, solution: Solution, noise: PatchNoise, progress
         if last or count % _MATCH_EVERY == 0:
             guide = planes(x if count else (x + pulled) / 2)
             groups = Groups(guide[0], _FINAL if last else _QUICK, partial(progress, count / (_ROUNDS + 1)), count)
-        variances = groups.variances(let_in) * np.float32(noise.variance)
-        variances = (
-            variances if last else np.float32(_DEBLUR_THRESHOLD**2) * (variances + np.float32(_WHITE_SHARE * error))
-        )
+        variances = [groups.variances(each) * np.float32(noise.variance) for each in let_in]
+        if not last:
+            variances = [np.float32(_DEBLUR_THRESHOLD**2) * (v + np.float32(_WHITE_SHARE * error)) for v in variances]
         # Colour differences hold little texture, so fewer groups serve them.
         both = groups, groups.thinned(count)
         x = _each_colour(both, planes(pulled), variances, relative, noise, guide if last else None)
@@ -137,7 +167,8 @@ class _Data:
         self._exposures = [(each, each.blur.on(grid)) for each in problem.observations]
         # A second, longer step lets the scene give way where there is no data, and with it the rim of the frame.
         self._steps = 1 + (np.mean(problem.observations[0].status_on(grid) != MEASURED) > _WIDE_MARGIN)
-        self._noise = noise.spectrum(*grid.frequencies) if noise.spectrum else np.float32(1)
+        self._noises = [each(*grid.frequencies) if each else np.float32(1) for each in noise.spectra]
+        self._noise = self._noises[0]
         self._passed = sum(np.float32(each.precision) * blur.peak_power for each, blur in self._exposures)
 
     def blurred_start(self) -> np.ndarray:
@@ -147,13 +178,14 @@ class _Data:
         each, blur = self._exposures[0]
         return _misfit(each.data, each.status, blur.apply_framed(x))
 
-    def pull(self, x: np.ndarray, stiffness: float) -> tuple[np.ndarray, Spectrum]:
-        """A step toward the least ``‖Hz − y‖² + stiffness · ‖z − x‖²``, and the spectrum of the noise in that z.
+    def pull(self, x: np.ndarray, stiffness: float) -> tuple[np.ndarray, list[Spectrum]]:
+        """A step toward the least ``‖Hz − y‖² + stiffness · ‖z − x‖²``, and the spectra of the noise in that z.
 
         Where there is no data, x stands in for it, which makes the step one division.
         """
         denominator = self._passed + np.float32(stiffness) * self._noise
-        power, inverse = (self._passed * self._noise / denominator**2).mean(axis=0)[0], 1 / denominator
+        inverse = 1 / denominator
+        passed = self._passed * inverse**2
         start = spectrum = self.grid.forward(x)
         for k in range(self._steps):
             slope = np.float32(stiffness) * self._noise * (start - spectrum) if k else 0
@@ -161,7 +193,7 @@ class _Data:
                 misfit = _misfit(each.data, each.status, self.grid.inverse_frame(blur.convolve(spectrum)))
                 slope = slope + blur.correlate(self.grid.forward_frame(misfit * np.float32(each.precision)))
             spectrum = spectrum + slope * (inverse * np.float32(_OVERSHOOT if k else 1))
-        return self.grid.inverse(spectrum), _as_spectrum(power)
+        return self.grid.inverse(spectrum), [_as_spectrum((passed * each).mean(axis=0)[0]) for each in self._noises]
 
 
 def _as_spectrum(half_plane: np.ndarray) -> Spectrum:
@@ -196,16 +228,18 @@ def _opponent(colours: np.ndarray, back: bool = False) -> np.ndarray:
 def _each_colour(
     groups: tuple[Groups, ...],
     image: np.ndarray,
-    variances: np.ndarray,
+    variances: list[np.ndarray],
     relative: np.ndarray | None,
     noise: PatchNoise,
     guide: np.ndarray | None,
 ) -> np.ndarray:
-    """`groups` are those for the brightness and for the colour differences."""
+    """`groups` and `variances` are those for the brightness and for the colour differences."""
     shrunk = []
     for c, each in enumerate(image):
         own, factor = groups[c > 0], np.float32(noise.colours[c > 0])
-        shrunk.append(own.shrunk(each, variances * factor, own.scales(relative), None if guide is None else guide[c]))
+        shrunk.append(
+            own.shrunk(each, variances[c > 0] * factor, own.scales(relative), None if guide is None else guide[c])
+        )
     return np.stack(shrunk)
 
 

@@ -26,9 +26,10 @@ def textured(tile: ScaledTile, problem: Problem, solution: Solution, strength: f
     sharper, smoother = _DEBLURRING_POWERS if tile.parameters.deblurs else _DENOISING_POWERS
     scaled = PatchNoise(
         variance=(noise.sigma / tile.unit) ** 2 * strength ** (sharper if strength < 1 else smoother),
-        spectrum=None if noise.white else noise.power,
-        relative=relative if noise.gain else None,
-        colours=(1 + (len(tile.light) - 1) * noise.across_colours, 1 - noise.across_colours),
+        spectra=(None, None) if noise.white else (noise.power, noise.of_colours().power),
+        shared=bool(noise.spectrum),
+        relative=relative if noise.gain or noise.curve else None,
+        colours=noise.by_component(len(tile.light)),
         contrast=max(channel.contrast, noise.sigma) / tile.unit,
     )
     return with_texture(problem, solution, scaled, pulse) if scaled.variance else solution.image

@@ -136,14 +136,8 @@ class MonteCarloSure:
         """A random field with the noise's covariance."""
         data = observation.data
         field = self._dealt(rng.integers(0, 2, data.shape).astype(np.float32) * 2 - 1, data)
-        if noise.across_colours:
-            shared = self._dealt(rng.choice([-1, 1], data.shape[1:])[None], data.mean(axis=0, keepdims=True))
-            field = (1 - noise.across_colours) ** 0.5 * field + noise.across_colours**0.5 * shared
-        if (repeated := _repeated_like(field, data)) is not None:
-            field = repeated
-        elif not noise.white:
-            frame = Grid(data.shape[1:], data.shape[1:])
-            field = frame.inverse(frame.forward(field.astype(np.float32)) * noise.power(*frame.frequencies) ** 0.5)
+        repeated = _repeated_like(field, data)
+        field = _shaped(field if repeated is None else repeated, noise, spectral=repeated is None)
         # The more pixels share their noise, the more of it hides in the coarse band, and too little costs far more than
         # too much.
         probe = field * sigma * np.interp(max(noise.spectrum, default=1), (5.5, 8), (1, 1.15))
@@ -195,6 +189,21 @@ class MonteCarloSure:
         if self._sharp:
             return framed / np.float32(np.max(self._passed) + self._floor)
         return self._grid.inverse_frame(self._grid.forward_frame(framed) / (self._passed + self._floor))
+
+
+def _shaped(field: np.ndarray, noise: Noise, spectral: bool) -> np.ndarray:
+    """A white field with the noise's correlation between colours and, if `spectral`, between pixels."""
+    frame, brightness = Grid(field.shape[1:], field.shape[1:]), field.mean(axis=0, keepdims=True)
+
+    def shaped(part: np.ndarray, own: Noise, variance: float) -> np.ndarray:
+        if spectral and not own.white:
+            part = frame.inverse(frame.forward(part.astype(np.float32)) * own.power(*frame.frequencies) ** 0.5)
+        return part * variance**0.5
+
+    if not (noise.across_colours or noise.colour_spectrum):
+        return shaped(field, noise, 1.0)
+    parts = map(shaped, (brightness, field - brightness), (noise, noise.of_colours()), noise.by_component(len(field)))
+    return np.add(*parts)
 
 
 def _repeated_like(field: np.ndarray, data: np.ndarray) -> np.ndarray | None:

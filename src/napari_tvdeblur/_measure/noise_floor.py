@@ -1,0 +1,171 @@
+"""The floor of an image: the power that even its calmer blocks have, by frequency, in brightness and in colour.
+
+Noise is everywhere, so it cannot exceed the floor by much. Whether the floor *is* noise is for `shared_noise` to weigh.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_tvdeblur._measure.blocks import EDGE, BlockSpectra, brightness_groups, variance_line
+
+RADIUS = np.hypot(*np.indices((EDGE, EDGE)))
+"""Of each cosine of a block, in half periods per block: 1 is a period of 32 pixels, and 16 one of 2."""
+
+Curve = tuple[tuple[float, ...], ...]
+"""Intensities, and the factor on the variance at each; or empty."""
+
+FEWEST_BLOCKS = 60
+_SCALES = (0, 1, 2, 3, 4.5, 6.5)  # the coarse rings, by their inner radius
+_BELLS = (0.03, 0.12)  # how steeply noise in brightness and in colour may rise toward them, per squared radius
+
+
+def ring(low: float, high: float) -> np.ndarray:
+    return np.asarray((low <= RADIUS) & (high > RADIUS))
+
+
+@dataclass(frozen=True)
+class Floor:
+    """Tables (component, y, x) of variances at the mean level; the components are brightness and, if any, colour.
+
+    `levelled` is `power` without the steep rise toward coarse scales that marks a scene. `unevenness` is the logarithm
+    of how much more the busier blocks have than the calmest, at the middle and at the coarse scales; for noise it is 0.
+    The variance rises by the share `slope` per unit of intensity, or more exactly follows the `curve`.
+    `span` is the range of the brightness.
+    """
+
+    power: np.ndarray
+    levelled: np.ndarray
+    unevenness: tuple[float, float]
+    slope: float
+    curve: Curve
+    span: float
+
+    @property
+    def in_colour(self) -> bool:
+        return _in_colour(self.power)
+
+    @classmethod
+    def of(cls, blocks: np.ndarray, levels: np.ndarray) -> "Floor":
+        """From (block, colour, y, x) pixels, and the intensity of each block."""
+        low, high = np.quantile(blocks[:, :, ::3, ::3], (0.001, 0.999)).astype(float)
+        # Near white, a camera has clipped or squeezed the noise.
+        clipped = blocks.mean(axis=(2, 3)).max(axis=1) > high - 0.02 * (high - low)
+        if np.count_nonzero(~clipped) > FEWEST_BLOCKS:
+            blocks, levels = blocks[~clipped], levels[~clipped]
+        centred = blocks - blocks.mean(axis=(2, 3), keepdims=True, dtype=float)
+        unit = float(np.abs(centred).max()) or 1.0
+        power = _by_component(fft.dctn((centred / unit).astype(np.float32), axes=(1, 2, 3), norm="ortho"))
+        slope = _slope(BlockSpectra(blocks.mean(axis=1), levels))
+        curve = _curve(power, levels, slope) if _in_colour(power) else ()
+        expected = np.interp(levels, curve[0], curve[1]) if curve else _line(levels - levels.mean(), slope)
+        power /= expected.astype(np.float32)[:, None, None]
+        # Calm is judged by the scene's strong, coarse cosines: compression and a camera's smoothing follow the noise.
+        by_scene = _tiers(power, np.ones_like(RADIUS), (0, 0.1, 0.2, 0.3))
+        floors = np.array([_smoothed(each) for each in by_scene.mean(axis=0)])
+        middle, coarse = _unevenness(power[0]), _growth(by_scene[:, 0, ring(1, 3)])
+        levelled = np.array(list(map(_levelled, floors, _BELLS)))
+        return cls(
+            floors * unit**2,
+            levelled * unit**2,
+            (middle, coarse),
+            slope,
+            curve,
+            float(high - low) * blocks.shape[1] ** 0.5,
+        )
+
+
+def _in_colour(power: np.ndarray) -> bool:
+    """Not for a grey picture that is only stored so."""
+    return len(power) > 1 and bool(power[1].mean() > 1e-4 * power[0].mean())
+
+
+def _curve(power: np.ndarray, levels: np.ndarray, slope: float) -> Curve:
+    """A photo's encoding bends the noise's rise with the light, and may turn it into a fall. The colours and the finest
+    band show that, since they hold little texture."""
+    signs = np.sqrt(power[0][:, ring(8, 16)].mean(axis=1) * power[1][:, ring(2, 9)].mean(axis=1))
+    groups = np.array_split(np.argsort(levels, kind="stable"), int(np.clip(len(levels) // FEWEST_BLOCKS, 1, 8)))
+    factors = np.array([np.quantile(signs[group], 0.25) for group in groups]) + 1e-20
+    # Texture only adds, so a high value is less sure than a low one.
+    factors = np.clip(factors / np.median(factors), 0.3, 2)
+    knots = np.array([levels[group].mean() for group in groups])
+    # The curve is trusted as far as it explains why some blocks are calmer than others.
+    trust = np.interp(_unevenness(power[0] / np.interp(levels, knots, factors)[:, None, None]), (0.2, 0.6), (1, 0))
+    factors = factors**trust * _line(knots - levels.mean(), slope) ** (1 - trust)
+    return tuple(knots.tolist()), tuple((factors / factors.mean()).round(3).tolist())
+
+
+def _line(levels: np.ndarray, slope: float) -> np.ndarray:
+    return np.maximum(1 + slope * levels, 0.05)
+
+
+def _unevenness(power: np.ndarray) -> float:
+    return _growth(calm_tiers(power, (0, 0.05, 0.15, 0.35))[:, ring(3, 9)])
+
+
+def _growth(tiers: np.ndarray) -> float:
+    """From the first tier to the last, as a logarithm."""
+    shares = (tiers + 1e-20) / (tiers + 1e-20).sum(axis=0)
+    return float(np.log(shares[-1].mean() / shares[0].mean()))
+
+
+def _by_component(cosines: np.ndarray) -> np.ndarray:
+    """Power as (component, block, y, x). Colour that follows the brightness within a block is the scene's."""
+    cosines = np.moveaxis(cosines, 1, 0)
+    brightness, colours = cosines[0], cosines[1:]
+    coarse = ring(1, 6.5)
+    along = brightness * (RADIUS * coarse).astype(np.float32)
+    shares = np.einsum("cbyx,byx->cb", colours, along) / (np.einsum("byx,byx->b", brightness, along) + 1e-20)
+    colours = colours - shares[..., None, None] * (brightness * coarse)
+    return np.stack([brightness**2, *([np.square(colours).mean(axis=0)] if len(colours) else [])])
+
+
+def calm_tiers(power: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
+    """`_tiers` for one component's (block, y, x) power, with an equal say for every cosine."""
+    typical = np.quantile(power[:: len(power) // 300 + 1], 0.3, axis=0) + 1e-20
+    return _tiers(power[None], 1 / typical, cuts)[:, 0]
+
+
+def _tiers(power: np.ndarray, weights: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
+    """The mean (tier, component, y, x) power of the blocks between successive quantiles, from calm to busy.
+
+    Blocks are ranked by one half of the cosines and measured by the other, or the lucky low ones would be picked.
+    """
+    even = np.indices(RADIUS.shape).sum(axis=0) % 2 == 0
+    means = np.zeros((len(cuts) - 1, len(power), *RADIUS.shape))
+    for half in (even, ~even):
+        order = np.argsort(np.tensordot(power[0], weights * (half & ring(1, 10))), kind="stable")
+        for mean, tier in zip(means, np.split(order, (np.array(cuts[1:]) * len(order)).astype(int)), strict=False):
+            mean[:, ~half] = power[:, tier].mean(axis=1)[:, ~half]
+    return means
+
+
+def _smoothed(table: np.ndarray) -> np.ndarray:
+    """Averaged over neighbouring cosines. Noise falls with frequency, so a peak is a weave or a grating."""
+    fine = RADIUS >= 3
+    total, count = (ndimage.gaussian_filter(each * 1.0, 0.8) for each in (table * fine, fine))
+    lowest = np.where(fine, ndimage.median_filter(table, 2), np.inf)
+    smooth = np.minimum(total / np.maximum(count, 1e-9), 2 * np.minimum.accumulate(np.minimum.accumulate(lowest), 1))
+    # Slopes and edges lie on the axes, so the median is nearer to the noise.
+    smooth[ring(0, 2)], smooth[ring(2, 3)] = np.median(table[ring(1, 2)]), np.median(table[ring(2, 3)])
+    return smooth
+
+
+def _levelled(table: np.ndarray, bell: float) -> np.ndarray:
+    rings, table = list(map(ring, _SCALES, _SCALES[1:])), table.copy()
+    for outer, inner in zip(rings[::-1], rings[-2::-1], strict=False):
+        most = table[outer].mean() * np.exp(bell * (np.mean(RADIUS[outer] ** 2) - np.mean(RADIUS[inner] ** 2)))
+        table[inner] *= min(most / (table[inner].mean() + 1e-30), 1)
+    return table
+
+
+def _slope(spectra: BlockSpectra) -> float:
+    """Bright areas tend to have more texture, but unlike photon noise that does not show in two bands alike."""
+    levels, slopes = spectra.levels - spectra.levels.mean(), []
+    groups = brightness_groups(levels, spectra.power[:, (spectra.radius <= 0.3) | ~spectra.even].mean(axis=1))
+    for low, high in ((0.3, 0.6), (0.6, 0.9)):
+        band = (spectra.radius > low) & (spectra.radius <= high) & spectra.even
+        variance, slope = variance_line(groups, levels, spectra.power[:, band].mean(axis=1), int(band.sum()), True)
+        slopes.append(slope / variance if variance > 0 else 0.0)
+    return min(slopes)

@@ -1,0 +1,51 @@
+"""Planes at half their size and back, and what that does to the noise.
+
+A patch cannot tell noise that is wider than itself from the scene, but on a halved copy it can (Lebrun, Colom and
+Morel, "The noise clinic: a blind image denoising algorithm").
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tvdeblur._texture.groups import Spectrum
+
+_BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
+_PLATEAU, _FALL = (0.6, 1.25), 0.2  # radians per pixel; and per squared radian
+
+
+def halved(planes: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(_smoothed(planes, _BINOMIAL)[..., ::2, ::2])
+
+
+def doubled(planes: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    spread = np.zeros(shape, planes.dtype)
+    spread[..., ::2, ::2] = planes
+    return _smoothed(spread, 2 * _BINOMIAL)
+
+
+def halved_spectrum(spectrum: Spectrum | None) -> Spectrum:
+    def coarser(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        passed = (np.cos(rows / 4) * np.cos(columns / 4)) ** 8 / 4
+        return passed * spectrum(planes, rows / 2, columns / 2) if spectrum else passed
+
+    return coarser
+
+
+def before_smoothing(spectrum: Spectrum | None) -> Spectrum:
+    """Compression and a camera's smoothing empty the finest band of calm places, where it is measured, but leave
+    much of it in busy ones."""
+    assert spectrum is not None
+    angles, radii = np.linspace(0, np.pi / 2, 5)[:, None], np.linspace(*_PLATEAU, 4)
+    plateau = np.exp(np.log(spectrum(np.zeros(1), radii * np.sin(angles), radii * np.cos(angles)) + 1e-9).mean())
+
+    def raised(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        least = plateau * np.exp(-_FALL * (rows**2 + columns**2 - np.prod(_PLATEAU)))
+        return np.maximum(spectrum(planes, rows, columns), least)
+
+    return raised
+
+
+def _smoothed(planes: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    return ndimage.correlate1d(ndimage.correlate1d(planes, taps, -1, mode="mirror"), taps, -2, mode="mirror")
