@@ -95,6 +95,29 @@ def hot_pixels(rng):
     return _filled(truth + 100, 100.0 + rng.poisson(blurred), psf, valid, rng.uniform(800, 4095, truth.shape))
 
 
+def uneven_hot_pixels(rng):
+    """From a few times the noise upward, in textured cells."""
+    shape, psf = (192, 192), tv.psf.gaussian(rng.uniform(1.1, 1.6))
+    truth = 20 + 600 * cells(rng, shape) * np.exp(2.5 * ndimage.gaussian_filter(rng.normal(size=shape), 1.5))
+    valid, image = rng.random(shape) > 1e-3, 100.0 + rng.poisson(ndimage.convolve(truth, psf))
+    return Case(np.where(valid, image, image + 10 ** rng.uniform(1.7, 3.6, shape)), truth + 100, psf, valid)
+
+
+def salt_and_pepper(rng):
+    top, left = rng.integers(0, 320, 2)
+    truth = camera()[top : top + 192, left : left + 192].astype(float)
+    image = np.rint(_noisy(rng, truth, rng.uniform(0, 6))).clip(0, 255).astype(np.uint8)
+    hit = rng.random(truth.shape) < rng.uniform(0.005, 0.08)
+    return Case(np.where(hit, 255 * rng.integers(0, 2, truth.shape), image).astype(np.uint8), truth)
+
+
+def two_way_scan(rng, shift):
+    truth, blurred, psf = _blurred(rng, 5, 200)
+    for parity, move in enumerate((-shift / 2, shift / 2)):
+        blurred[parity::2] = ndimage.shift(blurred[parity::2], (0, move), mode="nearest")
+    return Case(rng.poisson(blurred), truth, psf)
+
+
 def scan_lines(rng):
     truth, blurred, psf = _blurred(rng)
     lines = rng.normal(0, rng.uniform(1.5, 4), truth.shape)

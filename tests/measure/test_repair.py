@@ -12,6 +12,7 @@ import napari_tvdeblur as tv
 from benchmarks import flawed
 from benchmarks.common import add_noise, isnr
 from benchmarks.scenes import shepp_logan
+from napari_tvdeblur._measure.two_way_scan import row_shift
 
 rng = np.random.default_rng
 pytestmark = pytest.mark.filterwarnings("ignore:The noise rises")
@@ -66,12 +67,47 @@ def test_a_dropped_plane_that_was_not_sampled_is_found_when_its_tile_is_computed
     assert case.gain(result.image[0].compute()) > 2 and any("Dropped" in note for note in result.notes)
 
 
-def test_with_no_psf_hot_pixels_are_those_that_repeat():
+def test_with_no_psf_hot_pixels_repeat_or_are_sharper_than_all_else():
     truth = 100 + 50 * np.stack([ndimage.gaussian_filter(flawed.cells(rng(k), (96, 96)), 1) for k in range(5)])
     hot = rng(0).random((96, 96)) < 2e-3
     stack = add_noise(truth, 3) + 200 * hot
     assert np.abs(tv.restore(stack, None, axes="TYX").image - truth)[:, hot].max() < 25
-    assert (tv.restore(stack[0], None).image - truth[0])[hot].min() > 100
+    assert np.abs(tv.restore(stack[0], None).image - truth[0])[hot].max() < 25
+    stars = add_noise(100 + 200.0 * hot, 3)
+    assert tv.restore(stars, None).image[hot].min() > 200
+
+
+@pytest.mark.parametrize("kind, least", [(flawed.salt_and_pepper, 15), (flawed.uneven_hot_pixels, 3.5)])
+def test_outliers_of_any_height_go(kind, least):
+    case = kind(rng(0))
+    result = tv.restore(case.image, case.psf, texture=False)
+    assert case.gain(result.image) > least and "hot-pixels" in {note.code for note in result.notes}
+    assert np.abs(result.image - case.truth)[case.image == case.image.max()].mean() < 0.2 * np.ptp(case.truth)
+
+
+def test_dense_outliers_and_tracks_do_not_bend_the_noise():
+    truth = 100 + 50 * ndimage.gaussian_filter(flawed.cells(rng(0), (128, 128)), 1.2)
+    image = add_noise(truth, 3) + (rng(2).random(truth.shape) < 0.02) * rng(3).uniform(-100, 400, truth.shape)
+    image[60, 40:44] += 300
+    result = tv.restore(image, None, texture=False)
+    assert result.sigma == pytest.approx(3, rel=0.15) and np.mean(np.abs(result.image - truth) > 15) < 1e-3
+
+
+@pytest.mark.parametrize("shift", [-3, 0.6, 2])
+def test_the_rows_of_a_two_way_scan_are_aligned_in_tiles_that_start_on_any_row(shift):
+    options = {"weight": 1.0, "prior": "blend", "noise": "gaussian", "repair": True, "texture": False}
+    case, aligned = (flawed.two_way_scan(rng(1), each) for each in (shift, 0))
+    result, plain = (tv.restore(each.image, each.psf, tile=75, **options) for each in (case, aligned))
+    (note,) = (note for note in result.notes if note.code == "two-way-scan")
+    assert note.facts["shift"] == pytest.approx(abs(shift), abs=0.15) and note.code not in {
+        each.code for each in plain.notes
+    }
+    assert np.std(result.image - case.truth) < 1.05 * np.std(plain.image - case.truth)
+
+
+def test_slanted_lines_are_no_two_way_scan():
+    rows, columns = np.indices((96, 128))
+    assert not row_shift([add_noise(50 * np.sin((columns + 2 * rows) / 3), 3)[None, None]], [0])
 
 
 def spots(width):

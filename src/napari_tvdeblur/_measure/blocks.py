@@ -57,8 +57,9 @@ def noisy_blocks(samples: Sequence[np.ndarray], most: int, smallest: int = 2) ->
 
 def colour_blocks(frames: Sequence[np.ndarray], most: int) -> np.ndarray:
     """Whole (block, colour, y, x) blocks of (colour, z, y, x) frames, without empty ones or ignored pixels."""
+    stride = EDGE // (2 if sum(each[0].size for each in frames) > _FEWEST_BLOCKS * EDGE**2 / 4 else 4)
     views = [
-        np.moveaxis(sliding_window_view(each, (EDGE, EDGE), (-2, -1))[..., :: EDGE // 2, :: EDGE // 2, :, :], 0, -3)
+        np.moveaxis(sliding_window_view(each, (EDGE, EDGE), (-2, -1))[..., ::stride, ::stride, :, :], 0, -3)
         for each in frames
         if min(each.shape[-2:]) >= EDGE
     ]

@@ -11,7 +11,17 @@ from napari_tvdeblur._measure.lines import line_variances
 from napari_tvdeblur._measure.noise import Noise, measure_noise
 from napari_tvdeblur._measure.photons import counted_photons, gain_above_dark
 from napari_tvdeblur._measure.samples import Samples, some_values
-from napari_tvdeblur._measure.spikes import sees_tracks, spill_limit
+from napari_tvdeblur._measure.specks import bridged, find_specks, speck_values
+from napari_tvdeblur._measure.spikes import (
+    LONE_SPILL,
+    MANY_SPIKES,
+    find_spikes,
+    nothing_else_is_sharp,
+    sees_tracks,
+    significance,
+    spill_limit,
+)
+from napari_tvdeblur._measure.two_way_scan import row_shift
 from napari_tvdeblur._notes import Note, one_of_each_kind
 
 _LEAST_SCATTER = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
@@ -49,25 +59,33 @@ def samples_without_flaws(
     """For samples without fills, and each exposure's 2-D PSF. Also the flaws, and what was found."""
     flaws = tuple(_flaws(samples, exposure, psf, psf_error) for exposure, psf in enumerate(psfs))
     repaired = [
-        [mended(Repaired(frame), own) for frame, own in zip(window, flaws, strict=True)] for window in samples.windows
+        [mended(Repaired(frame), own.from_row(start[1])) for frame, own in zip(window, flaws, strict=True)]
+        for window, start in zip(samples.windows, samples.starts, strict=True)
     ]
     if not (found := one_of_each_kind(note for window in repaired for each in window for note in each.found)):
         return samples, flaws, found
-    windows = [np.stack([each.frame for each in window]) for window in repaired]
-    following = [mended(Repaired(frame), flaws[0]).frame for frame in samples.following]
+    windows = [np.stack([bridged(each.frame) for each in window]) for window in repaired]
+    following = [
+        bridged(mended(Repaired(frame), flaws[0].from_row(start[1])).frame)
+        for frame, start in zip(samples.following, samples.starts, strict=False)
+    ]
     return replace(samples, windows=windows, following=following), flaws, found
 
 
 def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None, psf_error: float) -> Flaws:
     frames = [window[exposure] for window in samples.windows]
-    values, lowest = some_values(frames), samples.span[0]
-    if not values.size:
+    if not some_values(frames).size:
         return Flaws(Noise(0.0, 0.0, 0.0))
+    if specks := speck_values(frames, samples.span):
+        frames = [bridged(np.where(find_specks(frame, specks), np.nan, frame)) for frame in frames]
+    values, lowest = some_values(frames), samples.span[0]
     noisy = max(roughness(frame[0, :: len(frame[0]) // 3 + 1]) for frame in frames) > LEAST_ROUGHNESS
+    shift = row_shift(frames, [start[1] for start in samples.starts]) if noisy else 0.0
     if step := samples.gain or counted_photons(frames, lowest):
         noise, cut = Noise((step * (values.mean() - lowest)) ** 0.5, float(values.mean()), step), None
     else:
-        noise = measure_noise(frames, photons=True, psf=psf)  # any rise with brightness speaks against a spike
+        # Any rise with brightness speaks against a spike.
+        noise = measure_noise(_without_many_spikes(frames), photons=True, psf=psf)
         # A camera goes on to mix and smooth what it has cut off, and the curve covers what is left of that.
         cut = _cut(frames, lowest, noise) if noisy and not noise.curve else None
     lines = line_variances(frames, max(noise.sigma, _LEAST_SCATTER * float(np.ptp(values)))) if noisy else (0.0, 0.0)
@@ -76,7 +94,22 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None, psf_error: f
     sigma = max(noise.sigma, scatter * float(np.ptp(np.quantile(values, (0.01, 0.99)))), cut[1] if cut else 0)
     noise = replace(noise, sigma=sigma, lines=lines)
     first, following = samples.neighbours() if exposure == 0 else ([], [])
-    return Flaws(noise, spill_limit(psf, first, following, noise), cut, sees_tracks(psf), samples.dark)
+    soft = noisy and psf is None and nothing_else_is_sharp(frames, noise)
+    spill = spill_limit(psf, first, following, noise) or soft * LONE_SPILL
+    significant = significance(frames, noise, spill)
+    return Flaws(noise, spill, cut, soft or sees_tracks(psf), samples.dark, significant, specks, shift)
+
+
+def _without_many_spikes(frames: list[np.ndarray]) -> list[np.ndarray]:
+    """Where nearly every block has one, they would pass for noise. The median step between pixels ignores them."""
+    steps = some_values([np.abs(np.diff(frame)) for frame in frames])
+    rough = Noise(float(np.median(steps)) if steps.size else 0.0, 0.0, 0.0)
+    if not rough.sigma:
+        return frames
+    spikes = [find_spikes(frame, rough, 3 * LONE_SPILL) for frame in frames]
+    if np.mean([each.mean() for each in spikes]) < MANY_SPIKES:
+        return frames
+    return [bridged(np.where(each, np.nan, frame)) for each, frame in zip(spikes, frames, strict=True)]
 
 
 def _cut(frames: list[np.ndarray], lowest: float, noise: Noise) -> tuple[float, float] | None:

@@ -1,6 +1,6 @@
 """What is wrong with a channel's data, and its repair in any one tile."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,24 +8,30 @@ from napari_tvdeblur._measure.clipping import with_cut_restored
 from napari_tvdeblur._measure.fills import find_fills
 from napari_tvdeblur._measure.lines import without_lines
 from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._measure.spikes import find_spikes, find_tracks
+from napari_tvdeblur._measure.specks import bridged, find_specks
+from napari_tvdeblur._measure.spikes import MANY_SPIKES, SIGNIFICANT, find_spikes, find_tracks
+from napari_tvdeblur._measure.two_way_scan import with_rows_aligned
 from napari_tvdeblur._notes import Note, info
 
 _DROPPED = "Dropped planes, filled with {values}, were treated as missing and keep that value."
 _FILLED = "Areas filled with {values} are no measurement. They were treated as missing and keep that value."
 _SPIKES = info("hot-pixels", "Hot or dead pixels were treated as missing and filled in from their neighbours.")
 _TRACKS = info("tracks", "Short bright tracks, such as cosmic rays leave, were treated as missing and filled in.")
+_SPECKS = info("hot-pixels", "Lone pixels at the lowest or the highest value (salt and pepper) were filled in.")
+_ROWS = "Odd and even rows lay {shift:g} pixels apart, as a two-way scan leaves them. They were aligned."
 _CUT = "The noise was cut off at {level:.6g}, so pixels with that value count as upper bounds."
 _LINES = "The {which} have offsets of their own, such as scan lines, which were taken out."
+REPAIRS = (_SPIKES.code, _TRACKS.code, "two-way-scan")
 
 
 @dataclass(frozen=True)
 class Flaws:
     """What to look for in each tile.
 
-    Spikes that spill less than `spill` are defects, and so are short bright `tracks` if that is set. `cut` is a level
-    at which noise was cut off, with the noise's standard deviation there. `noise` is what spikes are measured against,
-    and holds the strength of scan lines. An even area is a fill unless its value is `dark`.
+    Spikes of a `significant` height that spill less than `spill` are defects. So are short bright `tracks` if that is
+    set, and lone pixels with the value of `specks`. `cut` is a level at which noise was cut off, with the noise's
+    standard deviation there. `noise` is what spikes are measured against, and holds the strength of scan lines. An even
+    area is a fill unless its value is `dark`. The odd rows lie `row_shift` pixels to the right of the even ones.
     """
 
     noise: Noise
@@ -33,6 +39,13 @@ class Flaws:
     cut: tuple[float, float] | None = None
     tracks: bool = False
     dark: float | None = None
+    significant: float = SIGNIFICANT
+    specks: tuple[float, ...] = ()
+    row_shift: float = 0.0
+
+    def from_row(self, first: int) -> "Flaws":
+        """For a tile that starts there."""
+        return replace(self, row_shift=-self.row_shift) if first % 2 else self
 
 
 @dataclass
@@ -57,14 +70,24 @@ def without_fills(frame: np.ndarray, dark: float | None = None) -> Repaired:
 
 
 def mended(repaired: Repaired, flaws: Flaws) -> Repaired:
-    """A frame without fills, now also without spikes, cut noise and scan lines."""
+    """A frame without fills, now also without its other flaws."""
     frame, found = repaired.frame, list(repaired.found)
-    if flaws.tracks and (tracks := find_tracks(frame, flaws.noise)).any():
+    if (specks := find_specks(frame, flaws.specks)).any():
+        frame = np.where(specks, np.nan, frame)
+        found.append(_SPECKS)
+    for again in (False, True, True):  # where spikes are dense, one hides another
+        if (
+            spikes := find_spikes(
+                bridged(frame) if again or specks.any() else frame, flaws.noise, flaws.spill, flaws.significant
+            )
+        ).any():
+            frame = np.where(spikes, np.nan, frame)
+            found.append(_SPIKES)
+        if spikes.mean() < MANY_SPIKES:
+            break
+    if flaws.tracks and (tracks := find_tracks(repaired.frame, flaws.noise)).any():
         frame = np.where(tracks, np.nan, frame)
         found.append(_TRACKS)
-    if (spikes := find_spikes(frame, flaws.noise, flaws.spill)).any():
-        frame = np.where(spikes, np.nan, frame)
-        found.append(_SPIKES)
     if flaws.cut:
         frame = with_cut_restored(frame, *flaws.cut)
         found.append(info("cut-noise", _CUT, level=flaws.cut[0]))
@@ -72,4 +95,7 @@ def mended(repaired: Repaired, flaws: Flaws) -> Repaired:
         frame = without_lines(frame, flaws.noise.lines)
         which = (name for name, variance in zip(("rows", "columns"), flaws.noise.lines, strict=True) if variance)
         found.append(info("scan-lines", _LINES, which=" and ".join(which)))
-    return Repaired(frame, repaired.fills, tuple(found))
+    if flaws.row_shift:  # last, since it spreads a defect over its row
+        frame = with_rows_aligned(frame, flaws.row_shift)
+        found.append(info("two-way-scan", _ROWS, shift=abs(flaws.row_shift)))
+    return Repaired(frame, repaired.fills, tuple(dict.fromkeys(found)))

@@ -26,7 +26,7 @@ def refine_with_neighbours(
     levels = (first + second).mean(axis=(1, 2), dtype=float) / 2
     change = (second - first) / 2**0.5
     changing = with_shared_part(
-        white_noise(BlockSpectra(change, levels), photons, False), change[:, None], levels, False
+        white_noise(BlockSpectra(change, levels), photons, False), change[:, None], levels, len(change), None
     )
     variance = float(changing.variance(np.array(noise.level)))
     if not variance:

@@ -33,7 +33,8 @@ class Noise:
 
     Its variance grows by `gain` per unit of intensity, or in a colour photo follows a `curve`. `spectrum` is its power
     spectrum within a plane, with mean 1, at the `TABLE_FREQUENCIES` row by row; an empty one is white. The differences
-    between colours may have a `colour_spectrum` of their own. `along_z` and `across_colours` are its correlation from
+    between colours may have a `colour_spectrum` of their own. The spectra's `coarse` scales may have been measured, or
+    only extrapolated. `along_z` and `across_colours` are its correlation from
     plane to plane and between colours. On top of all that, whole rows and whole columns may have offsets, whose
     variances are `lines`.
     """
@@ -47,6 +48,7 @@ class Noise:
     lines: tuple[float, ...] = (0.0, 0.0)
     colour_spectrum: tuple[float, ...] = ()
     curve: Curve = ()
+    coarse: bool = False
 
     @classmethod
     def from_table(cls, table: np.ndarray, level: float, slope: float) -> "Noise":
@@ -105,24 +107,30 @@ def measure_noise(
         return _roughly(BlockSpectra(blocks))
     frames = [sample.reshape((1,) * (4 - sample.ndim) + sample.shape) for sample in samples]
     whole = colour_blocks(frames, _MOST_BLOCKS)
+    area = sum(np.count_nonzero(np.isfinite(frame[0])) for frame in frames) / EDGE**2
     white = white_noise(BlockSpectra(blocks), photons, psf is not None)
-    return with_shared_part(white, whole, whole.mean(axis=(1, 2, 3), dtype=float), psf is not None)
+    return with_shared_part(white, whole, whole.mean(axis=(1, 2, 3), dtype=float), area, psf)
 
 
-def with_shared_part(white: Noise, blocks: np.ndarray, levels: np.ndarray, blurred: bool) -> Noise:
-    """From (block, colour, y, x) pixels and their intensities."""
-    if len(blocks) < FEWEST_BLOCKS or not white.sigma:
+def with_shared_part(
+    white: Noise, blocks: np.ndarray, levels: np.ndarray, area: float, psf: np.ndarray | None
+) -> Noise:
+    """From (block, colour, y, x) pixels, their intensities, and the `area` that they cover, in blocks."""
+    if min(len(blocks), 4 * area) < FEWEST_BLOCKS or not white.sigma:
         return white
-    floor, colours = Floor.of(blocks, levels), blocks.shape[1]
-    tables = noise_tables(floor, float(white.variance(levels.mean())) or white.sigma**2, blurred)
+    floor, colours = Floor.of(blocks, levels, area), blocks.shape[1]
+    expected = float(white.variance(levels.mean())) or white.sigma**2
+    tables = noise_tables(floor, expected, None if psf is None else _passed(psf))
     brightness, differences = tables[0], np.maximum(tables[-1], 1e-6 * tables[0].mean())
     variance = float(brightness.mean() + (colours - 1) * differences.mean()) / colours
     across = 1 - float(differences.mean()) / variance
-    if not np.ptp(brightness):
-        return replace(white, across_colours=float(np.interp(across, (0.3, 0.45, 1), (0, 0.45, 1))))
+    if not np.ptp(brightness):  # small differences are within the scatter of the floor, and the white part is surer
+        more = float(np.interp(variance / expected, (1.1, 1.2, 100), (1, 1.2, 100)))
+        across = float(np.interp(across, (0.3, 0.45, 1), (0, 0.45, 1)))
+        return replace(white, sigma=white.sigma * more**0.5, gain=white.gain * more, across_colours=across)
     spectra = _as_spectrum(brightness), _as_spectrum(differences) if colours > 1 else ()
     noise = Noise(variance**0.5, float(levels.mean()), 0.0 if floor.curve else floor.slope * variance, spectra[0])
-    return replace(noise, across_colours=across, colour_spectrum=spectra[1], curve=floor.curve)
+    return replace(noise, across_colours=across, colour_spectrum=spectra[1], curve=floor.curve, coarse=True)
 
 
 def _as_spectrum(table: np.ndarray) -> tuple[float, ...]:
@@ -158,6 +166,13 @@ def _roughly(spectra: BlockSpectra) -> Noise:
         gain = float((most - least) / (bright - dark))
         return Noise(max(min(least + gain * (level - dark), 2 * typical), least) ** 0.5, level, gain)
     return Noise(float(min(np.mean([least, typical, most]), typical)) ** 0.5, level, 0.0)
+
+
+def _passed(psf: np.ndarray) -> np.ndarray:
+    """``|K|²`` as the blocks' cosines see it: each takes in its neighbouring frequencies too."""
+    waves = [np.exp(-1j * np.outer(TABLE_FREQUENCIES[0], np.arange(n))) for n in psf.shape]
+    power = np.maximum(*(np.abs(waves[0] @ each @ waves[1].T) ** 2 for each in (psf, psf[::-1]))) / psf.sum() ** 2
+    return ndimage.uniform_filter(power, 3)
 
 
 def _bands(spectra: BlockSpectra) -> tuple[np.ndarray, np.ndarray]:

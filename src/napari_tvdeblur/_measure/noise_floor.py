@@ -4,6 +4,7 @@ Noise is everywhere, so it cannot exceed the floor by much. Whether the floor *i
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
@@ -42,13 +43,18 @@ class Floor:
     curve: Curve
     span: float
 
+    @cached_property
+    def weakest(self) -> np.ndarray:
+        """The level of the weakest frequencies, as (component, 1, 1)."""
+        return np.asarray(np.quantile(self.power, 0.15, axis=(1, 2), keepdims=True) + 1e-12 * self.span**2)
+
     @property
     def in_colour(self) -> bool:
         return _in_colour(self.power)
 
     @classmethod
-    def of(cls, blocks: np.ndarray, levels: np.ndarray) -> "Floor":
-        """From (block, colour, y, x) pixels, and the intensity of each block."""
+    def of(cls, blocks: np.ndarray, levels: np.ndarray, area: float) -> "Floor":
+        """From (block, colour, y, x) pixels, the intensity of each block, and the `area` that they cover, in blocks."""
         low, high = np.quantile(blocks[:, :, ::3, ::3], (0.001, 0.999)).astype(float)
         # Near white, a camera has clipped or squeezed the noise.
         clipped = blocks.mean(axis=(2, 3)).max(axis=1) > high - 0.02 * (high - low)
@@ -65,14 +71,18 @@ class Floor:
         by_scene = _tiers(power, np.ones_like(RADIUS), (0, 0.1, 0.2, 0.3))
         floors = np.array([_smoothed(each) for each in by_scene.mean(axis=0)])
         middle, coarse = _unevenness(power[0]), _growth(by_scene[:, 0, ring(1, 3)])
-        levelled = np.array(list(map(_levelled, floors, _BELLS)))
+        # A small image may be even by chance.
+        middle, coarse = abs(middle) + 12 / area, abs(coarse) + 24 / area
+        # The brightness's noise rises about as steeply as it does further out, where the scene is weak.
+        own = np.log(floors[0][ring(4.5, 6.5)].mean() / (floors[0][ring(6.5, 9)].mean() + 1e-30) + 1e-30) / 25
+        levelled = np.array(list(map(_levelled, floors, (np.clip(own, 0, _BELLS[0]), _BELLS[1]))))
         return cls(
             floors * unit**2,
             levelled * unit**2,
             (middle, coarse),
             slope,
             curve,
-            float(high - low) * blocks.shape[1] ** 0.5,
+            (float(high - low) or unit) * blocks.shape[1] ** 0.5,
         )
 
 
@@ -106,7 +116,8 @@ def _unevenness(power: np.ndarray) -> float:
 
 def _growth(tiers: np.ndarray) -> float:
     """From the first tier to the last, as a logarithm."""
-    shares = (tiers + 1e-20) / (tiers + 1e-20).sum(axis=0)
+    total = tiers.sum(axis=0) + 1e-20
+    shares = (tiers + 1e-20) / np.maximum(total, np.median(total))
     return float(np.log(shares[-1].mean() / shares[0].mean()))
 
 
@@ -124,7 +135,8 @@ def _by_component(cosines: np.ndarray) -> np.ndarray:
 def calm_tiers(power: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
     """`_tiers` for one component's (block, y, x) power, with an equal say for every cosine."""
     typical = np.quantile(power[:: len(power) // 300 + 1], 0.3, axis=0) + 1e-20
-    return _tiers(power[None], 1 / typical, cuts)[:, 0]
+    # Cosines with next to no noise, as enlarging leaves them, would show nothing but the scene.
+    return _tiers(power[None], 1 / np.maximum(typical, np.quantile(typical[ring(3, 9)], 0.3)), cuts)[:, 0]
 
 
 def _tiers(power: np.ndarray, weights: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
@@ -147,12 +159,15 @@ def _smoothed(table: np.ndarray) -> np.ndarray:
     total, count = (ndimage.gaussian_filter(each * 1.0, 0.8) for each in (table * fine, fine))
     lowest = np.where(fine, ndimage.median_filter(table, 2), np.inf)
     smooth = np.minimum(total / np.maximum(count, 1e-9), 2 * np.minimum.accumulate(np.minimum.accumulate(lowest), 1))
+    for each in map(ring, _SCALES[3:], (*_SCALES[4:], 9)):
+        smooth[each] = np.minimum(smooth[each], 2.5 * np.median(table[each]))
     # Slopes and edges lie on the axes, so the median is nearer to the noise.
     smooth[ring(0, 2)], smooth[ring(2, 3)] = np.median(table[ring(1, 2)]), np.median(table[ring(2, 3)])
     return smooth
 
 
 def _levelled(table: np.ndarray, bell: float) -> np.ndarray:
+    """Continued inward no more steeply than a `bell`."""
     rings, table = list(map(ring, _SCALES, _SCALES[1:])), table.copy()
     for outer, inner in zip(rings[::-1], rings[-2::-1], strict=False):
         most = table[outer].mean() * np.exp(bell * (np.mean(RADIUS[outer] ** 2) - np.mean(RADIUS[inner] ** 2)))

@@ -10,53 +10,82 @@ from scipy import special
 from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, ring
 
 # Log odds, fitted for the least loss on real photos, microscope frames, clean textures and simulated noise.
-_EVEN = (6.4, -25.0, -1.7)  # constant; unevenness; steepness
-_FAINT = (-24.3, -4.2, 2.0, 1.0, 1.6)  # constant; strength; is in colour; colour's share; emptiness of the finest band
+_EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
+_FAINT = (-21.0, -3.3, 1.8, 0.9, 1.4)  # constant; strength; is in colour; colour's share; emptiness of the finest band
 # Calm places show less noise than the rest, and far less once a camera has smoothed them.
-_FACTORS = (1.2, 2.5, 1.5)  # on an even floor; on a faint one in brightness, and in colour
+_FACTORS = (1.1, 4.5, 2.5)  # on an even floor; on a faint one in brightness, and in colour
 
 
-def noise_tables(floor: Floor, white: float, blurred: bool) -> np.ndarray:
+def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.ndarray:
     """The (component, y, x) variances of the noise, given the variance of a colour's `white` part.
 
-    In a `blurred` image the scene has no fine detail either, so that is no sign of a camera's smoothing.
+    `passed` is the share of the scene's power that a known blur leaves at each frequency.
     """
-    weakest = np.quantile(floor.power, 0.15, axis=(1, 2), keepdims=True) + 1e-12 * floor.span**2 + 1e-300
-    even = _evenness(floor)
-    blotchy = even * special.expit(_EVEN[0] / 2 + _EVEN[1] * floor.unevenness[1])
+    even = _even_belief(floor)
+    blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * floor.unevenness[1])
     power = floor.levelled + blotchy * (floor.power - floor.levelled)
-    excess, in_colour = np.maximum(power - weakest, 0), floor.in_colour
-    plateau = excess[0][ring(2, 4.5)].mean() + 0.1 * weakest[0].item()
-    emptiness = min(np.log(plateau / weakest[0].item()), 2 if blurred else 6)
-    colour_share = np.log(
-        np.clip(np.divide(*(each[ring(2, 4.5)].mean() + weakest[0].item() for each in power[[-1, 0]])), 0.018, 1)
-    )
-    strengths = np.log(excess.mean(axis=(1, 2)) / (floor.span**2 + 1e-300) + 1e-12) / 2
-    # To take a faint floor for noise costs little if it was texture, and gains much if it was not.
-    faint = special.expit(
-        [np.dot(_FAINT, (1, each, in_colour, in_colour * colour_share, emptiness)) for each in strengths]
-    )
-    evens = np.full(len(power), even)
-    if in_colour:  # a sensor's colours are about equally noisy, so what only the brightness has is a fabric
-        evens[0] *= min(3 * power[1][ring(0, 3)].mean() / plateau, 1)
+    excess, evens = np.maximum(power - floor.weakest, 0), np.full(len(power), even)
+    if floor.in_colour:  # a sensor's colours are about equally noisy, so what only the brightness has is a fabric
+        evens[0] *= min(3 * power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item()), 1)
+    faint = _faint_belief(floor)
     shares = (_FACTORS[0] * evens * (1 - faint) + _FACTORS[1 : 1 + len(power)] * faint)[:, None, None]
     shared = shares * excess
-    if in_colour:  # compression may have hidden the blotches that go with the grain
+    if floor.in_colour:  # compression may have hidden the blotches that go with the grain
         shared[1] = np.maximum(shared[1], shared[0][ring(3, 6.5)].mean() * np.exp(0.4 - 0.1 * RADIUS**2))
-    # What the white part has less than the floor was taken for texture, which lies in the brightness.
-    own = np.clip(3 * white - 2 * weakest[1] if len(power) > 1 else white, 0.02 * weakest[0], weakest[0])
-    significance = _significance(shared[0] / weakest[0])
-    weakest[0] = own + significance * np.minimum(shares[0], 1) * (weakest[0] - own)
-    return weakest + significance * shared
+    significance = _significance(shared[0] / floor.weakest[0])
+    if passed is not None:
+        significance *= _significance(_beyond_the_blur(floor, passed) / floor.weakest[0])
+    return _white_parts(floor, white, significance * min(shares[0].item(), 1)) + significance * shared
 
 
-def _evenness(floor: Floor) -> float:
+def _even_belief(floor: Floor) -> float:
     """Noise is as strong in the calmest places as elsewhere, and levels off toward the coarse scales."""
     steepness = np.log(floor.power[0][ring(1, 3)].mean() / (floor.levelled[0][ring(1, 3)].mean() + 1e-300) + 1e-30)
-    return float(special.expit(np.dot(_EVEN, (1, floor.unevenness[0], max(steepness, 0)))))
+    belief = special.expit(np.dot(_EVEN, (1, floor.unevenness[0], max(steepness, 0))))
+    # If soft blobs are all that there is, they are the picture.
+    return float(
+        belief * (1 - _softness(floor) * np.interp(floor.power[0].mean() / floor.span**2, (1e-3, 4e-3), (0, 1)))
+    )
+
+
+def _faint_belief(floor: Floor) -> np.ndarray:
+    """By component. A camera that smooths its noise leaves a faint floor, with much colour and an empty finest band.
+
+    To take such a floor for noise costs little if it was texture, and gains much if it was not.
+    """
+    plateaus = floor.levelled[:, ring(2, 4.5)].mean(axis=1) + 1e-3 * floor.weakest[0].item()
+    emptiness = min(np.log(plateaus[0] / floor.weakest[0].item()), 6)
+    colour = np.array([1, max(np.log(min(plateaus[-1] / plateaus[0], 1)), -4)]) * floor.in_colour
+    strengths = np.log(np.maximum(floor.levelled - floor.weakest, 0).mean(axis=(1, 2)) / floor.span**2 + 1e-12) / 2
+    belief = special.expit([np.dot(_FAINT, (1, each, *colour, emptiness)) for each in strengths])
+    # However faint, a floor above plain white noise is scene. Without colours to go by, it takes more to be sure.
+    return np.asarray(belief * np.clip(emptiness - 3.8 + floor.in_colour, 0, 1) * (1 - _softness(floor)))
+
+
+def _softness(floor: Floor) -> float:
+    """From 0 to 1, as the floor falls more steeply across the middle scales than a camera's noise does."""
+    fall = floor.power[0][ring(3, 6.5)].mean() / (floor.power[0][ring(6.5, 9)].mean() + 1e-300)
+    return float(np.interp(fall, (10, 18), (0, 1)))
+
+
+def _beyond_the_blur(floor: Floor, passed: np.ndarray) -> np.ndarray:
+    """A scene's spectrum does not rise with frequency, which bounds how much of it can come through the blur."""
+    inner, above = ring(2, 4.5), np.maximum(floor.power[0] - floor.weakest[0], 0)
+    return np.maximum(above - 2 * above[inner].mean() * passed / passed[inner].mean(), 0)
 
 
 def _significance(excess: np.ndarray) -> float:
     """From 0 to 1, for an excess in units of the white part. Even calm blocks hold a little of the scene."""
     fine, coarse = excess[ring(4.5, 11)].mean(), excess[ring(2, 4.5)].mean()
     return float(max(np.interp(fine, (0.4, 0.9), (0, 1)), np.interp(coarse, (3, 6), (0, 1))))
+
+
+def _white_parts(floor: Floor, white: float, belief: float) -> np.ndarray:
+    """What `white` has less than the floor was taken for texture, which lies in the brightness."""
+    parts = floor.weakest.copy()
+    own = (3 * white - 2 * parts[1] if len(parts) > 1 else white) / parts[0]
+    # No texture is as strong in the finest band as in the middle one, but noise that JPEG has rounded is.
+    flat = np.interp(floor.power[0][ring(6.5, 9)].mean() / parts[0].item(), (1.9, 2.6), (0.9, 0.02))
+    own = np.clip(own, flat, 1)
+    parts[0] *= own + belief * (1 - own)
+    return parts

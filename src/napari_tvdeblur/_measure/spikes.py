@@ -11,13 +11,12 @@ from scipy import ndimage
 
 from napari_tvdeblur._measure.noise import Noise
 
-_SIGNIFICANT = 7.5  # standard deviations; noise alone passes 6.5 a few times in a large photo
+SIGNIFICANT = 7.5  # standard deviations; noise alone passes 6.5 a few times in a large photo
 _CLEARANCE = 0.6  # of its height, by which a spike stands above its neighbours
 _PHOTON_TAIL = 8  # photons on top of that, since low counts have a long tail
-_LONE_SPILL = 0.3  # even an undersampled star spills more
+LONE_SPILL = 0.3  # even an undersampled star spills more
 _MOST_SPILL = 1.5  # a pair of hot pixels spills 1
-_SPILL_SCATTER = 9  # standard deviations of one pixel by which noise may lower the spill
-_MOST_SPIKES = 0.02  # of the pixels; more than that is the image's own grain
+MANY_SPIKES, _MOST_SPIKES = 2e-3, 0.1  # of the pixels; more than the most is the image's own grain
 _LINES_SPILL = 1.0  # a line's two flanks together; a Gaussian of width 0.85 gives that
 _LONGEST_TRACK, _MOST_TRACKS = 40, 500  # pixels, and tracks in one plane of a tile
 
@@ -31,37 +30,62 @@ def spill_limit(
 ) -> float:
     """The spill below which a spike is a defect; 0 if nothing can tell.
 
-    A 2-D `psf` sets that limit. Without one, lone pixels are defects only if those of `frames` mostly repeat at the
-    same places in their `next_planes`.
+    A 2-D `psf` sets that limit. Without one, lone pixels are defects if those of `frames` mostly repeat at the same
+    places in their `next_planes`.
     """
     if psf is not None:
         spill = 9 * ndimage.uniform_filter(psf, 3, mode="constant") / np.maximum(psf, 1e-30) - 1
-        if (limit := min(0.4 * float(spill[psf >= 0.5 * psf.max()].min()), _MOST_SPILL)) > 2 * _LONE_SPILL:
+        if (limit := min(0.4 * float(spill[psf >= 0.5 * psf.max()].min()), _MOST_SPILL)) > 2 * LONE_SPILL:
             return limit
     found = repeated = 0
     for frame, following in zip(frames, next_planes, strict=False):
-        first, second = (find_spikes(each, noise, _LONE_SPILL) for each in (frame, following))
+        first, second = (find_spikes(each, noise, LONE_SPILL) for each in (frame, following))
         found, repeated = found + int(first.sum()), repeated + int(np.sum(first & second))
-    return _LONE_SPILL if repeated > found / 2 else 0.0
+    return LONE_SPILL if repeated > found / 2 else 0.0
 
 
-def find_spikes(frame: np.ndarray, noise: Noise, limit: float) -> np.ndarray:
-    """Where a (colour, z, y, x) frame has spikes that spill less than `limit`. Each plane is judged by itself."""
+def find_spikes(frame: np.ndarray, noise: Noise, limit: float, significant: float = SIGNIFICANT) -> np.ndarray:
+    """Where the planes of a (colour, z, y, x) frame have spikes that spill less than `limit`."""
     spikes = np.zeros(frame.shape, bool)
     if not limit or min(frame.shape[-2:]) < 5:
         return spikes
     from napari_tvdeblur._measure.loops import standing_out  # loads numba, so not before it is needed
 
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
-    marks = standing_out(planes, frame.dtype.type(_CLEARANCE * _SIGNIFICANT * _quietest(frame, noise)))
+    marks = standing_out(planes, frame.dtype.type(_CLEARANCE * significant * _quietest(frame, noise)))
     colour, z, y, x = candidates = np.unravel_index(np.flatnonzero(marks), frame.shape)
     rows, columns = (
         n - 1 - np.abs(n - 1 - np.abs(at[:, None] + offsets))  # mirrored at the frame
         for at, offsets, n in ((y, _DOWN, frame.shape[2]), (x, _ACROSS, frame.shape[3]))
     )
     patches = frame[colour[:, None], z[:, None], rows, columns].astype(float)
-    spikes[candidates] = _are_spikes(patches, noise, limit)
+    spikes[candidates] = _are_spikes(patches, noise, limit, significant)
     return spikes if np.count_nonzero(spikes) < _MOST_SPIKES * spikes.size else np.zeros_like(spikes)
+
+
+def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:
+    """Whether there are lone spikes or tracks in a scene that is otherwise too soft to have made them.
+
+    A field of stars is not such a scene: there is nothing else in it, or some of its stars spill.
+    """
+    defects = others = 0
+    contrast = 0.0
+    for frame in frames:
+        frame = frame[:, :: frame.shape[1] // 3 + 1]
+        if not (found := find_spikes(frame, noise, LONE_SPILL) | find_tracks(frame, noise)).any():
+            continue
+        rest = np.where(found, np.nan, frame.astype(float))
+        bends = np.fmax(*(np.abs(ndimage.correlate1d(rest, [-0.5, 1, -0.5], axis)) for axis in (2, 3)))
+        sigma = np.sqrt(np.maximum(noise.variance(rest), 0.1 * noise.sigma**2))
+        defects, others = defects + int(found.sum()), others + int(np.sum(bends > SIGNIFICANT * sigma))
+        contrast = max(contrast, float(np.nanstd(rest)))
+    return defects > max(others, 3) and contrast > 1.5 * noise.sigma
+
+
+def significance(frames: Sequence[np.ndarray], noise: Noise, limit: float) -> float:
+    """In standard deviations. The more defects there plainly are, the likelier a lower spike is one too."""
+    rate = sum(int(find_spikes(each, noise, limit).sum()) for each in frames) / sum(each.size for each in frames)
+    return float(np.interp(np.log10(rate + 1e-9), (-5, -4, -2), (SIGNIFICANT, 5, 4)))
 
 
 def sees_tracks(psf: np.ndarray | None) -> bool:
@@ -81,7 +105,7 @@ def find_tracks(frame: np.ndarray, noise: Noise) -> np.ndarray:
     from napari_tvdeblur._measure.loops import steep_peaks  # loads numba, so not before it is needed
 
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
-    marks = steep_peaks(planes, frame.dtype.type(_SIGNIFICANT * _quietest(frame, noise)))
+    marks = steep_peaks(planes, frame.dtype.type(SIGNIFICANT * _quietest(frame, noise)))
     for index in np.flatnonzero(marks.any(axis=(1, 2))):
         plane, found = planes[index], tracks.reshape(planes.shape)[index]
         labels, _ = ndimage.label(marks[index], _AROUND)
@@ -102,10 +126,10 @@ def _is_track(patch: np.ndarray, own: np.ndarray, noise: Noise) -> bool:
     background = float(np.median(outside))
     heights = patch[own] - background
     sigma = max(float(noise.variance(np.array(background))), 0.1 * noise.sigma**2) ** 0.5
-    significant = np.median(heights) > _SIGNIFICANT * sigma + _PHOTON_TAIL * noise.gain
+    significant = np.median(heights) > SIGNIFICANT * sigma + _PHOTON_TAIL * noise.gain
     # A line of the scene goes on, or fades; a track ends.
     clear = rim.max() - background < (1 - _CLEARANCE) * np.median(heights)
-    return bool(significant and clear and (rim - background).sum() < 2 * _LONE_SPILL * heights.sum())
+    return bool(significant and clear and (rim - background).sum() < 2 * LONE_SPILL * heights.sum())
 
 
 def _quietest(frame: np.ndarray, noise: Noise) -> float:
@@ -113,20 +137,28 @@ def _quietest(frame: np.ndarray, noise: Noise) -> float:
     return float(max(float(noise.variance(np.fmin.reduce(frame, axis=None))), 0.1 * noise.sigma**2) ** 0.5)
 
 
-def _are_spikes(patches: np.ndarray, noise: Noise, limit: float) -> np.ndarray:
+def _are_spikes(patches: np.ndarray, noise: Noise, limit: float, significant: float) -> np.ndarray:
     """For rows of 5 × 5 pixels. A patch with a gap in it is left alone."""
+    # Where a PSF makes the scene smooth, its slope can be taken off.
+    slopes = (
+        np.median(np.diff(patches.reshape(-1, 5, 5), axis=axis).reshape(-1, 20), axis=1, keepdims=True)
+        for axis in (1, 2)
+    )
+    patches = patches - sum(map(np.multiply, slopes, (_DOWN, _ACROSS))) * (limit > LONE_SPILL)
     centre, inner, outer = (patches[:, np.equal(_RING, ring)] for ring in range(3))
     level = np.median(inner, axis=1)
     height = centre[:, 0] - level
-    # Opposite neighbours are averaged, so that a slope does not count as scatter.
     scatter = 1.5 * np.median(np.abs((inner + inner[:, ::-1]) / 2 - level[:, None]), axis=1)
     sigma = np.maximum(np.maximum(noise.variance(level), 0.1 * noise.sigma**2) ** 0.5, scatter)
-    significant = np.abs(height) > _SIGNIFICANT * sigma + np.where(height > 0, _PHOTON_TAIL * noise.gain, 0)
-    # It must also stand clear of the whole patch, unlike a thin streak; one pixel may be the other half of a pair.
-    significant &= np.sort(np.sign(height)[:, None] * (centre - patches[:, _RING > 0]), axis=1)[
-        :, 1
-    ] > _CLEARANCE * np.abs(height)
+    tail = np.where(height > 0, _PHOTON_TAIL * noise.gain * (significant / SIGNIFICANT) ** 2, 0)
+    spikes = np.abs(height) > significant * sigma + tail
+    # It must also stand clear of its surroundings, unlike a thin streak; one pixel may be the other half of a pair.
+    around = inner if significant < SIGNIFICANT and limit > LONE_SPILL else patches[:, _RING > 0]
+    spikes &= np.sort(np.sign(height)[:, None] * (centre - around), axis=1)[:, 1] > _CLEARANCE * np.abs(height)
     background = np.median(outer, axis=1)
-    spill = np.sign(height) * (inner - background[:, None]).sum(axis=1)
-    doubt = _SPILL_SCATTER * sigma * (limit > _LONE_SPILL)
-    return significant & (spill + doubt < limit * np.abs(centre[:, 0] - background))
+    rises = np.sort(np.sign(height)[:, None] * (inner - background[:, None]), axis=1)
+    # Among many defects the highest neighbour may be another, whereas light spills to all sides.
+    spill = rises.sum(axis=1) if significant > 4.5 else rises[:, :-1].sum(axis=1) + rises[:, -2]
+    # Noise may have lowered the spill of a real spot, unless defects are common enough to be likelier than that.
+    doubt = sigma * np.interp(significant, (5, SIGNIFICANT), (0, 9)) * (limit > LONE_SPILL)
+    return spikes & (spill + doubt < limit * np.abs(centre[:, 0] - background))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from napari_tvdeblur._measure.flaws import REPAIRS
 from napari_tvdeblur._notes import Note, info, warning
 from napari_tvdeblur._operators.blur import NO_BLUR
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
@@ -57,7 +58,9 @@ def checked_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tu
             note = warning("left-alone", _FELL_BACK, fault=first.fault.value, remedy="the image was left as it is")
             return _left_alone(first.parameters), [note]
     trial = _without_hatching(trial, lambda parameters: checked(task, parameters, [*trial.notes, _HATCHED]))
-    if trial.places and task.settings.smoothing == 1 and hardly_changed(trial.places, trial.parameters.channel):
+    # The trial compares with samples that were repaired already.
+    unrepaired = not any(note.code in REPAIRS for note in trial.notes) and task.settings.smoothing == 1
+    if trial.places and unrepaired and hardly_changed(trial.places, trial.parameters.channel):
         trial.notes.append(_HARDLY_CHANGED)
     return trial.parameters, trial.notes
 

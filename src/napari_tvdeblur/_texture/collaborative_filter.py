@@ -52,13 +52,13 @@ class PatchNoise:
     """The noise in a problem's units.
 
     `variance` is its mean, and `relative` maps an image to the factor on that at each pixel, if it is uneven. `colours`
-    are the factors, and `spectra` the spectra, for brightness and for the colour differences. The noise is `shared` if
-    neighbouring pixels of a plane have it in common. `contrast` is the scene's standard deviation.
+    are the factors, and `spectra` the spectra, for brightness and for the colour differences. They may be known at
+    `coarse` scales too. `contrast` is the scene's standard deviation.
     """
 
     variance: float
     spectra: tuple[Spectrum | None, ...]
-    shared: bool
+    coarse: bool
     relative: Callable[[np.ndarray], np.ndarray] | None
     colours: tuple[float, ...]
     contrast: float
@@ -77,11 +77,11 @@ def _denoised(problem: Problem, solution: Solution, noise: PatchNoise, progress:
     data = start + _misfit(observation.data, observation.status, start)
     relative = noise.relative(start) if noise.relative else None
     noisy, x = _opponent(data), _opponent(start)
-    if noise.shared:
+    if noise.coarse:
         noise = replace(noise, spectra=(before_smoothing(noise.spectra[0]), noise.spectra[1]))
         noisy = _without_blotches(noisy, x, relative, problem.steps, noise, partial(progress, 0), _COARSER_SCALES)
     image = _opponent(_shrunk_twice(noisy, x, relative, problem.steps, noise, progress), back=True)
-    return image + _smoothed(data - image)
+    return image + _smoothed(data - image, 3 * _LIGHT_WIDTH if noise.coarse else _LIGHT_WIDTH)
 
 
 def _without_blotches(
@@ -243,5 +243,5 @@ def _each_colour(
     return np.stack(shrunk)
 
 
-def _smoothed(image: np.ndarray) -> np.ndarray:
-    return ndimage.uniform_filter(image, (1, 1, _LIGHT_WIDTH, _LIGHT_WIDTH))
+def _smoothed(image: np.ndarray, width: int = _LIGHT_WIDTH) -> np.ndarray:
+    return ndimage.uniform_filter(image, (1, 1, width, width))

@@ -61,7 +61,8 @@ class Parameters:
 
     def within(self, start: Sequence[int], extent: Sequence[int]) -> "Parameters":
         """For the tile or sample that lies there."""
-        return replace(self, blurs=tuple(blur.within(start, extent) for blur in self.blurs))
+        channel = replace(self.channel, flaws=tuple(each.from_row(start[1]) for each in self.channel.flaws))
+        return replace(self, channel=channel, blurs=tuple(blur.within(start, extent) for blur in self.blurs))
 
     def smoothed(self, factor: float) -> "Parameters":
         weights, leaves_noise = tuple(factor * weight for weight in self.weights), self.leaves_noise and factor == 1

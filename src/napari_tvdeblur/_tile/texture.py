@@ -27,7 +27,7 @@ def textured(tile: ScaledTile, problem: Problem, solution: Solution, strength: f
     scaled = PatchNoise(
         variance=(noise.sigma / tile.unit) ** 2 * strength ** (sharper if strength < 1 else smoother),
         spectra=(None, None) if noise.white else (noise.power, noise.of_colours().power),
-        shared=bool(noise.spectrum),
+        coarse=noise.coarse,
         relative=relative if noise.gain or noise.curve else None,
         colours=noise.by_component(len(tile.light)),
         contrast=max(channel.contrast, noise.sigma) / tile.unit,

@@ -27,7 +27,7 @@ def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[floa
         return _BESIDE_RIPPLES
     clear = parameters.deblurs and not channel.photons and channel.contrast > _CLEAR * noise.sigma
     # Much of shared noise shows only in busy places, so the estimate underrates it.
-    return () if clear or (noise.spectrum and not parameters.deblurs) else None
+    return () if clear or (noise.coarse and not parameters.deblurs) else None
 
 
 def band_weights(

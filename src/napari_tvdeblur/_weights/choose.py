@@ -15,7 +15,7 @@ from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
-from napari_tvdeblur._weights.model_error import model_error_weight, optics_error
+from napari_tvdeblur._weights.model_error import camera_error, model_error_weight, optics_error
 from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, bayes_weight
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
@@ -57,6 +57,9 @@ def with_chosen_weight(
     choice = _search(parameters, samples, settings, mapper, progress)
     suited, *others = choice.weights
     psf_error = settings.psf_error or optics_error(parameters.blurs[0])
+    if parameters.deblurs:
+        # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
+        psf_error = max(psf_error, camera_error(parameters.channel) / (3 if psf_error else 1))
     allowed = suited + model_error_weight(choice.prior, parameters.channel, psf_error)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)

@@ -5,12 +5,20 @@ from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._solvers.priors import PRIORS
 
 _OPTICS_ERROR = 0.005  # of a widefield PSF, even after it was fitted, on pixels of wavelength ÷ NA
+_CAMERA_ERROR = 1.4  # times the noise
 
 
 def optics_error(blur: Blur) -> float:
     """The error lies in the band that the optics pass. The finer the pixels, the smaller a part of the spectrum that
     is, and the more the error stands out from the noise."""
     return _OPTICS_ERROR * blur.resolution if blur.haze else 0.0
+
+
+def camera_error(channel: Channel) -> float:
+    """A camera smooths calm places and sharpens busy ones. No one PSF describes that, and its noise lies on the edges,
+    where it was not measured."""
+    noise = channel.noises[0]
+    return _CAMERA_ERROR * noise.sigma / channel.contrast if noise.curve and channel.contrast else 0.0
 
 
 def model_error_weight(prior: str, channel: Channel, psf_error: float) -> float:

@@ -1,0 +1,87 @@
+"""Noise that has been through a camera or JPEG, and texture that only looks like noise."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage.data import astronaut, camera, gravel
+
+import napari_tvdeblur as tv
+from benchmarks.camera import camera_noise
+from benchmarks.common import add_noise, isnr, photos, read_picture
+from napari_tvdeblur._measure.noise import measure_noise
+
+
+def compressed(image, quality):
+    Image.fromarray(np.rint(image).clip(0, 255).astype(np.uint8)).save(file := io.BytesIO(), "JPEG", quality=quality)
+    return np.asarray(Image.open(file), float)
+
+
+@pytest.mark.parametrize("sigma, quality, scale", [(10, 60, 1), (8, 75, 1 / 255), (4, 90, 257)])
+def test_noise_that_went_through_jpeg_is_measured_in_any_crop(sigma, quality, scale):
+    truth = 40 + 0.7 * ndimage.gaussian_filter(camera()[:256, :256] * 1.0, 3)
+    image = compressed(add_noise(truth, sigma), quality)
+    assert measure_noise([scale * image[3:, 6:]]).sigma / scale == pytest.approx((image - truth).std(), rel=0.25)
+
+
+def test_a_photo_without_noise_gets_none_from_compression():
+    assert measure_noise([compressed(camera(), 85)]).sigma < 3
+
+
+def test_a_cameras_grain_and_blotches_go_and_the_colour_edges_stay():
+    truth = astronaut()[:192, 128:320] * 0.8 + 20
+    image = camera_noise(np.random.default_rng(0), truth)
+    result = tv.restore(image, None)
+
+    def colour_error(picture, width):
+        error = ndimage.gaussian_filter(picture - truth, (width, width, 0))
+        return error - error.mean(axis=2, keepdims=True)
+
+    assert isnr(truth, image, result.image) > 3.5
+    assert colour_error(result.image, 2).std() < 0.7 * colour_error(image, 2).std()
+    edges = ndimage.gaussian_gradient_magnitude(truth[..., 0] - truth[..., 2], 1) > 6
+    assert colour_error(result.image, 0)[edges].std() < colour_error(image, 0)[edges].std()
+    np.testing.assert_allclose(tv.run(result, image).image, result.image, atol=1e-2)
+
+
+def test_noise_that_is_shared_over_twenty_pixels_is_seen():
+    blotches = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(320, 320)), 3)
+    noise = add_noise(4 * blotches / blotches.std(), 1)
+    truth = 100.0 + 80 * (np.indices(noise.shape)[1] > 160)
+    assert measure_noise([truth + noise]).sigma > 0.7 * noise.std()
+
+
+def test_the_estimate_does_not_flip_between_texture_and_noise():
+    texture, grain = gravel()[:192, :192] / 4, ndimage.gaussian_filter(add_noise(np.zeros((192, 192)), 1), 0.8)
+    sigmas = [measure_noise([texture + each * grain]).sigma for each in np.geomspace(8, 80, 14)]
+    steps = np.diff(np.log(sigmas))
+    assert sigmas[-1] > 10 * sigmas[0] and -0.1 < steps.min() < steps.max() < np.log(2.5)
+
+
+def test_a_real_high_iso_photo_is_denoised(data):
+    noisy, truth = (
+        read_picture(data / "camera" / f"cc_d800_iso6400_1_{each}.png", "RGB") for each in ("noisy", "truth")
+    )
+    assert isnr(truth, noisy, tv.restore(noisy.astype(np.uint8), None).image) > 4.5
+
+
+def test_shadows_that_were_cut_off_before_compression_do_not_hide_the_noise():
+    truth = camera()[100:356, 20:276] * 1.0
+    image = compressed(add_noise(truth, 15), 85)
+    assert tv.restore(image, None, texture=False).sigma == pytest.approx(15, rel=0.15)
+
+
+def test_a_frame_full_of_uneven_texture_is_not_taken_for_shared_noise():
+    rng, frequency = np.random.default_rng(0), np.hypot(*np.meshgrid(*[np.fft.fftfreq(320)] * 2))
+    grain = np.fft.ifft2(np.fft.fft2(rng.normal(size=(320, 320))) / np.hypot(frequency, 0.12)).real
+    calm = ndimage.gaussian_filter(rng.normal(size=grain.shape), 12)
+    truth = 120 + 20 * grain / grain.std() * np.where(calm < np.quantile(calm, 0.05), 0.2, 1)
+    assert tv.estimate_noise(add_noise(truth, 2)).sigma < 11
+
+
+def test_real_foliage_keeps_its_texture(data):
+    truth = photos(data, "RGB")["kodim13"][128:448, 128:448]
+    noisy = add_noise(truth, 3)
+    assert isnr(truth, noisy, tv.restore(noisy, None).image) > -1
