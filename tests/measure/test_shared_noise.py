@@ -55,9 +55,9 @@ def test_noise_that_is_shared_over_twenty_pixels_is_seen():
 
 def test_the_estimate_does_not_flip_between_texture_and_noise():
     texture, grain = gravel()[:192, :192] / 4, ndimage.gaussian_filter(add_noise(np.zeros((192, 192)), 1), 0.8)
-    sigmas = [measure_noise([texture + each * grain]).sigma for each in np.geomspace(8, 80, 14)]
-    steps = np.diff(np.log(sigmas))
-    assert sigmas[-1] > 10 * sigmas[0] and -0.1 < steps.min() < steps.max() < np.log(2.5)
+    strengths = np.geomspace(4, 40, 16)
+    believed = np.array([measure_noise([texture + each * grain]).sigma / (each * grain.std()) for each in strengths])
+    assert believed[0] < 0.3 and believed[-1] == pytest.approx(1, abs=0.25) and np.abs(np.diff(believed)).max() < 0.5
 
 
 def test_a_real_high_iso_photo_is_denoised(data):

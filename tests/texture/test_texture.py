@@ -153,3 +153,11 @@ def test_it_can_be_cancelled_and_is_skipped_where_it_cannot_help(fabric):
 def test_thesis_experiments(data, number, least):
     truth, blurred, psf = papers.experiment(data, number)
     assert isnr(truth, blurred, tv.deblur(blurred, psf, boundary="periodic", texture=True).image) >= least
+
+
+def test_a_deblurred_sky_gets_no_hatching():
+    truth, psf = np.where(np.indices((128, 160))[0] < 96, 200.0, 60.0), tv.psf.disk(4)
+    image = add_noise(ndimage.convolve(truth, psf), 3)
+    result = tv.restore(image, psf)
+    assert np.abs(np.diff(result.image[:70])).max() < 1
+    np.testing.assert_allclose(tv.run(result, image).image, result.image, atol=1e-2)

@@ -35,6 +35,8 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     significance = _significance(shared[0] / floor.weakest[0])
     if passed is not None:
         significance *= _significance(_beyond_the_blur(floor, passed) / floor.weakest[0])
+        # A blurred scene is faint and has no fine detail either. The weight allows for a camera's smoothing instead.
+        shared *= min(_FACTORS[0] / (shares[0].item() + 1e-30), 1)
     return _white_parts(floor, white, significance * min(shares[0].item(), 1)) + significance * shared
 
 

@@ -71,4 +71,6 @@ def _like(earlier: EarlierChannel, own: Parameters) -> Parameters:
     channel = replace(own.channel, photons=earlier.photons or own.channel.photons)
     if earlier.channel:
         channel = replace(earlier.channel, saturation=channel.saturation, flaws=channel.flaws)
-    return replace(own, channel=channel, texture=earlier.texture, band_weights=earlier.band_weights)
+    return replace(
+        own, channel=channel, texture=earlier.texture, band_weights=earlier.band_weights, calms=earlier.calms
+    )

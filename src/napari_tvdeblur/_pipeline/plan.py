@@ -118,7 +118,8 @@ class Plan:
             assumed=self.notes,
             repaired=restorer.log.notes,
             measured=tuple(
-                each.channel.stored() | {"texture": [each.texture, *each.band_weights]} for each in parameters
+                each.channel.stored() | {"texture": [each.texture, *each.band_weights], "calms": each.calms}
+                for each in parameters
             ),
             estimates=self.estimates,
             bytes_per_tile=self.tiling.bytes_per_tile,

@@ -30,6 +30,7 @@ class EarlierChannel:
     photons: tuple[float, float] | None
     texture: float
     band_weights: tuple[float, ...]
+    calms: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,7 +85,9 @@ def _earlier_channels(record: Mapping[str, Any]) -> tuple[EarlierChannel, ...]:
         measured = record["measured"][number] if "measured" in record else {}
         channel = Channel.from_stored(measured, settings.gamma) if measured else None
         texture, *band_weights = measured.get("texture", [0.0])
-        channels.append(EarlierChannel(settings, channel, photons, texture, tuple(band_weights)))
+        channels.append(
+            EarlierChannel(settings, channel, photons, texture, tuple(band_weights), measured.get("calms", False))
+        )
     return tuple(channels)
 
 

@@ -24,6 +24,8 @@ class Parameters:
         The strength of the patch stage: 0 for none, and otherwise the weight over the one that suits the noise.
     band_weights
         How much of each band of detail the patch stage supplies; all of it if there are none.
+    calms
+        Whether patterns that the patch stage may have made of the noise are taken out again.
     tried
         The (weight, estimated error) pairs of an automatic choice.
     margin
@@ -49,6 +51,7 @@ class Parameters:
     psf_error: float = 0.0
     texture: float = 0.0
     band_weights: tuple[float, ...] = ()
+    calms: bool = False
     tried: tuple[tuple[float, float], ...] = ()
     margin: float = 1.0
     leaves_noise: bool = False

@@ -17,7 +17,7 @@ from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.places import Places
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.solving import solve
-from napari_tvdeblur._tile.texture import textured
+from napari_tvdeblur._tile.texture import calmed, textured
 
 _SOLVERS_TIME = 0.4  # its share when the patch stage follows
 _FAR_FROM_CONVERGED = 0.02  # of the objective; nearer to its optimum, only the record says that a solver was stopped
@@ -93,6 +93,8 @@ def solved(tile: ScaledTile, pulse: Progress) -> tuple[Solution, Places | None]:
 def _with_texture(tile: ScaledTile, problem: Problem, solution: Solution, pulse: Progress) -> np.ndarray:
     patches = textured(tile, problem, solution, tile.parameters.texture, pulse)
     image = mixed(solution.image, patches, tile.parameters.band_weights)
+    if tile.parameters.calms:
+        image = calmed(tile, image)
     if problem.lower is None:
         return image
     # Putting back the light may have taken the solver's result a little below its bound.

@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.problem import Problem, Solution
+from napari_tvdeblur._texture.calm import with_calm_kept
 from napari_tvdeblur._tile.scaling import ScaledTile
 
 # Powers of the strength, below 1 and above it, that make the stage lean about as far as the solver does. A threshold
@@ -33,3 +34,10 @@ def textured(tile: ScaledTile, problem: Problem, solution: Solution, strength: f
         contrast=max(channel.contrast, noise.sigma) / tile.unit,
     )
     return with_texture(problem, solution, scaled, pulse) if scaled.variance else solution.image
+
+
+def calmed(tile: ScaledTile, image: np.ndarray) -> np.ndarray:
+    noise = tile.parameters.channel.noises[0]
+    variance = noise.variance(image.mean(axis=0, dtype=float) * tile.unit + tile.origin)
+    least = _LEAST_VARIANCE * noise.sigma**2 + 1e-30 * tile.unit**2
+    return with_calm_kept(image, tile.parameters.blurs[0], np.maximum(variance, least) / tile.unit**2)

@@ -59,7 +59,7 @@ def with_chosen_weight(
     psf_error = settings.psf_error or optics_error(parameters.blurs[0])
     if parameters.deblurs:
         # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
-        psf_error = max(psf_error, camera_error(parameters.channel) / (3 if psf_error else 1))
+        psf_error = max(psf_error, camera_error(parameters.channel) / (4 if psf_error else 1))
     allowed = suited + model_error_weight(choice.prior, parameters.channel, psf_error)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
@@ -69,7 +69,9 @@ def with_chosen_weight(
         if shares is None:
             tiles = sample_tiles(parameters, samples, small=True)
             shares = band_weights(_risks(tiles, settings), choice, mapper, progress) if tiles else ()
-        chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares)
+        # Calls that are told both the weight and the kind of noise keep their released pixels.
+        calms = parameters.deblurs and (settings.automatic or settings.noise == "auto")
+        chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares, calms=calms)
     return chosen, choice.fits
 
 

@@ -5,7 +5,7 @@ from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._solvers.priors import PRIORS
 
 _OPTICS_ERROR = 0.005  # of a widefield PSF, even after it was fitted, on pixels of wavelength ÷ NA
-_CAMERA_ERROR = 1.4  # times the noise
+_CAMERA_ERROR = 2.0  # times the noise
 
 
 def optics_error(blur: Blur) -> float:
