@@ -25,8 +25,8 @@ from napari_tvdeblur._measure.two_way_scan import row_shift
 from napari_tvdeblur._notes import Note, one_of_each_kind
 
 _LEAST_SCATTER = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
-_NARROW = 0.2  # of a PSF's light, in its brightest pixel
 _LEAST_DARK = 0.01  # of the pixels
+_NARROW = 0.2  # of a PSF's light, in its brightest pixel
 
 
 def samples_without_fills(samples: Samples, psf: np.ndarray | None) -> tuple[Samples, list[Note]]:

@@ -8,10 +8,6 @@ from scipy import ndimage, special
 _NEARBY = 1.5  # pixels over which the scene is taken to be even
 _MOST_HIDDEN = 0.35  # of the light above the background
 _BRIGHT, _AS_NOISY = 2.0, 0.65  # standard deviations, and the share of the variance per unit of light
-_DEPTHS = np.linspace(-3, 4, 141)  # of the scene above the cut, in standard deviations of the noise
-_DENSITY = np.exp(-(_DEPTHS**2) / 2) / np.sqrt(2 * np.pi)
-_MEAN_AFTER_CUT = _DEPTHS * special.ndtr(_DEPTHS) + _DENSITY
-_MEAN_BELOW_CUT = _DEPTHS - _DENSITY / special.ndtr(-_DEPTHS)
 
 
 def find_cut(frames: Sequence[np.ndarray], lowest: float) -> float | None:
@@ -46,7 +42,7 @@ def _are_pulses(frames: Sequence[np.ndarray], cut: float, sigma: float) -> bool:
     planes = [np.nan_to_num((frame[:, :: frame.shape[1] // 4 + 1] - cut) / sigma) for frame in frames]
     nearby = np.concatenate([ndimage.gaussian_filter(each, (0, 0, 2, 2)).ravel() for each in planes])
     wide = np.concatenate([ndimage.uniform_filter(each, (1, 1, 15, 15)).ravel() for each in planes])
-    light, hidden = nearby - np.quantile(wide, 0.2), nearby < np.interp(0, _DEPTHS, _MEAN_AFTER_CUT)
+    light, hidden = nearby - np.quantile(wide, 0.2), nearby < _means(np.zeros(1))[0]
     if light[hidden].sum(dtype=float) > _MOST_HIDDEN * light.sum(dtype=float):
         return True
     dark, bright = nearby < 1, nearby > _BRIGHT
@@ -68,5 +64,11 @@ def with_cut_restored(frame: np.ndarray, cut: float, sigma: float) -> np.ndarray
     width = (0, 0, _NEARBY, _NEARBY)
     nearby = ndimage.gaussian_filter(np.nan_to_num(frame - cut), width, truncate=3)[at_cut]
     frame = frame.copy()
-    frame[at_cut] = cut + sigma * np.interp(np.maximum(nearby / sigma, 0.2), _MEAN_AFTER_CUT, _MEAN_BELOW_CUT)
+    frame[at_cut] = cut + sigma * np.interp(np.maximum(nearby / sigma, 0.2), *_means(np.linspace(-3, 4, 141)))
     return frame
+
+
+def _means(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a scene that lies so many standard deviations above the cut: the mean after it, and of what was below it."""
+    density = np.exp(-(depths**2) / 2) / np.sqrt(2 * np.pi)
+    return depths * special.ndtr(depths) + density, depths - density / special.ndtr(-depths)

@@ -1,6 +1,7 @@
 """What is wrong with a channel's data, and its repair in any one tile."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,26 @@ from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._measure.specks import bridged, find_specks
 from napari_tvdeblur._measure.spikes import MANY_SPIKES, SIGNIFICANT, find_spikes, find_tracks
 from napari_tvdeblur._measure.two_way_scan import with_rows_aligned
-from napari_tvdeblur._notes import Note, info
+from napari_tvdeblur._notes import Note, info, one_of_each_kind
 
-_DROPPED = "Dropped planes, filled with {values}, were treated as missing and keep that value."
-_FILLED = "Areas filled with {values} are no measurement. They were treated as missing and keep that value."
-_SPIKES = info("hot-pixels", "Hot or dead pixels were treated as missing and filled in from their neighbours.")
-_TRACKS = info("tracks", "Short bright tracks, such as cosmic rays leave, were treated as missing and filled in.")
-_SPECKS = info("hot-pixels", "Lone pixels at the lowest or the highest value (salt and pepper) were filled in.")
-_ROWS = "Odd and even rows lay {shift:g} pixels apart, as a two-way scan leaves them. They were aligned."
-_CUT = "The noise was cut off at {level:.6g}, so pixels with that value count as upper bounds."
-_LINES = "The {which} have offsets of their own, such as scan lines, which were taken out."
-REPAIRS = (_SPIKES.code, _TRACKS.code, "two-way-scan")
+_WORDING = {
+    "dropped-planes": "Dropped planes, filled with {values}, were treated as missing and keep that value.",
+    "fill-areas": "Areas filled with {values} are no measurement. They were treated as missing and keep that value.",
+    "hot-pixels": "Hot or dead pixels were treated as missing and filled in from their neighbours.",
+    "tracks": "Short bright tracks, such as cosmic rays leave, were treated as missing and filled in.",
+    "cut-noise": "The noise was cut off at {level:.6g}, so pixels with that value count as upper bounds.",
+    "scan-lines": "The {which} have offsets of their own, such as scan lines, which were taken out.",
+    "two-way-scan": "Odd and even rows lay {shift:g} pixels apart, as a two-way scan leaves them. They were aligned.",
+}
+
+
+def _note(code: str, **facts: Any) -> Note:
+    return info(code, _WORDING[code], **facts)
+
+
+def changes_pixels(note: Note) -> bool:
+    """Whether it tells of a repair that shows in the result."""
+    return note.code in ("hot-pixels", "tracks", "scan-lines", "two-way-scan")
 
 
 @dataclass(frozen=True)
@@ -63,9 +73,9 @@ def without_fills(frame: np.ndarray, dark: float | None = None) -> Repaired:
     values = ", ".join(f"{value:.6g}" for value in np.unique(frame[:, fills][:, ::11])[:3])
     dropped, found = fills.all(axis=(1, 2)), []
     if dropped.any():
-        found.append(info("dropped-planes", _DROPPED, values=values))
+        found.append(_note("dropped-planes", values=values))
     if fills[~dropped].any():
-        found.append(info("fill-areas", _FILLED, values=values))
+        found.append(_note("fill-areas", values=values))
     return Repaired(np.where(fills, np.nan, frame), fills, tuple(found))
 
 
@@ -74,7 +84,7 @@ def mended(repaired: Repaired, flaws: Flaws) -> Repaired:
     frame, found = repaired.frame, list(repaired.found)
     if (specks := find_specks(frame, flaws.specks)).any():
         frame = np.where(specks, np.nan, frame)
-        found.append(_SPECKS)
+        found.append(_note("hot-pixels"))
     for again in (False, True, True):  # where spikes are dense, one hides another
         if (
             spikes := find_spikes(
@@ -82,20 +92,20 @@ def mended(repaired: Repaired, flaws: Flaws) -> Repaired:
             )
         ).any():
             frame = np.where(spikes, np.nan, frame)
-            found.append(_SPIKES)
+            found.append(_note("hot-pixels"))
         if spikes.mean() < MANY_SPIKES:
             break
     if flaws.tracks and (tracks := find_tracks(repaired.frame, flaws.noise)).any():
         frame = np.where(tracks, np.nan, frame)
-        found.append(_TRACKS)
+        found.append(_note("tracks"))
     if flaws.cut:
         frame = with_cut_restored(frame, *flaws.cut)
-        found.append(info("cut-noise", _CUT, level=flaws.cut[0]))
+        found.append(_note("cut-noise", level=flaws.cut[0]))
     if any(flaws.noise.lines):
         frame = without_lines(frame, flaws.noise.lines)
         which = (name for name, variance in zip(("rows", "columns"), flaws.noise.lines, strict=True) if variance)
-        found.append(info("scan-lines", _LINES, which=" and ".join(which)))
+        found.append(_note("scan-lines", which=" and ".join(which)))
     if flaws.row_shift:  # last, since it spreads a defect over its row
         frame = with_rows_aligned(frame, flaws.row_shift)
-        found.append(info("two-way-scan", _ROWS, shift=abs(flaws.row_shift)))
-    return Repaired(frame, repaired.fills, tuple(dict.fromkeys(found)))
+        found.append(_note("two-way-scan", shift=abs(flaws.row_shift)))
+    return Repaired(frame, repaired.fills, tuple(one_of_each_kind(found)))

@@ -31,14 +31,16 @@ class Floor:
     """Tables (component, y, x) of variances at the mean level; the components are brightness and, if any, colour.
 
     `levelled` is `power` without the steep rise toward coarse scales that marks a scene. `unevenness` is the logarithm
-    of how much more the busier blocks have than the calmest, at the middle and at the coarse scales; for noise it is 0.
+    of how much more the busier blocks have than the calmest, and for noise it is 0. It is given for the middle scales
+    of the brightness, for its coarse ones, and for the colour. It was measured on an `area`, in blocks.
     The variance rises by the share `slope` per unit of intensity, or more exactly follows the `curve`.
     `span` is the range of the brightness.
     """
 
     power: np.ndarray
     levelled: np.ndarray
-    unevenness: tuple[float, float]
+    unevenness: tuple[float, ...]
+    area: float
     slope: float
     curve: Curve
     span: float
@@ -63,7 +65,8 @@ class Floor:
         centred = blocks - blocks.mean(axis=(2, 3), keepdims=True, dtype=float)
         unit = float(np.abs(centred).max()) or 1.0
         power = _by_component(fft.dctn((centred / unit).astype(np.float32), axes=(1, 2, 3), norm="ortho"))
-        slope = _slope(BlockSpectra(blocks.mean(axis=1), levels))
+        # In a small image every bright block may hold an edge.
+        slope = _slope(BlockSpectra(blocks.mean(axis=1), levels)) * float(np.interp(area, (45, 100), (0, 1)))
         curve = _curve(power, levels, slope) if _in_colour(power) else ()
         expected = np.interp(levels, curve[0], curve[1]) if curve else _line(levels - levels.mean(), slope)
         power /= expected.astype(np.float32)[:, None, None]
@@ -71,15 +74,15 @@ class Floor:
         by_scene = _tiers(power, np.ones_like(RADIUS), (0, 0.1, 0.2, 0.3))
         floors = np.array([_smoothed(each) for each in by_scene.mean(axis=0)])
         middle, coarse = _unevenness(power[0]), _growth(by_scene[:, 0, ring(1, 3)])
-        # A small image may be even by chance.
-        middle, coarse = abs(middle) + 12 / area, abs(coarse) + 24 / area
+        colour = _growth(calm_tiers(power[-1], (0, 0.15, 0.35, 0.6))[:, ring(1, 6.5)])
         # The brightness's noise rises about as steeply as it does further out, where the scene is weak.
         own = np.log(floors[0][ring(4.5, 6.5)].mean() / (floors[0][ring(6.5, 9)].mean() + 1e-30) + 1e-30) / 25
         levelled = np.array(list(map(_levelled, floors, (np.clip(own, 0, _BELLS[0]), _BELLS[1]))))
         return cls(
             floors * unit**2,
             levelled * unit**2,
-            (middle, coarse),
+            (middle, coarse, colour / 2),
+            area,
             slope,
             curve,
             (float(high - low) or unit) * blocks.shape[1] ** 0.5,

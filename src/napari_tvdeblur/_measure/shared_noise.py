@@ -13,7 +13,7 @@ from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, ring
 _EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
 _FAINT = (-21.0, -3.3, 1.8, 0.9, 1.4)  # constant; strength; is in colour; colour's share; emptiness of the finest band
 # Calm places show less noise than the rest, and far less once a camera has smoothed them.
-_FACTORS = (1.1, 4.5, 2.5)  # on an even floor; on a faint one in brightness, and in colour
+_FACTORS = (1.15, 4.0, 2.0)  # on an even floor; on a faint one in brightness, and in colour
 
 
 def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.ndarray:
@@ -22,17 +22,20 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     `passed` is the share of the scene's power that a known blur leaves at each frequency.
     """
     even = _even_belief(floor)
-    blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * floor.unevenness[1])
+    blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * (abs(floor.unevenness[1]) + 24 / floor.area))
     power = floor.levelled + blotchy * (floor.power - floor.levelled)
     excess, evens = np.maximum(power - floor.weakest, 0), np.full(len(power), even)
-    if floor.in_colour:  # a sensor's colours are about equally noisy, so what only the brightness has is a fabric
-        evens[0] *= min(3 * power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item()), 1)
+    if floor.in_colour:
+        # A sensor's colours are about equally noisy. So blotches vouch for as much grain, and far more is a fabric.
+        evens[1] = max(even, special.expit(_EVEN[0] + _EVEN[1] * _of_the_excess(floor, 2, 1, ring(1, 6.5))))
+        ratio = power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item())
+        evens[0] = max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1))
     faint = _faint_belief(floor)
     shares = (_FACTORS[0] * evens * (1 - faint) + _FACTORS[1 : 1 + len(power)] * faint)[:, None, None]
     shared = shares * excess
     if floor.in_colour:  # compression may have hidden the blotches that go with the grain
         shared[1] = np.maximum(shared[1], shared[0][ring(3, 6.5)].mean() * np.exp(0.4 - 0.1 * RADIUS**2))
-    significance = _significance(shared[0] / floor.weakest[0])
+    significance = _significance(shared.max(axis=0) / floor.weakest[0])
     if passed is not None:
         significance *= _significance(_beyond_the_blur(floor, passed) / floor.weakest[0])
         # A blurred scene is faint and has no fine detail either. The weight allows for a camera's smoothing instead.
@@ -43,11 +46,24 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
 def _even_belief(floor: Floor) -> float:
     """Noise is as strong in the calmest places as elsewhere, and levels off toward the coarse scales."""
     steepness = np.log(floor.power[0][ring(1, 3)].mean() / (floor.levelled[0][ring(1, 3)].mean() + 1e-300) + 1e-30)
-    belief = special.expit(np.dot(_EVEN, (1, floor.unevenness[0], max(steepness, 0))))
+    belief = special.expit(np.dot(_EVEN, (1, _of_the_excess(floor, 0, 0, ring(3, 9)), max(steepness, 0))))
     # If soft blobs are all that there is, they are the picture.
     return float(
-        belief * (1 - _softness(floor) * np.interp(floor.power[0].mean() / floor.span**2, (1e-3, 4e-3), (0, 1)))
+        belief * (1 - _softness(floor) * np.interp(floor.power[0].mean() / floor.span**2, (4e-3, 1.2e-2), (0, 1)))
     )
+
+
+def _of_the_excess(floor: Floor, which: int, component: int, band: np.ndarray) -> float:
+    """That one of the floor's `unevenness`, without the white noise that evens it out."""
+    share = np.mean(1 - floor.weakest[component] / np.maximum(floor.power[component][band], floor.weakest[component]))
+    # A small image may be even by chance, but a scene does not empty its finest band by chance as well.
+    chance = 12 / floor.area * np.interp(_emptiness(floor), (2.5, 3.5), (1, 0.2))
+    return float((abs(floor.unevenness[which]) + chance) / max(share, 0.1))
+
+
+def _emptiness(floor: Floor) -> float:
+    """How far the weakest frequencies lie below the middle ones, as a logarithm."""
+    return float(np.log(np.clip(floor.levelled[0][ring(2, 4.5)].mean() / floor.weakest[0].item(), 1, 400)))
 
 
 def _faint_belief(floor: Floor) -> np.ndarray:
@@ -56,7 +72,7 @@ def _faint_belief(floor: Floor) -> np.ndarray:
     To take such a floor for noise costs little if it was texture, and gains much if it was not.
     """
     plateaus = floor.levelled[:, ring(2, 4.5)].mean(axis=1) + 1e-3 * floor.weakest[0].item()
-    emptiness = min(np.log(plateaus[0] / floor.weakest[0].item()), 6)
+    emptiness = _emptiness(floor)
     colour = np.array([1, max(np.log(min(plateaus[-1] / plateaus[0], 1)), -4)]) * floor.in_colour
     strengths = np.log(np.maximum(floor.levelled - floor.weakest, 0).mean(axis=(1, 2)) / floor.span**2 + 1e-12) / 2
     belief = special.expit([np.dot(_FAINT, (1, each, *colour, emptiness)) for each in strengths])

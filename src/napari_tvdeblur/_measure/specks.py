@@ -5,35 +5,32 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-_AROUND = np.array([[[[1, 1, 1], [1, 0, 1], [1, 1, 1]]]], bool)
-
 
 def speck_values(frames: Sequence[np.ndarray], extremes: Sequence[float]) -> tuple[float, ...]:
-    """Those of the `extremes` that many pixels have, whatever their neighbours are.
-
-    Noise that is cut off, and light that saturates, come near that value more often than they reach it from afar.
-    """
-    low, high = extremes
+    """Those of the `extremes` that many pixels have, whatever their neighbours are."""
     frames = [frame[:, :: frame.shape[1] // 3 + 1] for frame in frames]
-    found = []
-    for value in extremes:
-        if sum(np.count_nonzero(frame == value) for frame in frames) < 10:
-            continue
-        stuck = near = 0
-        for frame in frames:
-            distance = np.abs(frame - value)
-            # All but one of its neighbours are far from that value.
-            lone = ndimage.rank_filter(np.nan_to_num(distance), 1, footprint=_AROUND) > 0.15 * (high - low)
-            stuck += int(np.sum(lone & (distance == 0)))
-            near += int(np.sum(lone & (distance > 0) & (distance < 0.1 * (high - low))))
-        if stuck >= max(10, 3 * near) and _has_other_values(frames, extremes):
-            found.append(value)
-    return tuple(found)
+    # A mask, a dithered picture and a few counts have hardly any other values.
+    if len(np.unique(frames[0].ravel()[:: frames[0].size // 5000 | 1])) < 16:
+        return ()
+    span = extremes[1] - extremes[0]
+    found = [value for value in extremes if _is_stuck(frames, value, 0.15 * span)]
+    # Strong noise that is cut off reaches an extreme from nearby too, but not from afar.
+    return tuple(found) if any(_is_stuck(frames, value, 0.45 * span) for value in found) else ()
 
 
-def _has_other_values(frames: Sequence[np.ndarray], extremes: Sequence[float]) -> bool:
-    """A mask, a dithered picture and a few counts do not."""
-    return len(np.unique(frames[0].ravel()[:: frames[0].size // 5000 | 1])) > 8 * len(extremes)
+def _is_stuck(frames: Sequence[np.ndarray], value: float, distance: float) -> bool:
+    """Whether pixels whose neighbours lie at that `distance` have the `value` far more often than they come near it."""
+    if sum(np.count_nonzero(frame == value) for frame in frames) < 10:
+        return False
+    stuck = near = 0
+    for frame in frames:
+        away = np.abs(frame - value)
+        lone = ndimage.rank_filter(np.nan_to_num(away), 2, (1, 1, 3, 3)) > distance
+        stuck, near = (
+            stuck + int(np.sum(lone & (away == 0))),
+            near + int(np.sum(lone & (away > 0) & (away < distance / 2))),
+        )
+    return stuck >= max(10, 3 * near)
 
 
 def find_specks(frame: np.ndarray, values: Sequence[float]) -> np.ndarray:

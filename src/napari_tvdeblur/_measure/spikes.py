@@ -16,7 +16,7 @@ _CLEARANCE = 0.6  # of its height, by which a spike stands above its neighbours
 _PHOTON_TAIL = 8  # photons on top of that, since low counts have a long tail
 LONE_SPILL = 0.3  # even an undersampled star spills more
 _MOST_SPILL = 1.5  # a pair of hot pixels spills 1
-MANY_SPIKES, _MOST_SPIKES = 2e-3, 0.1  # of the pixels; more than the most is the image's own grain
+MANY_SPIKES = 2e-3  # of the pixels
 _LINES_SPILL = 1.0  # a line's two flanks together; a Gaussian of width 0.85 gives that
 _LONGEST_TRACK, _MOST_TRACKS = 40, 500  # pixels, and tracks in one plane of a tile
 
@@ -60,7 +60,7 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float, significant: floa
     )
     patches = frame[colour[:, None], z[:, None], rows, columns].astype(float)
     spikes[candidates] = _are_spikes(patches, noise, limit, significant)
-    return spikes if np.count_nonzero(spikes) < _MOST_SPIKES * spikes.size else np.zeros_like(spikes)
+    return spikes
 
 
 def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:

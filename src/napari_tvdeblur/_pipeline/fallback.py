@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from napari_tvdeblur._measure.flaws import REPAIRS
+from napari_tvdeblur._measure.flaws import changes_pixels
 from napari_tvdeblur._notes import Note, info, warning
 from napari_tvdeblur._operators.blur import NO_BLUR
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
@@ -59,7 +59,7 @@ def checked_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tu
             return _left_alone(first.parameters), [note]
     trial = _without_hatching(trial, lambda parameters: checked(task, parameters, [*trial.notes, _HATCHED]))
     # The trial compares with samples that were repaired already.
-    unrepaired = not any(note.code in REPAIRS for note in trial.notes) and task.settings.smoothing == 1
+    unrepaired = not any(map(changes_pixels, trial.notes)) and task.settings.smoothing == 1
     if trial.places and unrepaired and hardly_changed(trial.places, trial.parameters.channel):
         trial.notes.append(_HARDLY_CHANGED)
     return trial.parameters, trial.notes

@@ -30,6 +30,12 @@ def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[floa
     return () if clear or (noise.coarse and not parameters.deblurs) else None
 
 
+def may_hatch(parameters: Parameters) -> bool:
+    """In a faint image, real detail is as weak as a pattern in the noise, and must stay."""
+    channel = parameters.channel
+    return parameters.deblurs and not channel.photons and channel.contrast > _CLEAR / 2 * channel.noises[0].sigma
+
+
 def band_weights(
     crops: Sequence[MonteCarloSure], choice: Choice, mapper: Mapper, progress: Progress
 ) -> tuple[float, ...]:

@@ -13,7 +13,7 @@ from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.scaling import ScaledTile
-from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights
+from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights, may_hatch
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
 from napari_tvdeblur._weights.model_error import camera_error, model_error_weight, optics_error
 from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, bayes_weight
@@ -70,7 +70,7 @@ def with_chosen_weight(
             tiles = sample_tiles(parameters, samples, small=True)
             shares = band_weights(_risks(tiles, settings), choice, mapper, progress) if tiles else ()
         # Calls that are told both the weight and the kind of noise keep their released pixels.
-        calms = parameters.deblurs and (settings.automatic or settings.noise == "auto")
+        calms = (settings.automatic or settings.noise == "auto") and may_hatch(parameters)
         chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares, calms=calms)
     return chosen, choice.fits
 
