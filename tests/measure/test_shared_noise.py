@@ -47,15 +47,15 @@ def test_a_cameras_grain_and_blotches_go_and_the_colour_edges_stay():
 
 
 def test_noise_that_is_shared_over_twenty_pixels_is_seen():
-    blotches = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(320, 320)), 3)
-    noise = add_noise(4 * blotches / blotches.std(), 1)
-    truth = 100.0 + 80 * (np.indices(noise.shape)[1] > 160)
-    assert measure_noise([truth + noise]).sigma > 0.7 * noise.std()
+    blotches = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 1, 320, 320)), (0, 0, 3, 3))
+    noise = add_noise(4 * (blotches - blotches.mean(axis=0)) / blotches.std(), 1)
+    truth = 100.0 + 80 * (np.indices(noise.shape)[3] > 160)
+    assert measure_noise([truth + noise]).sigma == pytest.approx(noise.std(), rel=0.3)
 
 
 def test_the_estimate_does_not_flip_between_texture_and_noise():
     texture, grain = gravel()[:192, :192] / 4, ndimage.gaussian_filter(add_noise(np.zeros((192, 192)), 1), 0.8)
-    strengths = np.geomspace(4, 40, 16)
+    strengths = np.geomspace(4, 40, 24)
     believed = np.array([measure_noise([texture + each * grain]).sigma / (each * grain.std()) for each in strengths])
     assert believed[0] < 0.3 and believed[-1] == pytest.approx(1, abs=0.25) and np.abs(np.diff(believed)).max() < 0.5
 

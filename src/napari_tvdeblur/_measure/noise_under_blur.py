@@ -15,8 +15,10 @@ def refine_with_psf(noise: Noise, samples: Sequence[np.ndarray], psf: np.ndarray
 
     That sees through texture, and it counts what flat blocks miss: compression and errors in the PSF.
     """
-    size = min(128, *(min(sample.shape[-2:]) for sample in samples))
-    if size < max(48, 1.5 * max(psf.shape)) or not (spectrum := Periodogram(samples, size)).count:
+    size, least = min(128, *(min(sample.shape[-2:]) for sample in samples)), max(48, 3 * max(psf.shape) // 2)
+    # Smaller windows may fit between the gaps.
+    spectra = (Periodogram(samples, each) for each in (size, least) if size >= least)
+    if not (spectrum := next((each for each in spectra if each.count), None)):
         return noise
     blur = spectrum.blur_power(psf)
     waves = _waves(spectrum.rows, spectrum.columns)

@@ -5,7 +5,7 @@ camera's smoothing only give that excess its shape. The share runs smoothly from
 """
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, ring
 
@@ -35,11 +35,17 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     shared = shares * excess
     if floor.in_colour:  # compression may have hidden the blotches that go with the grain
         shared[1] = np.maximum(shared[1], shared[0][ring(3, 6.5)].mean() * np.exp(0.4 - 0.1 * RADIUS**2))
-    significance = _significance(shared.max(axis=0) / floor.weakest[0])
-    if passed is not None:
-        significance *= _significance(_beyond_the_blur(floor, passed) / floor.weakest[0])
+    if passed is None:
+        significance = _significance(shared.max(axis=0) / floor.weakest[0])
+    else:
         # A blurred scene is faint and has no fine detail either. The weight allows for a camera's smoothing instead.
         shared *= min(_FACTORS[0] / (shares[0].item() + 1e-30), 1)
+        likely, certain = (_beyond_the_blur(floor, passed, leaks) for leaks in (False, True))
+        most = 3 * np.quantile(likely, 0.9) / (1 - faint[0] + 1e-9)  # blurred print is as even as noise
+        # An uneven floor there is the detail of an image that is sharper than its PSF, which the check will report.
+        certain *= np.interp(floor.unevenness[0], (0.5, 0.7), (1, 0))
+        shared[0] = np.maximum(np.minimum(shared[0], most), certain)
+        significance = _significance(likely / floor.weakest[0])
     return _white_parts(floor, white, significance * min(shares[0].item(), 1)) + significance * shared
 
 
@@ -86,10 +92,15 @@ def _softness(floor: Floor) -> float:
     return float(np.interp(fall, (10, 18), (0, 1)))
 
 
-def _beyond_the_blur(floor: Floor, passed: np.ndarray) -> np.ndarray:
-    """A scene's spectrum does not rise with frequency, which bounds how much of it can come through the blur."""
+def _beyond_the_blur(floor: Floor, passed: np.ndarray, leaks: bool) -> np.ndarray:
+    """A scene's spectrum does not rise with frequency, so a floor that the blur cannot have passed is noise."""
     inner, above = ring(2, 4.5), np.maximum(floor.power[0] - floor.weakest[0], 0)
-    return np.maximum(above - 2 * above[inner].mean() * passed / passed[inner].mean(), 0)
+    # Each block's rim may leak some of the scene along the axes too.
+    leak = np.outer(*[1 / (1 + (RADIUS[0] / 4) ** 4)] * 2) + 0.02 * (RADIUS[0] * RADIUS[:, :1] == 0)
+    beyond = np.maximum(above - above[inner].mean() * (2 * passed / passed[inner].mean() + leaks * leak), 0)
+    # Where the scene hides the noise, that is about as strong as further out.
+    outer = ndimage.median_filter(beyond, 3)[::-1, ::-1]
+    return np.asarray(np.maximum.accumulate(np.maximum.accumulate(outer), axis=1)[::-1, ::-1])
 
 
 def _significance(excess: np.ndarray) -> float:
