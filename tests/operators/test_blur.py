@@ -95,3 +95,11 @@ def test_photon_counts_are_deblurred_by_a_psf_that_widens_with_depth():
         return np.array([isnr(truth, data, each.image) for each in (admm, lucy)])
 
     assert (gains(blur) > gains(Blur.uniform(blur.at())) + 1).all()
+
+
+def test_a_thinned_blur_keeps_every_other_kernel_at_its_depth():
+    psfs = [tv.psf.gaussian((width, 1, 1)) for width in np.linspace(0.6, 2, 5)]
+    blur = Blur.varying(psfs, np.eye(5)[:, :, None, None], (21, 8, 8))
+    assert len(blur.thinned().kernels) == 3
+    for z in (0, 10, 20):
+        np.testing.assert_allclose(blur.thinned().at(z=z), blur.at(z=z), atol=1e-7)

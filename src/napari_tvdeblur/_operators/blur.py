@@ -125,6 +125,15 @@ class Blur:
         used = self.weights[np.ix_(np.arange(len(self.weights)), *nodes)].any(axis=(1, 2, 3))
         return replace(part, kernels=self.kernels[used], weights=self.weights[used] if used.sum() > 1 else None)
 
+    def thinned(self) -> "Blur":
+        """With about half of its kernels, if they stand at even steps in depth. That is near enough for a trial."""
+        count = len(self.kernels)
+        if self.weights is None or count < 4 or self.weights.shape != (count, count, 1, 1):
+            return self
+        planes = np.linspace(0, self.frame[0] - 1, (count + 1) // 2) - self.start[0]
+        kernels = np.stack([self._mixed((z, 0, 0)) for z in planes])
+        return replace(self, kernels=kernels, weights=np.eye(len(planes), dtype=np.float32)[:, :, None, None])
+
     def colour(self, index: int) -> "Blur":
         if self.kernels.shape[1] == 1:
             return self

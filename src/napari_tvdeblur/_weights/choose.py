@@ -101,6 +101,7 @@ def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) 
     searcher = replace(
         parameters,
         channel=replace(channel, flaws=()),  # the samples are repaired already
+        blurs=tuple(blur.thinned() for blur in parameters.blurs),
         solver="auto",
         tol=_PHOTON_SEARCH_TOL if channel.photons and parameters.deblurs else _SEARCH_TOL,
         max_iter=100,
