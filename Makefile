@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ON_A_DISPLAY := $(if $(filter Linux,$(shell uname)),$(if $(DISPLAY),,xvfb-run -a -s "-screen 0 1600x1000x24"))
 
-.PHONY: demo test
+.PHONY: demo test lint compile
 
 demo: .venv/installed
 	@[ -z "$$DISPLAY" ] || sh scripts/system-libraries.sh
@@ -10,10 +10,17 @@ demo: .venv/installed
 
 test: .venv/installed
 	@sh scripts/system-libraries.sh
+	$(MAKE) -j 2 lint compile
+	OPENBLAS_NUM_THREADS=1 $(ON_A_DISPLAY) $(BIN)/pytest -n 2 --dist worksteal
+
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OPENBLAS_NUM_THREADS=1 $(ON_A_DISPLAY) $(BIN)/pytest -n 2 --dist worksteal
+
+# Otherwise every worker of pytest would compile the same loops.
+compile: .venv/installed
+	$(BIN)/python scripts/compile.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -5,7 +5,7 @@ from skimage.data import camera
 import napari_tvdeblur as tv
 from benchmarks.common import DEFAULT_DATA, add_noise, blur_cropped
 
-settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 

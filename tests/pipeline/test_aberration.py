@@ -159,7 +159,9 @@ def test_a_released_recipe_fits_nothing(tmp_path, version, expected):
 
 def test_a_stack_that_is_upside_down_gives_the_same_result():
     stack, psf = recorded(SCENE[:, :32, :32], CONFOCAL), tv.psf.gaussian((1.5, 1, 1))
-    upright, turned = (each._replace(optics=psf).restored(**GIVEN).image for each in (stack, stack.upside_down()))
+    psf = psf * np.linspace(0.5, 1.5, len(psf))[:, None, None]
+    pairs = (stack, psf), (stack.upside_down(), psf[::-1])
+    upright, turned = (each._replace(optics=own).restored(**GIVEN).image for each, own in pairs)
     centres = [ndimage.center_of_mass((each - each.min()) ** 2)[0] for each in (upright, turned[::-1])]
     assert centres[0] == pytest.approx(centres[1], abs=0.05)
 

@@ -113,8 +113,10 @@ def _white_parts(floor: Floor, white: float, belief: float) -> np.ndarray:
     """What `white` has less than the floor was taken for texture, which lies in the brightness."""
     parts = floor.weakest.copy()
     own = (3 * white - 2 * parts[1] if len(parts) > 1 else white) / parts[0]
-    # No texture is as strong in the finest band as in the middle one, but noise that JPEG has rounded is.
-    flat = np.interp(floor.power[0][ring(6.5, 9)].mean() / parts[0].item(), (1.9, 2.6), (0.9, 0.02))
-    own = np.clip(own, flat, 1)
+    own = np.clip(own, 0.02, 1)
     parts[0] *= own + belief * (1 - own)
+    # No texture is as strong in the fine band as in the middle one, but noise that JPEG has rounded is.
+    middle, fine, finer = (floor.power[0][ring(*each)].mean() + 1e-300 for each in ((6.5, 9), (9, 12.5), (9, 23)))
+    flat = np.interp(middle / fine, (1.2, 1.45), (0.9, 0)) * np.interp(floor.unevenness[0], (0.6, 0.9), (1, 0))
+    parts[0] = np.maximum(parts[0], (1 - belief) * flat * finer)
     return parts

@@ -92,6 +92,11 @@ class Blur:
         """Whether each plane is blurred by itself."""
         return self.shape[0] == 1
 
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether it differs above and below its focus, as spherical aberration makes it."""
+        return bool(np.abs(self.kernels - self.kernels[:, :, ::-1]).max() > 0.01 * self.kernels.max())
+
     @cached_property
     def psf(self) -> np.ndarray:
         """The one at the centre, as (z, y, x). Colours are averaged."""

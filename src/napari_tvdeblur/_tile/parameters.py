@@ -33,7 +33,8 @@ class Parameters:
     leaves_noise
         Whether the weight was chosen so that the result explains all of the data but its noise.
     centred
-        Whether a photon prior treats both directions in depth alike. Calls that fit nothing keep their released pixels.
+        Whether a photon prior treats both directions in depth alike. That costs a little sharpness, but under a
+        lopsided PSF the result would otherwise depend on which way the stack was recorded.
     specimen
         By plane, how far it belongs to the specimen and not to the medium; empty if no glow is to be moved there.
     """

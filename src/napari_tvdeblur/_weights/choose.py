@@ -41,7 +41,7 @@ def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: 
         periodic=settings.boundary == "periodic",
         derivative=settings.likelihood == "derivative",
         psf_error=settings.psf_error,
-        centred=bool(settings.aberration) and not blurs[0].is_flat,
+        centred=bool(settings.aberration) and blurs[0].is_lopsided,
     )
 
 

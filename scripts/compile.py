@@ -1,0 +1,9 @@
+"""Compile the usual inner loops into numba's cache."""
+
+from skimage.data import astronaut
+
+import napari_tvdeblur as tv
+
+photo = astronaut()[:64, :64]
+for psf in (None, tv.psf.gaussian(1)):
+    tv.restore(photo, psf)
