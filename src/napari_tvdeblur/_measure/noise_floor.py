@@ -32,15 +32,16 @@ class Floor:
 
     `levelled` is `power` without the steep rise toward coarse scales that marks a scene. `unevenness` is the logarithm
     of how much more the busier blocks have than the calmest, and for noise it is 0. It is given for the middle scales
-    of the brightness, for its coarse ones, and for the colour. It was measured on an `area`, in blocks.
-    The variance rises by the share `slope` per unit of intensity, or more exactly follows the `curve`.
-    `span` is the range of the brightness.
+    of the brightness, for its coarse ones, and for the colour, and was measured on an `area`, in blocks. `peakiness` is
+    the mean over the median within a ring of middle frequencies. The variance rises by the share `slope` per unit of
+    intensity, or more exactly follows the `curve`. `span` is the range of the brightness.
     """
 
     power: np.ndarray
     levelled: np.ndarray
     unevenness: tuple[float, ...]
     area: float
+    peakiness: float
     slope: float
     curve: Curve
     span: float
@@ -73,6 +74,8 @@ class Floor:
         # Calm is judged by the scene's strong, coarse cosines: compression and a camera's smoothing follow the noise.
         by_scene = _tiers(power, np.ones_like(RADIUS), (0, 0.1, 0.2, 0.3))
         floors = np.array([_smoothed(each) for each in by_scene.mean(axis=0)])
+        around = by_scene[:, 0, ring(4.5, 6.5)].mean(axis=0) + 1e-20
+        peakiness = float(around.mean() / np.median(around))
         middle, coarse = _unevenness(power[0]), _growth(by_scene[:, 0, ring(1, 3)])
         colour = _growth(calm_tiers(power[-1], (0, 0.15, 0.35, 0.6))[:, ring(1, 6.5)])
         # The brightness's noise rises about as steeply as it does further out, where the scene is weak.
@@ -83,6 +86,7 @@ class Floor:
             levelled * unit**2,
             (middle, coarse, colour / 2),
             area,
+            peakiness,
             slope,
             curve,
             (float(high - low) or unit) * blocks.shape[1] ** 0.5,

@@ -53,6 +53,7 @@ def _even_belief(floor: Floor) -> float:
     """Noise is as strong in the calmest places as elsewhere, and levels off toward the coarse scales."""
     steepness = np.log(floor.power[0][ring(1, 3)].mean() / (floor.levelled[0][ring(1, 3)].mean() + 1e-300) + 1e-30)
     belief = special.expit(np.dot(_EVEN, (1, _of_the_excess(floor, 0, 0, ring(3, 9)), max(steepness, 0))))
+    belief *= np.interp(floor.peakiness, (1.5, 2), (1, 0))  # a weave has a direction
     # If soft blobs are all that there is, they are the picture.
     return float(
         belief * (1 - _softness(floor) * np.interp(floor.power[0].mean() / floor.span**2, (4e-3, 1.2e-2), (0, 1)))
@@ -99,7 +100,7 @@ def _beyond_the_blur(floor: Floor, passed: np.ndarray, leaks: bool) -> np.ndarra
     leak = np.outer(*[1 / (1 + (RADIUS[0] / 4) ** 4)] * 2) + 0.02 * (RADIUS[0] * RADIUS[:, :1] == 0)
     beyond = np.maximum(above - above[inner].mean() * (2 * passed / passed[inner].mean() + leaks * leak), 0)
     # Where the scene hides the noise, that is about as strong as further out.
-    outer = ndimage.median_filter(beyond, 3)[::-1, ::-1]
+    outer = ndimage.median_filter(beyond * (RADIUS >= 4.5), 3)[::-1, ::-1]
     return np.asarray(np.maximum.accumulate(np.maximum.accumulate(outer), axis=1)[::-1, ::-1])
 
 
