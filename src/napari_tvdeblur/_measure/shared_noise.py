@@ -13,7 +13,8 @@ from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, ring
 _EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
 _FAINT = (-21.0, -3.3, 1.8, 0.9, 1.4)  # constant; strength; is in colour; colour's share; emptiness of the finest band
 # Calm places show less noise than the rest, and far less once a camera has smoothed them.
-_FACTORS = (1.15, 4.0, 2.0)  # on an even floor; on a faint one in brightness, and in colour
+_EVEN_FACTOR = 1.15
+_FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))  # for brightness and colour: if the colours were smoothed away, and if not
 
 
 def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.ndarray:
@@ -31,21 +32,16 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
         ratio = power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item())
         evens[0] = max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1))
     faint = _faint_belief(floor)
-    shares = (_FACTORS[0] * evens * (1 - faint) + _FACTORS[1 : 1 + len(power)] * faint)[:, None, None]
+    factors = [np.interp(_colour_share(floor), (-2.3, -1.3), each) for each in _FAINT_FACTORS[: len(power)]]
+    shares = (_EVEN_FACTOR * evens * (1 - faint) + factors * faint)[:, None, None]
     shared = shares * excess
     if floor.in_colour:  # compression may have hidden the blotches that go with the grain
         shared[1] = np.maximum(shared[1], shared[0][ring(3, 6.5)].mean() * np.exp(0.4 - 0.1 * RADIUS**2))
-    if passed is None:
-        significance = _significance(shared.max(axis=0) / floor.weakest[0])
-    else:
+    significance = _significance(shared.max(axis=0) / floor.weakest[0])
+    if passed is not None:
         # A blurred scene is faint and has no fine detail either. The weight allows for a camera's smoothing instead.
-        shared *= min(_FACTORS[0] / (shares[0].item() + 1e-30), 1)
-        likely, certain = (_beyond_the_blur(floor, passed, leaks) for leaks in (False, True))
-        most = 3 * np.quantile(likely, 0.9) / (1 - faint[0] + 1e-9)  # blurred print is as even as noise
-        # An uneven floor there is the detail of an image that is sharper than its PSF, which the check will report.
-        certain *= np.interp(floor.unevenness[0], (0.5, 0.7), (1, 0))
-        shared[0] = np.maximum(np.minimum(shared[0], most), certain)
-        significance = _significance(likely / floor.weakest[0])
+        shared *= min(_EVEN_FACTOR / (shares[0].item() + 1e-30), 1)
+        shared[0], significance = _under_a_blur(shared[0], floor, passed, faint[0])
     return _white_parts(floor, white, significance * min(shares[0].item(), 1)) + significance * shared
 
 
@@ -78,19 +74,33 @@ def _faint_belief(floor: Floor) -> np.ndarray:
 
     To take such a floor for noise costs little if it was texture, and gains much if it was not.
     """
-    plateaus = floor.levelled[:, ring(2, 4.5)].mean(axis=1) + 1e-3 * floor.weakest[0].item()
     emptiness = _emptiness(floor)
-    colour = np.array([1, max(np.log(min(plateaus[-1] / plateaus[0], 1)), -4)]) * floor.in_colour
+    colour = np.array([1, _colour_share(floor)]) * floor.in_colour
     strengths = np.log(np.maximum(floor.levelled - floor.weakest, 0).mean(axis=(1, 2)) / floor.span**2 + 1e-12) / 2
     belief = special.expit([np.dot(_FAINT, (1, each, *colour, emptiness)) for each in strengths])
     # However faint, a floor above plain white noise is scene. Without colours to go by, it takes more to be sure.
     return np.asarray(belief * np.clip(emptiness - 3.8 + floor.in_colour, 0, 1) * (1 - _softness(floor)))
 
 
+def _colour_share(floor: Floor) -> float:
+    """The colour's floor over the brightness's at the middle scales, as a logarithm from -4 to 0."""
+    plateaus = floor.levelled[:, ring(2, 4.5)].mean(axis=1) + 1e-3 * floor.weakest[0].item()
+    return float(np.clip(np.log(plateaus[-1] / plateaus[0]), -4, 0)) if floor.in_colour else -4.0
+
+
 def _softness(floor: Floor) -> float:
     """From 0 to 1, as the floor falls more steeply across the middle scales than a camera's noise does."""
     fall = floor.power[0][ring(3, 6.5)].mean() / (floor.power[0][ring(6.5, 9)].mean() + 1e-300)
     return float(np.interp(fall, (10, 18), (0, 1)))
+
+
+def _under_a_blur(shared: np.ndarray, floor: Floor, passed: np.ndarray, faint: float) -> tuple[np.ndarray, float]:
+    """The brightness's `shared` noise within the bounds that the blur sets, and its significance."""
+    likely, certain = (_beyond_the_blur(floor, passed, leaks) for leaks in (False, True))
+    most = 3 * np.quantile(likely, 0.9) / (1 - faint + 1e-9)  # blurred print is as even as noise
+    # An uneven floor there is the detail of an image that is sharper than its PSF, which the check will report.
+    certain *= np.interp(floor.unevenness[0], (0.5, 0.7), (1, 0))
+    return np.maximum(np.minimum(shared, most), certain), _significance(likely / floor.weakest[0])
 
 
 def _beyond_the_blur(floor: Floor, passed: np.ndarray, leaks: bool) -> np.ndarray:

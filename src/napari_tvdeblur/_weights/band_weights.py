@@ -32,8 +32,10 @@ def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[floa
 
 def may_hatch(parameters: Parameters) -> bool:
     """In a faint image, real detail is as weak as a pattern in the noise, and must stay."""
-    channel = parameters.channel
-    return parameters.deblurs and not channel.photons and channel.contrast > _CLEAR / 2 * channel.noises[0].sigma
+    channel, noise = parameters.channel, parameters.channel.noises[0]
+    if not parameters.deblurs:
+        return bool(noise.curve)  # a camera's noise is uneven, so some of it gets through
+    return not channel.photons and channel.contrast > _CLEAR / 2 * noise.sigma
 
 
 def band_weights(
