@@ -24,6 +24,8 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     """
     even = _even_belief(floor)
     blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * (abs(floor.unevenness[1]) + 24 / floor.area))
+    # A faint, dense specimen is as even as blotches are, but it has no colours of its own.
+    blotchy = blotchy * np.array([0.3, 1])[: len(floor.power), None, None]
     power = floor.levelled + blotchy * (floor.power - floor.levelled)
     excess, evens = np.maximum(power - floor.weakest, 0), np.full(len(power), even)
     if floor.in_colour:

@@ -30,7 +30,7 @@ _GENTLE_MATCHING, _COLOURED_NOISE = 0.2, 1.6
 _GENTLE_IN_VOLUMES = (
     0.88  # a voxel lies in many more blocks than a pixel in patches, which averages out what slips through
 )
-_COARSER_SCALES, _COARSE_SHARE = 3, 0.7  # each scale leaves a little of its noise to the finer ones
+_COARSER_SCALES, _COARSE_SHARE = 3, 0.7  # in colour, each scale leaves a little noise to the finer ones
 _OVERSHOOT = 1.9
 _WIDE_MARGIN = 0.06  # of the grid
 _ROUNDS, _MATCH_EVERY = 8, 4
@@ -97,7 +97,8 @@ def _without_blotches(
     if not scales or min(noisy.shape[2:]) < 2 * max(_LARGE.size):
         return noisy
     coarse, x, relative = halved(noisy), halved(x), None if relative is None else halved(relative)
-    noise = replace(noise, spectra=tuple(map(halved_spectrum, noise.spectra)), variance=_COARSE_SHARE * noise.variance)
+    variance = noise.variance * (_COARSE_SHARE if len(noisy) > 1 else 1)
+    noise = replace(noise, spectra=tuple(map(halved_spectrum, noise.spectra)), variance=variance)
     calmer = _without_blotches(coarse, x, relative, steps, noise, pulse, scales - 1)
     return noisy + doubled(_shrunk_twice(calmer, x, relative, steps, noise, lambda _: pulse()) - coarse, noisy.shape)
 
