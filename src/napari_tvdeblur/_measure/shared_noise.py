@@ -130,6 +130,8 @@ def _white_parts(floor: Floor, white: float, belief: float) -> np.ndarray:
     parts[0] *= own + belief * (1 - own)
     # No texture is as strong in the fine band as in the middle one, but noise that JPEG has rounded is.
     middle, fine, finer = (floor.power[0][ring(*each)].mean() + 1e-300 for each in ((6.5, 9), (9, 12.5), (9, 23)))
+    # If it is even too, then all of that band is noise, as in a CT slice, whose noise peaks there.
+    finer = max(finer, fine * np.interp(floor.unevenness[0], (0.2, 0.35), (1.1, 0)))
     flat = np.interp(middle / fine, (1.2, 1.45), (0.9, 0)) * np.interp(floor.unevenness[0], (0.6, 0.9), (1, 0))
     parts[0] = np.maximum(parts[0], (1 - belief) * flat * finer)
     return parts
