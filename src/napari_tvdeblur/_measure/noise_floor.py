@@ -168,8 +168,8 @@ def _smoothed(table: np.ndarray) -> np.ndarray:
     smooth = np.minimum(total / np.maximum(count, 1e-9), 2 * np.minimum.accumulate(np.minimum.accumulate(lowest), 1))
     for each in map(ring, _SCALES[3:], (*_SCALES[4:], 9)):
         smooth[each] = np.minimum(smooth[each], 2.5 * np.median(table[each]))
-    # Slopes and edges lie on the axes, so the median is nearer to the noise.
-    smooth[ring(0, 2)], smooth[ring(2, 3)] = np.median(table[ring(1, 2)]), np.median(table[ring(2, 3)])
+    # Slopes and edges lie on the axes, so the diagonal and the median are nearer to the noise.
+    smooth[ring(0, 2)], smooth[ring(2, 3)] = min(np.median(table[ring(1, 2)]), table[1, 1]), np.median(table[ring(2, 3)])
     return smooth
 
 

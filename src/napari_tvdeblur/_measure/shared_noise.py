@@ -13,7 +13,7 @@ from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, ring
 _EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
 _FAINT = (-21.0, -3.3, 1.8, 0.9, 1.4)  # constant; strength; is in colour; colour's share; emptiness of the finest band
 # Calm places show less noise than the rest, and far less once a camera has smoothed them.
-_EVEN_FACTOR = 1.15
+_EVEN_FACTOR, _GREY_EVEN_FACTORS = 1.15, (1.0, 1.27)
 _FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))  # for brightness and colour: if the colours were smoothed away, and if not
 
 
@@ -25,7 +25,8 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     even = _even_belief(floor)
     blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * (abs(floor.unevenness[1]) + 24 / floor.area))
     # A faint, dense specimen is as even as blotches are, but it has no colours of its own.
-    blotchy = blotchy * np.array([0.3, 1])[: len(floor.power), None, None]
+    rising = _still_rising(floor)
+    blotchy = blotchy * np.array([0.3 if floor.in_colour else rising, 1])[: len(floor.power), None, None]
     power = floor.levelled + blotchy * (floor.power - floor.levelled)
     excess, evens = np.maximum(power - floor.weakest, 0), np.full(len(power), even)
     if floor.in_colour:
@@ -35,7 +36,8 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
         evens[0] = max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1))
     faint = _faint_belief(floor)
     factors = [np.interp(_colour_share(floor), (-2.3, -1.3), each) for each in _FAINT_FACTORS[: len(power)]]
-    shares = (_EVEN_FACTOR * evens * (1 - faint) + factors * faint)[:, None, None]
+    even_factor = _EVEN_FACTOR if floor.in_colour else np.interp(rising, (0, 1), _GREY_EVEN_FACTORS)
+    shares = (even_factor * evens * (1 - faint) + factors * faint)[:, None, None]
     shared = shares * excess
     if floor.in_colour:  # compression may have hidden the blotches that go with the grain
         shared[1] = np.maximum(shared[1], shared[0][ring(3, 6.5)].mean() * np.exp(0.4 - 0.1 * RADIUS**2))
@@ -56,6 +58,12 @@ def _even_belief(floor: Floor) -> float:
     return float(
         belief * (1 - _softness(floor) * np.interp(floor.power[0].mean() / floor.span**2, (4e-3, 1.2e-2), (0, 1)))
     )
+
+
+def _still_rising(floor: Floor) -> float:
+    """From 0 to 1. Noise that has levelled off at the middle scales does not rise again at the coarse ones."""
+    rise = floor.power[0][ring(3, 4.5)].mean() / (floor.power[0][ring(4.5, 6.5)].mean() + 1e-300)
+    return float(np.interp(rise, (1.3, 1.5), (0, 1)))
 
 
 def _of_the_excess(floor: Floor, which: int, component: int, band: np.ndarray) -> float:
