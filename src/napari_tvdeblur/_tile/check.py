@@ -50,7 +50,19 @@ def fault_of(places: Places, parameters: Parameters) -> Fault | None:
     too_sharp = parameters.deblurs and calm < _TOO_CALM
     if too_sharp and np.quantile(places.restored_contrast, 1 - _CALM) > _RINGING * parameters.channel.contrast**2:
         return Fault.RINGS
+    if parameters.deblurs and parameters.channel.noises[0].curve:
+        return _fault_under_camera_noise(calm, unexplained)
     return Fault.MISFIT if too_sharp or unexplained > _UNEXPLAINED else None
+
+
+def _fault_under_camera_noise(calm: float, unexplained: float) -> Fault | None:
+    """Detail that the PSF cannot have passed may have been measured as such noise, and is then left over at the edges.
+
+    A camera smooths calm places, so those have less than the typical noise.
+    """
+    if unexplained > _UNEXPLAINED:
+        return Fault.RINGS
+    return Fault.MISFIT if calm < _TOO_CALM / 2 or unexplained > _UNEXPLAINED / 6 else None
 
 
 def roughness(places: Places) -> float:
