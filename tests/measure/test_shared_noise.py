@@ -85,3 +85,25 @@ def test_real_foliage_keeps_its_texture(data):
     truth = photos(data, "RGB")["kodim13"][128:448, 128:448]
     noisy = add_noise(truth, 3)
     assert isnr(truth, noisy, tv.restore(noisy, None).image) > -1
+
+
+def test_camera_noise_under_a_blur_passes_the_check_and_a_sharp_photo_does_not():
+    truth, psf = astronaut()[:192, 128:320] * 0.8 + 20, tv.psf.disk(2.5)
+    image = camera_noise(np.random.default_rng(0), ndimage.convolve(truth, psf[..., None]))
+    result = tv.restore(image, psf)
+    assert isnr(truth, image, result.image) > 2 and "misfit" not in [note.code for note in result.notes]
+    with pytest.warns(UserWarning):
+        notes = tv.restore(add_noise(truth, 1), psf).notes
+    assert {"misfit", "fell-back"} & {note.code for note in notes}
+
+
+def test_a_faint_dense_specimen_is_not_taken_for_coarse_noise():
+    grain = 30 * ndimage.gaussian_filter(add_noise(np.zeros((384, 384)), 1), 0.7)
+    specimen = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=grain.shape), 5)
+    measured = measure_noise([100 + grain + 6 * specimen / specimen.std()])
+    assert measured.table()[1, 1] < 1.6 * 30**2 and measured.sigma == pytest.approx(grain.std(), rel=0.07)
+
+
+def test_ripples_are_not_taken_for_jpegs_rounded_noise(data):
+    water = read_picture(data / "photos" / "kodim11.png", "RGB")[244:500, :256]
+    assert (tv.restore(water, None).image - water).std() < 255 * 10 ** (-37.5 / 20)

@@ -79,22 +79,26 @@ def without_fills(frame: np.ndarray, dark: float | None = None) -> Repaired:
     return Repaired(np.where(fills, np.nan, frame), fills, tuple(found))
 
 
+def _spikes(frame: np.ndarray, flaws: Flaws, has_gaps: bool) -> np.ndarray:
+    """Where spikes are dense, one hides another, so the search is then repeated without those that it has found."""
+    found = np.zeros(frame.shape, bool)
+    for _ in range(3):
+        rest = bridged(np.where(found, np.nan, frame)) if has_gaps or found.any() else frame
+        found |= (new := find_spikes(rest, flaws.noise, flaws.spill, flaws.significant))
+        if new.mean() < MANY_SPIKES:
+            break
+    return found
+
+
 def mended(repaired: Repaired, flaws: Flaws) -> Repaired:
     """A frame without fills, now also without its other flaws."""
     frame, found = repaired.frame, list(repaired.found)
     if (specks := find_specks(frame, flaws.specks)).any():
         frame = np.where(specks, np.nan, frame)
         found.append(_note("hot-pixels"))
-    for again in (False, True, True):  # where spikes are dense, one hides another
-        if (
-            spikes := find_spikes(
-                bridged(frame) if again or specks.any() else frame, flaws.noise, flaws.spill, flaws.significant
-            )
-        ).any():
-            frame = np.where(spikes, np.nan, frame)
-            found.append(_note("hot-pixels"))
-        if spikes.mean() < MANY_SPIKES:
-            break
+    if (spikes := _spikes(frame, flaws, has_gaps=bool(specks.any()))).any():
+        frame = np.where(spikes, np.nan, frame)
+        found.append(_note("hot-pixels"))
     if flaws.tracks and (tracks := find_tracks(repaired.frame, flaws.noise)).any():
         frame = np.where(tracks, np.nan, frame)
         found.append(_note("tracks"))

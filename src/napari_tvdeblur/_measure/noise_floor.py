@@ -5,6 +5,7 @@ Noise is everywhere, so it cannot exceed the floor by much. Whether the floor *i
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -26,20 +27,27 @@ def ring(low: float, high: float) -> np.ndarray:
     return np.asarray((low <= RADIUS) & (high > RADIUS))
 
 
+class Unevenness(NamedTuple):
+    """The logarithm of how much more power the busier blocks have than the calmest. For noise it is 0."""
+
+    middle: float
+    coarse: float
+    colour: float
+
+
 @dataclass(frozen=True)
 class Floor:
     """Tables (component, y, x) of variances at the mean level; the components are brightness and, if any, colour.
 
-    `levelled` is `power` without the steep rise toward coarse scales that marks a scene. `unevenness` is the logarithm
-    of how much more the busier blocks have than the calmest, and for noise it is 0. It is given for the middle scales
-    of the brightness, for its coarse ones, and for the colour, and was measured on an `area`, in blocks. `peakiness` is
-    the mean over the median within a ring of middle frequencies. The variance rises by the share `slope` per unit of
+    `levelled` is `power` without the steep rise toward coarse scales that marks a scene. The `unevenness` of the
+    brightness's middle and coarse scales and of the colour was measured on an `area`, in blocks. `peakiness` is the
+    mean over the median within a ring of middle frequencies. The variance rises by the share `slope` per unit of
     intensity, or more exactly follows the `curve`. `span` is the range of the brightness.
     """
 
     power: np.ndarray
     levelled: np.ndarray
-    unevenness: tuple[float, ...]
+    unevenness: Unevenness
     area: float
     peakiness: float
     slope: float
@@ -77,14 +85,14 @@ class Floor:
         around = by_scene[:, 0, ring(4.5, 6.5)].mean(axis=0) + 1e-20
         peakiness = float(around.mean() / np.median(around))
         middle, coarse = _unevenness(power[0]), _growth(by_scene[:, 0, ring(1, 3)])
-        colour = _growth(calm_tiers(power[-1], (0, 0.15, 0.35, 0.6))[:, ring(1, 6.5)])
+        colour = _growth(calm_tiers(power[1], (0, 0.15, 0.35, 0.6))[:, ring(1, 6.5)]) if len(power) > 1 else 0.0
         # The brightness's noise rises about as steeply as it does further out, where the scene is weak.
         own = np.log(floors[0][ring(4.5, 6.5)].mean() / (floors[0][ring(6.5, 9)].mean() + 1e-30) + 1e-30) / 25
         levelled = np.array(list(map(_levelled, floors, (np.clip(own, 0, _BELLS[0]), _BELLS[1]))))
         return cls(
             floors * unit**2,
             levelled * unit**2,
-            (middle, coarse, colour / 2),
+            Unevenness(middle, coarse, colour / 2),
             area,
             peakiness,
             slope,
@@ -169,7 +177,10 @@ def _smoothed(table: np.ndarray) -> np.ndarray:
     for each in map(ring, _SCALES[3:], (*_SCALES[4:], 9)):
         smooth[each] = np.minimum(smooth[each], 2.5 * np.median(table[each]))
     # Slopes and edges lie on the axes, so the diagonal and the median are nearer to the noise.
-    smooth[ring(0, 2)], smooth[ring(2, 3)] = min(np.median(table[ring(1, 2)]), table[1, 1]), np.median(table[ring(2, 3)])
+    smooth[ring(0, 2)], smooth[ring(2, 3)] = (
+        min(np.median(table[ring(1, 2)]), table[1, 1]),
+        np.median(table[ring(2, 3)]),
+    )
     return smooth
 
 

@@ -13,7 +13,7 @@ from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, ring
 _EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
 _FAINT = (-21.0, -3.3, 1.8, 0.9, 1.4)  # constant; strength; is in colour; colour's share; emptiness of the finest band
 # Calm places show less noise than the rest, and far less once a camera has smoothed them.
-_EVEN_FACTOR, _GREY_EVEN_FACTORS = 1.15, (1.0, 1.27)
+_EVEN_FACTOR, _GREY_EVEN_FACTORS = 1.15, (1.0, 1.22)
 _FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))  # for brightness and colour: if the colours were smoothed away, and if not
 
 
@@ -23,7 +23,7 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     `passed` is the share of the scene's power that a known blur leaves at each frequency.
     """
     even = _even_belief(floor)
-    blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * (abs(floor.unevenness[1]) + 24 / floor.area))
+    blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * (abs(floor.unevenness.coarse) + 24 / floor.area))
     # A faint, dense specimen is as even as blotches are, but it has no colours of its own.
     rising = _still_rising(floor)
     blotchy = blotchy * np.array([0.3 if floor.in_colour else rising, 1])[: len(floor.power), None, None]
@@ -31,7 +31,8 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     excess, evens = np.maximum(power - floor.weakest, 0), np.full(len(power), even)
     if floor.in_colour:
         # A sensor's colours are about equally noisy. So blotches vouch for as much grain, and far more is a fabric.
-        evens[1] = max(even, special.expit(_EVEN[0] + _EVEN[1] * _of_the_excess(floor, 2, 1, ring(1, 6.5))))
+        unevenness = _of_the_excess(floor.unevenness.colour, floor, 1, ring(1, 6.5))
+        evens[1] = max(even, special.expit(_EVEN[0] + _EVEN[1] * unevenness))
         ratio = power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item())
         evens[0] = max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1))
     faint = _faint_belief(floor)
@@ -52,12 +53,18 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
 def _even_belief(floor: Floor) -> float:
     """Noise is as strong in the calmest places as elsewhere, and levels off toward the coarse scales."""
     steepness = np.log(floor.power[0][ring(1, 3)].mean() / (floor.levelled[0][ring(1, 3)].mean() + 1e-300) + 1e-30)
-    belief = special.expit(np.dot(_EVEN, (1, _of_the_excess(floor, 0, 0, ring(3, 9)), max(steepness, 0))))
-    belief *= np.interp(floor.peakiness, (1.5, 2), (1, 0))  # a weave has a direction
+    unevenness = _of_the_excess(floor.unevenness.middle, floor, 0, ring(3, 9))
+    belief = special.expit(np.dot(_EVEN, (1, unevenness, max(steepness, 0))))
+    belief *= _undirected(floor)
     # If soft blobs are all that there is, they are the picture.
     return float(
         belief * (1 - _softness(floor) * np.interp(floor.power[0].mean() / floor.span**2, (4e-3, 1.2e-2), (0, 1)))
     )
+
+
+def _undirected(floor: Floor) -> float:
+    """From 0 to 1. A weave or the ripples on water can be as even as noise, but they have a direction."""
+    return float(np.interp(floor.peakiness, (1.4, 1.8), (1, 0)))
 
 
 def _still_rising(floor: Floor) -> float:
@@ -66,12 +73,12 @@ def _still_rising(floor: Floor) -> float:
     return float(np.interp(rise, (1.3, 1.5), (0, 1)))
 
 
-def _of_the_excess(floor: Floor, which: int, component: int, band: np.ndarray) -> float:
-    """That one of the floor's `unevenness`, without the white noise that evens it out."""
+def _of_the_excess(unevenness: float, floor: Floor, component: int, band: np.ndarray) -> float:
+    """The `unevenness` of that part of the floor, without the white noise that evens it out."""
     share = np.mean(1 - floor.weakest[component] / np.maximum(floor.power[component][band], floor.weakest[component]))
     # A small image may be even by chance, but a scene does not empty its finest band by chance as well.
     chance = 12 / floor.area * np.interp(_emptiness(floor), (2.5, 3.5), (1, 0.2))
-    return float((abs(floor.unevenness[which]) + chance) / max(share, 0.1))
+    return float((abs(unevenness) + chance) / max(share, 0.1))
 
 
 def _emptiness(floor: Floor) -> float:
@@ -109,7 +116,7 @@ def _under_a_blur(shared: np.ndarray, floor: Floor, passed: np.ndarray, faint: f
     likely, certain = (_beyond_the_blur(floor, passed, leaks) for leaks in (False, True))
     most = 3 * np.quantile(likely, 0.9) / (1 - faint + 1e-9)  # blurred print is as even as noise
     # An uneven floor there is the detail of an image that is sharper than its PSF, which the check will report.
-    certain *= np.interp(floor.unevenness[0], (0.5, 0.7), (1, 0))
+    certain *= np.interp(floor.unevenness.middle, (0.5, 0.7), (1, 0))
     return np.maximum(np.minimum(shared, most), certain), _significance(likely / floor.weakest[0])
 
 
@@ -139,7 +146,8 @@ def _white_parts(floor: Floor, white: float, belief: float) -> np.ndarray:
     # No texture is as strong in the fine band as in the middle one, but noise that JPEG has rounded is.
     middle, fine, finer = (floor.power[0][ring(*each)].mean() + 1e-300 for each in ((6.5, 9), (9, 12.5), (9, 23)))
     # If it is even too, then all of that band is noise, as in a CT slice, whose noise peaks there.
-    finer = max(finer, fine * np.interp(floor.unevenness[0], (0.2, 0.35), (1.1, 0)))
-    flat = np.interp(middle / fine, (1.2, 1.45), (0.9, 0)) * np.interp(floor.unevenness[0], (0.6, 0.9), (1, 0))
+    finer = max(finer, fine * np.interp(floor.unevenness.middle, (0.2, 0.35), (1.1, 0)))
+    flat = np.interp(middle / fine, (1.2, 1.45), (0.9, 0)) * np.interp(floor.unevenness.middle, (0.6, 0.9), (1, 0))
+    flat *= _undirected(floor)
     parts[0] = np.maximum(parts[0], (1 - belief) * flat * finer)
     return parts

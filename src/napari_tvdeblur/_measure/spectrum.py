@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
+
+from napari_tvdeblur._measure.specks import bridged
 
 _MOST_WINDOWS = 96
 
@@ -25,11 +27,11 @@ class Periodogram:
         windows = [
             plane[top : top + size, left : left + size]
             for sample in samples
-            for plane in sample.reshape(-1, *sample.shape[-2:])
+            for plane in bridged(sample.reshape(1, -1, *sample.shape[-2:]))[0]
             for top in _starts(plane.shape[0], size)
             for left in _starts(plane.shape[1], size)
         ]
-        windows = [window for window in map(_mended, windows) if np.ptp(window) > 0]
+        windows = [window for window in windows if np.ptp(window) > 0]
         windows = windows[:: len(windows) // _MOST_WINDOWS + 1]
         self.count = len(windows)
         self.power = np.zeros((size, size // 2 + 1))
@@ -49,15 +51,6 @@ class Periodogram:
         fade = np.outer(self._overlap[down + self.size - 1], self._overlap[across + self.size - 1])
         lags[np.ix_(down, across)] = correlation[np.ix_(down, across)] * fade
         return np.maximum(fft.rfft2(lags).real, 1e-8)
-
-
-def _mended(window: np.ndarray) -> np.ndarray:
-    """Lone gaps take the mean of their neighbours, so that scattered bad pixels do not spoil every window."""
-    gaps = np.isnan(window)
-    if not 0 < gaps.mean() < 0.003:
-        return window
-    total, count = (ndimage.uniform_filter(part.astype(float), 3) for part in (np.nan_to_num(window), ~gaps))
-    return np.where(gaps, total / np.where(count > 0.5, count, np.nan), window)
 
 
 def _starts(length: int, size: int) -> np.ndarray:

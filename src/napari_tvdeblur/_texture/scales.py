@@ -12,7 +12,7 @@ from scipy import ndimage
 from napari_tvdeblur._texture.groups import Spectrum
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
-_PLATEAU, _FALL = (0.6, 1.25), 0.1  # radians per pixel; and per squared radian
+_PLATEAU, _FALL = (0.6, 1.25), 0.06  # radians per pixel; and per squared radian
 
 
 def halved(planes: np.ndarray) -> np.ndarray:
