@@ -35,6 +35,13 @@ def find_fills(frame: np.ndarray, dark: float | None = None) -> np.ndarray | Non
     return fills if fills.any() else None
 
 
+def dropped_lines(fills: np.ndarray) -> np.ndarray:
+    """Those of the `fills` that are a whole row between measured ones, with the odd pixel that touches it."""
+    share = np.pad(fills.mean(axis=2), ((0, 0), (1, 1)), constant_values=1)
+    lone = (share[:, 1:-1] == 1) & (np.maximum(share[:, :-2], share[:, 2:]) < 0.5)
+    return np.asarray(fills & ndimage.maximum_filter1d(lone, 7, axis=1)[..., None])
+
+
 def _no_data(frame: np.ndarray) -> np.ndarray:
     found = np.zeros(frame.shape[1:], bool)
     sparse = frame.ravel()[:: frame.size // 20_000 | 1]

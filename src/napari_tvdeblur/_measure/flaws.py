@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._measure.clipping import with_cut_restored
-from napari_tvdeblur._measure.fills import find_fills
+from napari_tvdeblur._measure.fills import dropped_lines, find_fills
 from napari_tvdeblur._measure.lines import without_lines
 from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._measure.specks import bridged, find_specks
@@ -16,6 +16,7 @@ from napari_tvdeblur._notes import Note, info, one_of_each_kind
 
 _WORDING = {
     "dropped-planes": "Dropped planes, filled with {values}, were treated as missing and keep that value.",
+    "dropped-lines": "Dropped scan lines, filled with {values}, were treated as missing and filled in.",
     "fill-areas": "Areas filled with {values} are no measurement. They were treated as missing and keep that value.",
     "hot-pixels": "Hot or dead pixels were treated as missing and filled in from their neighbours.",
     "tracks": "Short bright tracks, such as cosmic rays leave, were treated as missing and filled in.",
@@ -31,7 +32,7 @@ def _note(code: str, **facts: Any) -> Note:
 
 def changes_pixels(note: Note) -> bool:
     """Whether it tells of a repair that shows in the result."""
-    return note.code in ("hot-pixels", "tracks", "scan-lines", "two-way-scan")
+    return note.code in ("dropped-lines", "hot-pixels", "tracks", "scan-lines", "two-way-scan")
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,11 @@ def without_fills(frame: np.ndarray, dark: float | None = None) -> Repaired:
     dropped, found = fills.all(axis=(1, 2)), []
     if dropped.any():
         found.append(_note("dropped-planes", values=values))
-    if fills[~dropped].any():
+    if (lines := dropped_lines(fills)).any():
+        found.append(_note("dropped-lines", values=values))
+    if (fills & ~lines)[~dropped].any():
         found.append(_note("fill-areas", values=values))
-    return Repaired(np.where(fills, np.nan, frame), fills, tuple(found))
+    return Repaired(np.where(fills, np.nan, frame), fills & ~lines, tuple(found))
 
 
 def _spikes(frame: np.ndarray, flaws: Flaws, has_gaps: bool) -> np.ndarray:
