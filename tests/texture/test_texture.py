@@ -13,7 +13,7 @@ import napari_tvdeblur as tv
 from benchmarks import flawed, papers
 from benchmarks.common import add_noise, blur_cropped, isnr, psnr
 from napari_tvdeblur._texture import loops
-from napari_tvdeblur._texture.groups import Groups, Patches, _basis, _shifts
+from napari_tvdeblur._texture.groups import Groups, Patches, _shifts, cosine_basis
 
 rng = np.random.default_rng
 SIZES = st.sampled_from([(1, 4, 4), (1, 8, 8), (2, 4, 4), (4, 4, 4)])
@@ -29,7 +29,7 @@ def fabric():
 def test_the_transform_is_the_cosine_transform(size, members):
     values = rng(0).normal(size=(members, *size, loops.LANES)).astype(np.float32)
     expected = fft.dctn(values, axes=range(4), norm="ortho")
-    loops._transform(values.ravel(), tuple(_basis(n) for n in (*size[::-1], members)))
+    loops._transform(values.ravel(), tuple(cosine_basis(n) for n in (*size[::-1], members)))
     np.testing.assert_allclose(values, expected, atol=1e-4)
 
 

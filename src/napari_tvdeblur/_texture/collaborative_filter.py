@@ -8,7 +8,7 @@ noise".
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,8 @@ from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
-from napari_tvdeblur._texture.groups import Groups, Patches, Spectrum
+from napari_tvdeblur._texture.groups import Groups, Patches
+from napari_tvdeblur._texture.patch_noise import PatchNoise, Spectrum
 from napari_tvdeblur._texture.scales import before_smoothing, doubled, halved, halved_spectrum
 
 _THRESHOLD, _DEBLUR_THRESHOLD = 2.3, 2.5  # standard deviations
@@ -47,23 +48,6 @@ _FINAL = replace(_LARGE, reach=(0, 11, 11))
 _MATCHED_DATA = (0.8, 0.3)  # the solver has flattened what tells patches apart, so this share of the data is added
 
 
-@dataclass(frozen=True)
-class PatchNoise:
-    """The noise in a problem's units.
-
-    `variance` is its mean, and `relative` maps an image to the factor on that at each pixel, if it is uneven. `colours`
-    are the factors, and `spectra` the spectra, for brightness and for the colour differences. They may be known at
-    `coarse` scales too. `contrast` is the scene's standard deviation.
-    """
-
-    variance: float
-    spectra: tuple[Spectrum | None, ...]
-    coarse: bool
-    relative: Callable[[np.ndarray], np.ndarray] | None
-    colours: tuple[float, ...]
-    contrast: float
-
-
 def with_texture(problem: Problem, solution: Solution, noise: PatchNoise, progress: Progress) -> np.ndarray:
     observation = problem.observations[0]
     if min(observation.data.shape[2:]) < max(_LARGE.size):
@@ -76,11 +60,11 @@ def _denoised(problem: Problem, solution: Solution, noise: PatchNoise, progress:
     observation, start = problem.observations[0], solution.image
     data = start + _misfit(observation.data, observation.status, start)
     relative = noise.relative(start) if noise.relative else None
-    noisy, x = _opponent(data), _opponent(start)
+    noisy, x = opponent(data), opponent(start)
     if noise.coarse:
         noise = replace(noise, spectra=(before_smoothing(noise.spectra[0]), noise.spectra[1]))
         noisy = _without_blotches(noisy, x, relative, problem.steps, noise, partial(progress, 0), _COARSER_SCALES)
-    image = _opponent(_shrunk_twice(noisy, x, relative, problem.steps, noise, progress), back=True)
+    image = opponent(_shrunk_twice(noisy, x, relative, problem.steps, noise, progress), back=True)
     return image + _smoothed(data - image, 3 * _LIGHT_WIDTH if noise.coarse else _LIGHT_WIDTH)
 
 
@@ -138,7 +122,7 @@ def _deblurred(problem: Problem, solution: Solution, noise: PatchNoise, progress
     relative = None if relative is None else np.pad(np.maximum(relative, np.float32(1)), pad, "wrap")
 
     def planes(image: np.ndarray) -> np.ndarray:
-        return np.pad(_opponent(image), [(0, 0), *pad], "wrap") if problem.periodic else _opponent(image)
+        return np.pad(opponent(image), [(0, 0), *pad], "wrap") if problem.periodic else opponent(image)
 
     errors = (np.geomspace(_FIRST_ERROR, _LAST_ERROR, _ROUNDS) * noise.contrast) ** 2
     for count, error in enumerate([*errors, errors[-1]]):
@@ -153,7 +137,7 @@ def _deblurred(problem: Problem, solution: Solution, noise: PatchNoise, progress
         # Colour differences hold little texture, so fewer groups serve them.
         both = groups, groups.thinned(count)
         x = _each_colour(both, planes(pulled), variances, relative, noise, guide if last else None)
-        x = _opponent(x[inside], back=True)
+        x = opponent(x[inside], back=True)
         x = x if problem.lower is None else np.maximum(x, np.float32(problem.lower))
     return x[data.grid.frame] + _smoothed(data.misfit(x))
 
@@ -218,7 +202,7 @@ def _misfit(data: np.ndarray, status: np.ndarray | None, fitted: np.ndarray) -> 
     return misfit if status is None else misfit * ((status == MEASURED) | ((status == SATURATED) & (misfit > 0)))
 
 
-def _opponent(colours: np.ndarray, back: bool = False) -> np.ndarray:
+def opponent(colours: np.ndarray, back: bool = False) -> np.ndarray:
     """To brightness and colour differences, or `back`. The transform is orthonormal, so noise keeps its strength."""
     if len(colours) == 1:
         return colours

@@ -16,9 +16,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_tvdeblur._texture import loops
-
-Spectrum = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-"""Noise power at frequencies along z, y and x, in radians per pixel."""
+from napari_tvdeblur._texture.patch_noise import Spectrum
 
 _BATCH = 128 * loops.LANES  # groups between two chances to cancel
 _TAPER = 2.0  # of the Kaiser window, by which a patch's rim counts less
@@ -58,7 +56,14 @@ class Groups:
 
         _side_by_side(match, list(product(range(len(starts[0])), range(0, len(starts[1]), rows))))
         self._groups, self._grid = groups.reshape(-1, patches.members), groups.shape[:3]
-        self._pixels = np.ravel_multi_index(np.indices(patches.size).reshape(3, -1), image.shape)
+
+    @classmethod
+    def along(cls, shape: tuple[int, ...], edge: int, paths: np.ndarray, pulse: Callable[[], None]) -> "Groups":
+        """Groups of square patches that are known already, as (group, member) flat indices of their first pixels."""
+        groups, size = cls.__new__(cls), (1, edge, edge)
+        groups._shape, groups._pulse, groups._groups = shape, pulse, paths
+        groups._patches = Patches(size, step=size, reach=(0, 0, 0), members=paths.shape[1])
+        return groups
 
     def thinned(self, parity: int) -> "Groups":
         """About a quarter of the groups. They still cover the image if a patch is two steps wide."""
@@ -75,7 +80,7 @@ class Groups:
             grids = [np.pi * (np.arange(4 * n) + 0.5) / (4 * n) if n > 1 else np.zeros(1) for n in size]
             table = np.broadcast_to(spectrum(*np.ix_(*grids)), tuple(map(len, grids)))
             for grid, n in zip(grids, size, strict=True):
-                response = np.abs(_basis(n) @ np.exp(-1j * np.outer(np.arange(n), grid))) ** 2
+                response = np.abs(cosine_basis(n) @ np.exp(-1j * np.outer(np.arange(n), grid))) ** 2
                 table = np.tensordot(table, response / response.sum(axis=1, keepdims=True), (0, 1))
         return np.tile(table.ravel(), self._patches.members).astype(np.float32)
 
@@ -88,11 +93,20 @@ class Groups:
         return np.maximum(means.ravel()[self._groups].mean(axis=1), 1e-6).astype(np.float32)
 
     def shrunk(
-        self, image: np.ndarray, variances: np.ndarray, scales: np.ndarray, guide: np.ndarray | None = None
+        self,
+        image: np.ndarray,
+        variances: np.ndarray,
+        scales: np.ndarray,
+        guide: np.ndarray | None = None,
+        across: np.ndarray | None = None,
     ) -> np.ndarray:
-        """`image` without what is weaker than `variances`, judged by itself or by a cleaner `guide`."""
+        """`image` without what is weaker than `variances`, judged by itself or by a cleaner `guide`.
+
+        `across` is the basis across a group, if not Haar's.
+        """
         size = self._patches.size
-        forward = (*map(_basis, size[::-1]), _haar(self._patches.members))
+        forward = (*map(cosine_basis, size[::-1]), haar_basis(self._patches.members) if across is None else across)
+        pixels = np.ravel_multi_index(np.indices(size).reshape(3, -1), self._shape)
         bases = forward, tuple(np.ascontiguousarray(basis.T) for basis in forward)
         tapers = [np.kaiser(n, _TAPER).astype(np.float32) for n in size]
         window = np.einsum("z,y,x->zyx", *tapers).ravel()
@@ -108,7 +122,7 @@ class Groups:
                 self._pulse()
                 part = slice(first, first + _BATCH)
                 loops.shrink_groups(
-                    flat, guiding, self._groups[part], self._pixels, bases, variances, scales[part], window, *sums
+                    flat, guiding, self._groups[part], pixels, bases, variances, scales[part], window, *sums
                 )
             return sums
 
@@ -136,16 +150,18 @@ def _spread(say: np.ndarray, tapers: Sequence[np.ndarray], shape: Sequence[int])
 
 
 @cache
-def _basis(n: int) -> np.ndarray:
+def cosine_basis(n: int) -> np.ndarray:
     return np.ascontiguousarray(fft.dct(np.eye(n), axis=0, norm="ortho"), np.float32)
 
 
 @cache
-def _haar(n: int) -> np.ndarray:
+def haar_basis(n: int) -> np.ndarray:
     """Across a group, whose members come in no order that cosines could use."""
     if n == 1:
         return np.ones((1, 1), np.float32)
-    return (np.vstack([np.kron(_haar(n // 2), [1, 1]), np.kron(np.eye(n // 2), [1, -1])]) / 2**0.5).astype(np.float32)
+    return (np.vstack([np.kron(haar_basis(n // 2), [1, 1]), np.kron(np.eye(n // 2), [1, -1])]) / 2**0.5).astype(
+        np.float32
+    )
 
 
 @cache

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._texture.groups import Spectrum
+from napari_tvdeblur._texture.patch_noise import Spectrum
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
 _PLATEAU, _FALL = (0.6, 1.25), 0.06  # radians per pixel; and per squared radian

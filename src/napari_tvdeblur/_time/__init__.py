@@ -1,0 +1,1 @@
+"""Letting the frames of a movie help each other."""
