@@ -7,3 +7,4 @@ import napari_tvdeblur as tv
 photo = astronaut()[:64, :64]
 for psf in (None, tv.psf.gaussian(1)):
     tv.restore(photo, psf)
+tv.restore(photo, None, axes="YXT")

@@ -50,10 +50,12 @@ def _stopped_by_iterations(settings: Settings) -> Settings:
 
 
 METHODS = {
-    "restore": Method("found", Settings(noise="auto", texture=True, aberration="auto", varying="auto")),
+    "restore": Method(
+        "found", Settings(noise="auto", texture=True, aberration="auto", varying="auto", temporal="auto")
+    ),
     "denoise": Method("none"),
     "deblur": Method("needed"),
-    "deblur_frames": Method("needed"),
+    "deblur_frames": Method("needed", options=_REGULARISED_OPTIONS - {"temporal"}),
     "richardson_lucy": Method(
         "needed",
         options=frozenset({"iterations", "direction", "offset", "boundary", "gamma", "saturation", "repair", "tile"}),

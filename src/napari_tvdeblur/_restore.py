@@ -38,6 +38,7 @@ def restore(
     psf_error: float = Settings.psf_error,
     aberration: str | None = _DECIDING.aberration,
     varying: str | bool = _DECIDING.varying,
+    temporal: str | bool = _DECIDING.temporal,
     direction: str = Settings.direction,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
@@ -118,6 +119,7 @@ def deblur(
     psf_error: float = Settings.psf_error,
     aberration: str | None = Settings.aberration,
     varying: str | bool = Settings.varying,
+    temporal: str | bool = Settings.temporal,
     direction: str = Settings.direction,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
@@ -164,6 +166,9 @@ def deblur(
         as an array or a shape is never fitted.
     varying
         Whether such a PSF may change with depth. ``"auto"`` lets it where the stack clearly shows that.
+    temporal
+        Whether the frames along T help each other. ``"auto"`` lets them where a trial shows that it lowers the error.
+        The `weight` is that for a frame alone, and is lowered by as much as the neighbours lower the noise.
     direction
         ``"inward"`` if each plane lies deeper in the sample than the last, or else ``"outward"``. ``"auto"`` takes it
         from the file, or else from the stack.
@@ -222,6 +227,7 @@ def denoise(
     sigma: PerChannel = Settings.sigma,
     gain: PerChannel = Settings.gain,
     offset: PerChannel = Settings.offset,
+    temporal: str | bool = Settings.temporal,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
     nonnegative: bool | None = Settings.nonnegative,

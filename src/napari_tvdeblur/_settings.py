@@ -64,6 +64,11 @@ class Settings:
         "Whether a fitted PSF may change with depth. 'auto' lets it where the stack clearly shows that.",
         ("auto", True, False),
     )
+    temporal: str | bool = option(
+        False,
+        "Whether the frames along T help each other. 'auto' lets them where a trial shows that it lowers the error.",
+        ("auto", True, False),
+    )
     direction: str = option(
         "auto",
         "'inward' if each plane lies deeper in the sample than the last, else 'outward'. "

@@ -127,3 +127,11 @@ def test_the_cap_of_a_job_or_container_is_found(tmp_path, line, name):
         (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / path).write_text(text)
     assert cgroup_limits(tmp_path) == [2000] and cgroup_limits(tmp_path / "elsewhere") == []
+
+
+def test_a_movie_is_the_same_on_a_cluster(cluster):
+    movie = da.from_array(np.random.default_rng(0).poisson(9, (20, 24, 24)), (1, -1, -1))
+    image = tv.restore(movie, None, axes="TYX", temporal=True).image
+    here = to_memory(image)
+    with Client(cluster):
+        np.testing.assert_array_equal(image.compute(), here)

@@ -10,6 +10,7 @@ from napari_tvdeblur._measure.noise import Noise, white_noise, with_shared_part
 
 _MOST_BLOCKS = 2500
 _ALIKE = 0.2  # variances closer than this share are the same within the scatter of their measurement
+_BY_CHANCE = 0.02
 _STILL = 0.7  # a pattern that repeats more than this from plane to plane belongs to the scene
 
 
@@ -44,3 +45,19 @@ def refine_with_neighbours(
     if repeating > _STILL and not blurred:
         return changing
     return replace(noise, along_z=min(repeating, _STILL))
+
+
+def repetition(clips: Sequence[np.ndarray]) -> tuple[float, ...]:
+    """The noise's correlation with that of each later frame, in (time, ..., y, x) clips; empty if there is none.
+
+    A camera's fixed pattern repeats, and so does the noise of a doubled or averaged frame. Only the signs of the finest
+    detail count, so that a few sharp objects that stand still do not.
+    """
+    signs = [np.sign(np.nan_to_num(np.diff(np.diff(clip, 2, axis=-1), 2, axis=-2))) for clip in clips]
+    lags = np.arange(len(signs[0]))
+    agreeing = np.array(
+        [sum(np.sum(each[lag:] * each[: len(each) - lag], dtype=float) for each in signs) for lag in lags]
+    )
+    agreeing /= np.maximum(agreeing[0] * (1 - lags / len(lags)), 1)
+    correlations = np.minimum.accumulate(np.sin(np.pi / 2 * agreeing[1:].clip(0, 1)))
+    return tuple(correlations[correlations > _BY_CHANCE].round(3).tolist())

@@ -1,6 +1,7 @@
 """Telling a tile's measured pixels from those that are clipped or missing."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -13,18 +14,24 @@ from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 _FEW_HOLES = 1e-3
 
 
-def repaired_frames(
-    frames: Sequence[np.ndarray], channel: Channel
-) -> tuple[Sequence[np.ndarray], np.ndarray | None, list[Note]]:
+class RepairedFrames(NamedTuple):
     """The exposures without their flaws, where all of them are only filled, and what was found."""
+
+    frames: Sequence[np.ndarray]
+    fills: np.ndarray | None
+    notes: list[Note]
+
+
+def repaired_frames(frames: Sequence[np.ndarray], channel: Channel) -> RepairedFrames:
     if not channel.flaws:
-        return frames, None, []
+        return RepairedFrames(frames, None, [])
     repaired = [
         mended(without_fills(frame, flaws.dark), flaws) for frame, flaws in zip(frames, channel.flaws, strict=True)
     ]
     fills = [each.fills for each in repaired if each.fills is not None]
     found = [note for each in repaired for note in each.found]
-    return [each.frame for each in repaired], np.all(fills, axis=0) if len(fills) == len(frames) else None, found
+    everywhere = np.all(fills, axis=0) if len(fills) == len(frames) else None
+    return RepairedFrames([each.frame for each in repaired], everywhere, found)
 
 
 def pixel_status(frame: np.ndarray, channel: Channel) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from napari_tvdeblur._measure.specimen import specimen_profile
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message, Note, about, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur, widest
+from napari_tvdeblur._pipeline import movie
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
 from napari_tvdeblur._pipeline.channels import (
@@ -30,6 +31,7 @@ from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor, thread_count
 from napari_tvdeblur._stacks.exposures import Exposures
+from napari_tvdeblur._stacks.restorer import colour_span
 from napari_tvdeblur._stacks.survey import checked_samples, columns, survey, with_alpha_found
 from napari_tvdeblur._stacks.tiling import plan_tiles
 from napari_tvdeblur._tile.parameters import Parameters
@@ -89,14 +91,22 @@ def calibrate(
                 chosen, found = choose(task, pool.map, report)
                 if chosen.blurs[0].haze and tiling.edge[0] == layout.frame[0]:
                     chosen, found = _with_specimen(chosen, found, columns(exposures, index))
+                own_colours = colour_span(layout, number % len(groups), len(groups))
+                chosen, said = movie.with_neighbours(
+                    chosen, task, exposures, index, own_colours, pool.map, part_of(report, 1, 1)
+                )
+                found += said
                 colours.append(chosen)
                 notes += (_named(note, image, number, total) for note in found)
             parameters.append(tuple(colours))
     if decides:
         model = _as_used(model, [each for colours in parameters for each in colours], layout)
+    if together := max(each.temporal.frames if each.temporal else 0 for colours in parameters for each in colours):
+        tiling = tiling.in_time(together, layout)
+    notes += movie.stack_notes(layout, settings)
     estimates = (model.estimate,) if model.estimate else ()
-    frames, said = (tuple(parameters),), as_notes(notes)
-    return Plan(model.method, image, exposures, model.blurs, asked, tiling, frames, said, estimates, model.optics)
+    frames, told = (tuple(parameters),), as_notes(notes)
+    return Plan(model.method, image, exposures, model.blurs, asked, tiling, frames, told, estimates, model.optics)
 
 
 def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) -> Exposures:
@@ -131,7 +141,7 @@ def _with_specimen(
 
 def _named(note: Note, image: Dataset, number: int, total: int) -> Note:
     """What the check finds, and where the specimen lies, holds for one channel only."""
-    if total == 1 or note.code not in (*OUTCOMES, "glow"):
+    if total == 1 or note.code not in (*OUTCOMES, *movie.OUTCOMES, "glow"):
         return note
     names = image.channel_names
     return about(names[number] if len(names) == total else f"Channel {number + 1}", note)

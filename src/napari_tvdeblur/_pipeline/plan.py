@@ -28,6 +28,7 @@ from napari_tvdeblur._stacks.graph import restored_array
 from napari_tvdeblur._stacks.restorer import TileRestorer
 from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
 from napari_tvdeblur._tile.parameters import ByFrame, Parameters
+from napari_tvdeblur._time.windows import with_halo
 from napari_tvdeblur._version import __version__
 
 
@@ -62,11 +63,7 @@ class Plan:
     def restore_part(self, region: Region, progress: Progress | None = None) -> Restoration:
         """What the whole run gives within `region`, from that region and a halo around it."""
         layout, restorer = self.exposures.layout, self._restorer(token := uuid4().hex)
-        halo = dict(zip("ZYX", (2 * self.tiling.halo[0], *self.tiling.halo[1:]), strict=True))
-        window = tuple(
-            slice(max(span.start - halo.get(letter, 0), 0), min(span.stop + halo.get(letter, 0), n))
-            for span, letter, n in zip(region, layout.axes, layout.shape, strict=True)
-        )
+        window = tuple(map(self._with_halo, region, layout.axes))
         part = replace(layout, shape=tuple(span.stop - span.start for span in window))
         (blocks,) = self.exposures.read([window])
         exposures = Exposures(
@@ -80,10 +77,19 @@ class Plan:
             lambda each: replace(each, periodic=periodic).within(start, part.frame),
         )
         tiling = plan_tiles(part, [blur for each in _flattened(shown) for blur in each.blurs], "auto", periodic)
-        local = replace(restorer, layout=part, tiling=tiling, parameters=shown)
-        image = to_memory(restored_array(exposures, local, token), progress)
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))
-        return self._described(image[inside], restorer)
+        # One frame a block, so that the neighbours are only read and not solved for.
+        local = replace(restorer, layout=part, tiling=replace(tiling, together=self.tiling.together), parameters=shown)
+        image = to_memory(restored_array(exposures, local, token)[inside], progress)
+        return self._described(image, restorer)
+
+    def _with_halo(self, span: slice, letter: str) -> slice:
+        length = self.exposures.layout.size(letter)
+        if letter == "T" and self.tiling.together > 1:
+            frames = with_halo(range(span.start, span.stop), length, self.tiling.together)
+            return slice(frames.start, frames.stop)
+        halo = dict(zip("ZYX", (2 * self.tiling.halo[0], *self.tiling.halo[1:]), strict=True)).get(letter, 0)
+        return slice(max(span.start - halo, 0), min(span.stop + halo, length) if halo else span.stop)
 
     def _restorer(self, token: str) -> TileRestorer:
         smoothed = _each(self.parameters, lambda each: each.smoothed(self.settings.smoothing))
@@ -117,10 +123,7 @@ class Plan:
             source=self.image,
             assumed=self.notes,
             repaired=restorer.log.notes,
-            measured=tuple(
-                each.channel.stored() | {"texture": [each.texture, *each.band_weights], "calms": each.calms}
-                for each in parameters
-            ),
+            measured=tuple(map(_stored, parameters)),
             estimates=self.estimates,
             bytes_per_tile=self.tiling.bytes_per_tile,
             blur=blurs * len(parameters) if len(blurs) == 1 else blurs,
@@ -137,6 +140,15 @@ class Plan:
         kind = next(each.kind for each in self.estimates if each.detected)
         sizes = list(map(sizes_of, self.estimates))
         return {"blur": kind, "estimate": sizes if len(self.parameters) > 1 else sizes[0]}
+
+
+def _stored(parameters: Parameters) -> dict[str, Any]:
+    """What another image needs in order to be restored alike."""
+    return parameters.channel.stored() | {
+        "texture": [parameters.texture, *parameters.band_weights],
+        "calms": parameters.calms,
+        "temporal": parameters.temporal and asdict(parameters.temporal),
+    }
 
 
 def _flattened(parameters: ByFrame) -> list[Parameters]:

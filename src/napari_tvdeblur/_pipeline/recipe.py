@@ -12,6 +12,7 @@ from napari_tvdeblur._notes import Message
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._settings import Settings
+from napari_tvdeblur._tile.parameters import Temporal
 
 _EVEN_NOISE_ONLY = Message(
     "even-noise-only", "Exposures can be combined under Gaussian noise only. Set noise to gaussian."
@@ -31,6 +32,7 @@ class EarlierChannel:
     texture: float
     band_weights: tuple[float, ...]
     calms: bool
+    temporal: Temporal | None
 
 
 @dataclass(frozen=True, eq=False)

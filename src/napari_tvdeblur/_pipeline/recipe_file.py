@@ -20,7 +20,7 @@ from napari_tvdeblur.psf._geometry import as_real
 RECIPE_VERSION = 3
 # What version 1 meant by the keys that it left out, where that is no longer the default.
 _VERSION_1_BLIND = {"blur": "motion", "size": 35}
-_SINCE_VERSION_3 = ("aberration", "varying")
+_SINCE_VERSION_3 = ("aberration", "varying", "temporal")
 _FORMAT = "napari-tvdeblur-recipe"
 _KEYS = ("format", "format_version", "method", "options", "psf", "axes", "spacing", "blind", "controls")
 _LARGEST = 2**30  # bytes

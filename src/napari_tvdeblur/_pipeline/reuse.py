@@ -22,6 +22,7 @@ from napari_tvdeblur._pipeline.recipe_file import load_recipe
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS
+from napari_tvdeblur._tile.parameters import Temporal
 
 
 def as_recipe(given: Any) -> Recipe:
@@ -85,9 +86,9 @@ def _earlier_channels(record: Mapping[str, Any]) -> tuple[EarlierChannel, ...]:
         measured = record["measured"][number] if "measured" in record else {}
         channel = Channel.from_stored(measured, settings.gamma) if measured else None
         texture, *band_weights = measured.get("texture", [0.0])
-        channels.append(
-            EarlierChannel(settings, channel, photons, texture, tuple(band_weights), measured.get("calms", False))
-        )
+        calms, temporal = measured.get("calms", False), measured.get("temporal")
+        temporal = temporal and Temporal.from_stored(temporal)
+        channels.append(EarlierChannel(settings, channel, photons, texture, tuple(band_weights), calms, temporal))
     return tuple(channels)
 
 

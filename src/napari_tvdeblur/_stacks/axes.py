@@ -118,3 +118,8 @@ class Layout:
         used = [letter for letter in "S" + self.spatial if letter in self.axes]
         shape = [tile.shape["SZYX".index(letter)] for letter in used] + [1] * (len(self.axes) - len(used))
         return np.moveaxis(tile.reshape(shape), range(len(used)), [self.axes.index(letter) for letter in used])
+
+    def from_frames(self, tiles: np.ndarray) -> np.ndarray:
+        """`from_tile` for one or more time points, whose colours follow each other along the first axis."""
+        frames = [self.from_tile(tile) for tile in tiles.reshape(-1, self.size("S"), *tiles.shape[1:])]
+        return frames[0] if len(frames) == 1 else np.concatenate(frames, self.axes.index("T"))

@@ -54,3 +54,13 @@ def as_tile(blocks: Sequence[np.ndarray], layout: Layout, masked: bool) -> np.nd
     if masked:
         np.copyto(tile, np.nan, where=~layout.to_tile(blocks[-1])[: layout.colours])
     return tile
+
+
+def by_time(blocks: Sequence[np.ndarray], layout: Layout) -> list[list[np.ndarray]]:
+    """For each time point of the `blocks`, their part of it."""
+    if "T" not in layout.axes:
+        return [list(blocks)]
+    axis = layout.axes.index("T")
+    count = blocks[0].shape[axis]
+    parts = [np.split(block, count, axis) if block.shape[axis] == count else [block] * count for block in blocks]
+    return [list(each) for each in zip(*parts, strict=True)]

@@ -20,6 +20,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.reporting import Reporting
 from napari_tvdeblur._stacks.restorer import TileOutput, TileRestorer
+from napari_tvdeblur._stacks.tiling import cut
+from napari_tvdeblur._time.windows import with_halo
 
 Index = tuple[int, ...]
 Piece = tuple[int, slice, slice]
@@ -49,9 +51,10 @@ class TileLayer(Layer, Reporting):
         self.name, self.arrays = f"tvdeblur-{token}", arrays
         self._restorer, layout = restorer, restorer.layout
         self._axis_of = ["ZYX".index(letter) if letter in layout.spatial else None for letter in layout.axes]
+        self._edges = [{"S": layout.size("S"), "T": restorer.tiling.block}.get(letter, 1) for letter in layout.axes]
         self.chunks = tuple(
-            restorer.tiling.chunks(axis) if axis is not None else (n,) if letter == "S" else (1,) * n
-            for letter, axis, n in zip(layout.axes, self._axis_of, layout.shape, strict=True)
+            cut(n, edge) if axis is None else restorer.tiling.chunks(axis)
+            for axis, n, edge in zip(self._axis_of, layout.shape, self._edges, strict=True)
         )
         self._tile, self._rim, self._restorer_key = (f"tvdeblur-{kind}-{token}" for kind in ("tile", "rim", "restorer"))
         self._findings, self.log = f"tvdeblur-findings-{token}", restorer.log
@@ -120,11 +123,15 @@ class TileLayer(Layer, Reporting):
         return neighbours
 
     def _tile_task(self, key: Any, index: Index) -> Task:
-        tiling = self._restorer.tiling
-        window, keep = [], [slice(None)] * 3
-        for i, axis, sizes in zip(index, self._axis_of, self.chunks, strict=True):
-            if axis is None:
-                window.append(range(i, i + sizes[i]))
+        tiling, layout = self._restorer.tiling, self._restorer.layout
+        window, keep, wanted = [], [slice(None)] * 3, range(1)
+        for letter, i, axis, edge in zip(layout.axes, index, self._axis_of, self._edges, strict=True):
+            if letter == "T" and tiling.together > 1:
+                own = range(layout.size("T"))[i * edge : (i + 1) * edge]
+                window.append(with_halo(own, layout.size("T"), tiling.together))
+                wanted = range(own.start - window[-1].start, own.stop - window[-1].start)
+            elif axis is None:
+                window.append(range(i * edge, (i + 1) * edge))
             else:
                 kept = tiling.kept(axis, i)
                 window.append(tiling.window(axis, kept))
@@ -137,7 +144,7 @@ class TileLayer(Layer, Reporting):
                 for parts in product(*pieces)
             )
             blocks.append(Task(None, _gather, pieces, *holders))
-        return Task(key, _restore, TaskRef(self._restorer_key), tuple(window), tuple(keep), *blocks)
+        return Task(key, _restore, TaskRef(self._restorer_key), tuple(window), tuple(keep), wanted, *blocks)
 
 
 def _pieces(span: range, edges: np.ndarray) -> tuple[Piece, ...]:
@@ -166,8 +173,10 @@ def _gather(pieces: Sequence[Sequence[Piece]], *holders: Any) -> np.ndarray:
     return window
 
 
-def _restore(restorer: TileRestorer, window: Sequence[range], keep: Sequence[slice], *blocks: np.ndarray) -> TileOutput:
-    return restorer.restore(blocks, window, keep)
+def _restore(
+    restorer: TileRestorer, window: Sequence[range], keep: Sequence[slice], wanted: range, *blocks: np.ndarray
+) -> TileOutput:
+    return restorer.restore(blocks, window, keep, wanted)
 
 
 def _part(tile: np.ndarray, edge: Index, beyond: Index) -> np.ndarray:
@@ -191,4 +200,4 @@ def _block(
             width = earlier.shape[-1]
             share = 1 - (np.arange(width, dtype=restorer.dtype) + 0.5) / restorer.tiling.fade(axis)
             later[..., :width] += share * (earlier - later[..., :width])
-    return restorer.layout.from_tile(parts[0, 0, 0])
+    return restorer.layout.from_frames(parts[0, 0, 0])

@@ -9,11 +9,11 @@ import numpy as np
 from napari_tvdeblur._notes import warning
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import tile_pulse
-from napari_tvdeblur._stacks.exposures import as_tile
+from napari_tvdeblur._stacks.exposures import as_tile, by_time
 from napari_tvdeblur._stacks.findings import Findings, FindingsLog
 from napari_tvdeblur._stacks.tiling import Tiling
+from napari_tvdeblur._tile.movie import restore_movie
 from napari_tvdeblur._tile.parameters import ByFrame, Parameters
-from napari_tvdeblur._tile.stages import restore_tile
 
 MISSING_PIXELS = warning(
     "missing-pixels", "The image has NaN or infinite pixels. They were treated as missing and filled in."
@@ -36,22 +36,30 @@ class TileRestorer:
     dtype: np.dtype
     log: FindingsLog
 
-    def restore(self, blocks: Sequence[np.ndarray], window: Sequence[range], keep: Sequence[slice]) -> TileOutput:
-        """The (z, y, x) part `keep` of a restored window, as (colour, z, y, x) with alpha untouched."""
-        frames = as_tile(blocks, self.layout, self.masked)
-        findings = Findings((MISSING_PIXELS,) if self._has_gaps(blocks) else ())
-        result = self.layout.to_tile(blocks[0])[(slice(None), *keep)].astype(self.dtype)
+    def restore(
+        self, blocks: Sequence[np.ndarray], window: Sequence[range], keep: Sequence[slice], wanted: range
+    ) -> TileOutput:
+        """The (z, y, x) part `keep` of a restored window, as (colour, z, y, x) with alpha untouched.
+
+        The colours of its `wanted` time points follow each other.
+        """
+        times = by_time(blocks, self.layout)
+        movie = [as_tile(each, self.layout, self.masked) for each in times]
+        shape, inside = movie[0].shape[2:], (slice(None), *keep)
+        findings = Findings((MISSING_PIXELS,) if any(self._has_gaps(times[t]) for t in wanted) else ())
+        result = np.array([self.layout.to_tile(times[t][0])[inside] for t in wanted], self.dtype)
         groups = colour_parameters(self.parameters, self.layout, window)
         for index, (colours, parameters) in enumerate(groups):
-            own = parameters.within(self.layout.start_of(window), frames.shape[2:])
+            own = parameters.within(self.layout.start_of(window), shape)
             # A window of a periodic frame is not periodic itself.
-            own = replace(own, periodic=own.periodic and frames.shape[2:] == self.layout.frame)
+            own = replace(own, periodic=own.periodic and shape == self.layout.frame)
             with tile_pulse(index, len(groups)) as pulse:
-                restored = restore_tile(list(frames[:, colours]), own, pulse)
-            result[colours] = restored.image[(slice(None), *keep)]
-            findings |= Findings(restored.notes, restored.converged, restored.history)
+                tiles = restore_movie([frames[:, colours] for frames in movie], wanted, own, pulse)
+                for pixels, restored in zip(result, tiles, strict=True):
+                    pixels[colours] = restored.image[inside]
+                    findings |= Findings(restored.notes, restored.converged, restored.history)
         self.log.add(findings)
-        return TileOutput(result, findings)
+        return TileOutput(result.reshape(-1, *result.shape[2:]), findings)
 
     def _has_gaps(self, blocks: Sequence[np.ndarray]) -> bool:
         valid = blocks[-1] if self.masked else True
@@ -64,5 +72,9 @@ def colour_parameters(
     """The colours that are restored together in the plane or volume in which `window` lies, with their parameters."""
     channels = parameters[layout.frames_in(window)[0] if len(parameters) > 1 else 0]
     groups = channels[window[layout.axes.index("C")].start if "C" in layout.axes else 0]
-    width = layout.colours // len(groups)
-    return [(slice(k * width, (k + 1) * width), each) for k, each in enumerate(groups)]
+    return [(colour_span(layout, k, len(groups)), each) for k, each in enumerate(groups)]
+
+
+def colour_span(layout: Layout, group: int, groups: int) -> slice:
+    width = layout.colours // groups
+    return slice(group * width, (group + 1) * width)

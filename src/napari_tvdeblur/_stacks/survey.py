@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 
 from napari_tvdeblur._measure.alpha import last_is_a_mask
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._stacks.axes import Layout, Region
-from napari_tvdeblur._stacks.exposures import Exposures, as_tile
+from napari_tvdeblur._stacks.exposures import Exposures, as_tile, by_time
 
 _PLANE_WINDOW, _VOLUME_WINDOW = (1, 512, 512), (40, 160, 160)
 _COLUMN = 64  # pixels a side
@@ -46,6 +46,18 @@ def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1),
     moved = [_next_plane(region, long_dims[-1], layout) for region in regions[:_MOST_PAIRS]]
     planes = [as_tile(blocks, layout, exposures.mask is not None)[0] for blocks in exposures.read(moved)]
     return replace(samples, following=planes)
+
+
+def clips(exposures: Exposures, channel: int, places: Sequence[Sequence[slice]], frames: int) -> Iterator[np.ndarray]:
+    """So many `frames` at each (z, y, x) place, as (time, colour, z, y, x). The clips are spread over the movie."""
+    layout = exposures.layout
+    axis, length = layout.axes.index("T"), layout.size("T")
+    for spans, position in zip(places, cycle(stack_positions(layout, len(places))), strict=False):
+        region = list(layout.region(channel, position, spans))
+        first = int(np.clip(region[axis].start - frames // 2, 0, length - frames))
+        region[axis] = slice(first, first + frames)
+        (blocks,) = exposures.read([tuple(region)])
+        yield np.stack([as_tile(each, layout, exposures.mask is not None)[0] for each in by_time(blocks, layout)])
 
 
 def richest_volumes(exposures: Exposures, channel: int, size: Sequence[int]) -> list[tuple[int, np.ndarray]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,13 +21,16 @@ _PERIODIC_ALLOWANCE = 8  # times the budget, since only a whole frame is exactly
 _MOST_PIECES = 20_000_000  # dask lists every block of an array
 _BYTES_PER_PIXEL = 100  # measured for the most demanding prior
 _BYTES_PER_KERNEL = 8  # for each further one of a blur that varies: its spectrum, twice while the operator is made
+_BYTES_PER_FRAME, _BYTES_PER_FILTERED = 20, 60  # per pixel of a movie's frames, and of the planes being filtered
+_SMALLER_TILE = Message("smaller-tile", "Use tile='auto' or a smaller tile, or crop the PSF.")
 
 
 @dataclass(frozen=True)
 class Tiling:
     """Per axis (z, y, x): the frame's length, the tiles' edge, and the halo read around a tile.
 
-    A tile is restored a little past its end, where the next one fades in.
+    A tile is restored a little past its end, where the next one fades in. In a movie whose frames help each other
+    within windows of `together` frames, a tile holds a `block` of frames.
     """
 
     frame: tuple[int, ...]
@@ -35,13 +38,25 @@ class Tiling:
     halo: tuple[int, ...]
     wraps: bool
     bytes_per_tile: float
+    together: int = 1
+    block: int = 1
+
+    def in_time(self, together: int, layout: Layout) -> "Tiling":
+        """Longer blocks would read their halo less often, but keep a viewer waiting for its first frame."""
+        block = max(together // 2, 1) if layout.volume else together
+        pixels = math.prod(min(e + 2 * h, n) for n, e, h in zip(self.frame, self.edge, self.halo, strict=True))
+        frames = _BYTES_PER_FRAME * (block + together) + _BYTES_PER_FILTERED * together / min(
+            self.edge[0], self.frame[0]
+        )
+        size = self.bytes_per_tile + frames * layout.colours * pixels
+        check_memory("A tile with its neighbouring frames", size, _SMALLER_TILE)
+        return replace(self, together=together, block=block, bytes_per_tile=size)
 
     def fade(self, axis: int) -> int:
         return min(_FADE, self.edge[axis], self.halo[axis])
 
     def chunks(self, axis: int) -> tuple[int, ...]:
-        whole, rest = divmod(self.frame[axis], self.edge[axis])
-        return (self.edge[axis],) * whole + ((rest,) if rest else ())
+        return cut(self.frame[axis], self.edge[axis])
 
     def kept(self, axis: int, index: int) -> range:
         start = index * self.edge[axis]
@@ -54,6 +69,11 @@ class Tiling:
             extra = min(extra, length)
             return range(kept.start - extra, kept.stop + extra)
         return range(max(kept.start - extra, 0), min(kept.stop + extra, length))
+
+
+def cut(length: int, edge: int) -> tuple[int, ...]:
+    whole, rest = divmod(length, edge)
+    return (edge,) * whole + ((rest,) if rest else ())
 
 
 def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: bool) -> Tiling:
@@ -74,7 +94,7 @@ def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: 
     check_memory(
         f"A tile of {' × '.join(map(str, grid[-len(layout.spatial) :]))} pixels, with its halo and the PSF,",
         size,
-        Message("smaller-tile", "Use tile='auto' or a smaller tile, or crop the PSF."),
+        _SMALLER_TILE,
     )
     return Tiling(frame, edge, halo, periodic, size)
 

@@ -1,11 +1,32 @@
 """What is calibrated once for a channel, so that all of its tiles are restored alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._operators.stencils import Steps
+
+
+@dataclass(frozen=True)
+class Temporal:
+    """How the frames of a movie help each other.
+
+    So many `frames` are filtered together. `dark` is the light that does not flicker, and `repeats` the noise's
+    correlation with that of each following frame. The filter either `finishes` the frames, or hands them to the
+    solver, whose weight and noise then fall to the share `noise_left` of a single frame's.
+    """
+
+    frames: int
+    dark: float
+    repeats: tuple[float, ...]
+    finishes: bool
+    noise_left: float = 1.0
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Temporal":
+        return cls(**{**stored, "repeats": tuple(stored["repeats"])})
 
 
 @dataclass(frozen=True)
@@ -37,6 +58,8 @@ class Parameters:
         lopsided PSF the result would otherwise depend on which way the stack was recorded.
     specimen
         By plane, how far it belongs to the specimen and not to the medium; empty if no glow is to be moved there.
+    temporal
+        None if each frame is restored alone. The weights are those for a frame alone either way.
     """
 
     channel: Channel
@@ -58,6 +81,7 @@ class Parameters:
     leaves_noise: bool = False
     centred: bool = False
     specimen: tuple[float, ...] = ()
+    temporal: Temporal | None = None
 
     @property
     def deblurs(self) -> bool:
@@ -67,6 +91,12 @@ class Parameters:
         """For the tile or sample that lies there."""
         channel = replace(self.channel, flaws=tuple(each.from_row(start[1]) for each in self.channel.flaws))
         return replace(self, channel=channel, blurs=tuple(blur.within(start, extent) for blur in self.blurs))
+
+    def with_noise_left(self, share: float) -> "Parameters":
+        """For data in which only that `share` of the noise's variance is left."""
+        noises = tuple(replace(n, sigma=n.sigma * share**0.5, gain=n.gain * share) for n in self.channel.noises)
+        weights = tuple(share * weight for weight in self.weights)
+        return replace(self, channel=replace(self.channel, noises=noises), weights=weights)
 
     def smoothed(self, factor: float) -> "Parameters":
         weights, leaves_noise = tuple(factor * weight for weight in self.weights), self.leaves_noise and factor == 1

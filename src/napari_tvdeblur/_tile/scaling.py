@@ -1,6 +1,7 @@
 """From a tile in the user's units to a solver's problem, and back."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from napari_tvdeblur._measure.light import apply_gamma
 from napari_tvdeblur._measure.pixels import filled, pixel_status
 from napari_tvdeblur._solvers.priors import IDENTITY, PRIORS
 from napari_tvdeblur._solvers.problem import Observation, Problem
+from napari_tvdeblur._solvers.status import SATURATED
 from napari_tvdeblur._tile.parameters import Parameters
 
 
@@ -48,6 +50,16 @@ class ScaledTile:
     def posed(self, prior: str) -> Problem:
         """This tile's problem under another prior."""
         return replace(self.problem, terms=PRIORS[prior], lower=self._lower(prior))
+
+    def with_light(self, light: np.ndarray, parameters: Parameters) -> "ScaledTile":
+        """In the same units, with other `light` in the measured pixels of its one exposure."""
+        (own,), other = self.problem.observations, copy(self)
+        data = ((light - self.origin) / self.unit).astype(np.float32)
+        if own.status is not None:
+            data = np.where(own.status == SATURATED, own.data, data)
+        data = np.maximum(data, 0) if self.problem.poisson else data
+        other.parameters, other.problem = parameters, replace(self.problem, observations=(replace(own, data=data),))
+        return other
 
     def holds(self, x: np.ndarray) -> bool:
         """Whether `x` is finite, also as light."""

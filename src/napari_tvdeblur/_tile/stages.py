@@ -1,11 +1,10 @@
 """The stages of one tile: repair, scale, solve, spare the highlights, put back texture, check, and scale back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvdeblur._measure.pixels import repaired_frames
+from napari_tvdeblur._measure.pixels import RepairedFrames
 from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._solvers.problem import Problem, Solution
@@ -39,13 +38,21 @@ class RestoredTile:
     notes: tuple[Note, ...]
 
 
-def restore_tile(frames: Sequence[np.ndarray], parameters: Parameters, pulse: Progress) -> RestoredTile:
-    """`frames` are the exposures, as (colour, z, y, x) with NaN where pixels are missing."""
-    repaired, fills, notes = repaired_frames(frames, parameters.channel)
-    tile = ScaledTile(repaired, parameters)
+def restore_tile(
+    original: np.ndarray,
+    repaired: RepairedFrames,
+    parameters: Parameters,
+    pulse: Progress,
+    helped: np.ndarray | None = None,
+) -> RestoredTile:
+    """`original` is the first exposure before its repair, as (colour, z, y, x) with NaN where pixels are missing.
+
+    `helped` is the light of a movie's frame as its neighbours have filtered it.
+    """
+    tile, notes = ScaledTile(repaired.frames, parameters), list(repaired.notes)
     solution, light = Solution(tile.light, True, ()), tile.light
     if not tile.flat and (any(parameters.weights) or not tile.problem.is_plain_denoising):
-        solution, places = solved(tile, pulse)
+        solution, places = solved(tile, pulse) if helped is None else _solved_with_help(tile, helped, pulse)
         if places is None:
             solution = Solution(tile.light, False, ())
             notes.append(_BROKE_DOWN)
@@ -53,8 +60,8 @@ def restore_tile(frames: Sequence[np.ndarray], parameters: Parameters, pulse: Pr
             light = tile.as_light(_without_glow(solution.image, tile))
             notes += _doubts(solution, places, parameters)
     image = tile.as_pixels(light)
-    if fills is not None:
-        image = np.where(fills, frames[0], image)
+    if repaired.fills is not None:
+        image = np.where(repaired.fills, original, image)
     return RestoredTile(image, solution.converged, solution.history, tuple(notes))
 
 
@@ -73,8 +80,17 @@ def _doubts(solution: Solution, places: Places, parameters: Parameters) -> list[
     return notes
 
 
-def solved(tile: ScaledTile, pulse: Progress) -> tuple[Solution, Places | None]:
-    """Also how the result compares with the data; None if it is not finite."""
+def _solved_with_help(tile: ScaledTile, helped: np.ndarray, pulse: Progress) -> tuple[Solution, Places | None]:
+    temporal = tile.parameters.temporal
+    assert temporal is not None
+    if not temporal.finishes:
+        return solved(tile.with_light(helped, tile.parameters.with_noise_left(temporal.noise_left)), pulse, tile)
+    solution = Solution(((helped - tile.origin) / tile.unit).astype(np.float32), True, ())
+    return solution, Places.of(tile, solution, None) if tile.holds(solution.image) else None
+
+
+def solved(tile: ScaledTile, pulse: Progress, measured: ScaledTile | None = None) -> tuple[Solution, Places | None]:
+    """Also how the result compares with the tile's data, or with that `measured`; None if it is not finite."""
     parameters = tile.parameters
     share = _SOLVERS_TIME if parameters.texture else 1.0
     solution = solve(tile, tile.problem, parameters.weights, part_of(pulse, 0, share))
@@ -85,12 +101,12 @@ def solved(tile: ScaledTile, pulse: Progress) -> tuple[Solution, Places | None]:
         solution = solve(tile, highlights.remainder, parameters.weights, lambda _: pulse(share))
     image = solution.image
     if parameters.texture:
-        image = _with_texture(tile, highlights.remainder, solution, part_of(pulse, share, 1))
+        image = with_texture(tile, highlights.remainder, solution, part_of(pulse, share, 1))
     solution = solution.with_image(without_holes(highlights.put_back(image), tile.problem.observations[0]))
-    return solution, Places.of(tile, solution, highlights.left_out) if tile.holds(solution.image) else None
+    return solution, Places.of(measured or tile, solution, highlights.left_out) if tile.holds(solution.image) else None
 
 
-def _with_texture(tile: ScaledTile, problem: Problem, solution: Solution, pulse: Progress) -> np.ndarray:
+def with_texture(tile: ScaledTile, problem: Problem, solution: Solution, pulse: Progress) -> np.ndarray:
     patches = textured(tile, problem, solution, tile.parameters.texture, pulse)
     image = mixed(solution.image, patches, tile.parameters.band_weights)
     if tile.parameters.calms:

@@ -56,11 +56,7 @@ def with_chosen_weight(
         return parameters, True
     choice = _search(parameters, samples, settings, mapper, progress)
     suited, *others = choice.weights
-    psf_error = settings.psf_error or optics_error(parameters.blurs[0])
-    if parameters.deblurs:
-        # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
-        psf_error = max(psf_error, camera_error(parameters.channel) / (4 if psf_error else 1))
-    allowed = suited + model_error_weight(choice.prior, parameters.channel, psf_error)
+    allowed = suited + allowance(parameters, choice.prior)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
     chosen = replace(chosen, leaves_noise=settings.weight == "auto")
@@ -73,6 +69,15 @@ def with_chosen_weight(
         calms = (settings.automatic or settings.noise == "auto") and may_hatch(parameters)
         chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares, calms=calms)
     return chosen, choice.fits
+
+
+def allowance(parameters: Parameters, prior: str) -> float:
+    """The part of an automatic weight that is there for the PSF's error, and not for the noise."""
+    psf_error = parameters.psf_error or optics_error(parameters.blurs[0])
+    if parameters.deblurs:
+        # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
+        psf_error = max(psf_error, camera_error(parameters.channel) / (4 if psf_error else 1))
+    return model_error_weight(prior, parameters.channel, psf_error)
 
 
 def has_texture(parameters: Parameters, settings: Settings) -> bool:
@@ -97,10 +102,17 @@ def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) 
     shape = crop_shape(widest([blur.reach for blur in parameters.blurs]), volume, small)
     crops = representative_crops(samples, shape, channel.noises[0], small)
     whole = samples.whole and crops[0].pixels.shape == samples.windows[0].shape
-    # The search has its own limits, however the user limits the run itself.
-    searcher = replace(
+    searcher = for_trials(parameters, whole)
+    tiles = (ScaledTile(list(crop.pixels), searcher.within(crop.start, crop.pixels.shape[2:])) for crop in crops)
+    return [tile for tile in tiles if not tile.flat]
+
+
+def for_trials(parameters: Parameters, whole: bool) -> Parameters:
+    """Trials on repaired crops, which may be `whole` frames, have their own limits, however the user limits the run."""
+    channel, volume = parameters.channel, parameters.steps[0] > 0
+    return replace(
         parameters,
-        channel=replace(channel, flaws=()),  # the samples are repaired already
+        channel=replace(channel, flaws=()),
         blurs=tuple(blur.thinned() for blur in parameters.blurs),
         solver="auto",
         tol=_PHOTON_SEARCH_TOL if channel.photons and parameters.deblurs else _SEARCH_TOL,
@@ -109,8 +121,6 @@ def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) 
         # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.
         margin=_NARROW_MARGIN if volume and max(widest([blur.margin for blur in parameters.blurs])) > _WIDE else 1.0,
     )
-    tiles = (ScaledTile(list(crop.pixels), searcher.within(crop.start, crop.pixels.shape[2:])) for crop in crops)
-    return [tile for tile in tiles if not tile.flat]
 
 
 def _risks(tiles: list[ScaledTile], settings: Settings) -> list[MonteCarloSure]:

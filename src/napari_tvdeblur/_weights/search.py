@@ -57,11 +57,14 @@ class RiskSearch:
         best = self._best_for(priors[0])
         for prior in priors[1:]:
             start = (_STEP**0.5 * best.weights[0] * self._guesses(prior)[0] / self._guesses(best.prior)[0],)
-            risk, error = self._risks(prior, [start])[0], self._known[prior, start].error
+            risk, error = self.risk(prior, start), self._known[prior, start].error
             # That weight may be off by a factor of 2. At their best, two estimates share most of their error.
-            if risk < best.risk + error / 2 and (other := self._along(prior, start)).risk < best.risk - error / 25:
+            if risk < best.risk + error / 2 and (other := self.along(prior, start)).risk < best.risk - error / 25:
                 best = other
         return best
+
+    def risk(self, prior: str, weights: Weights) -> float:
+        return self._risks(prior, [weights])[0]
 
     def _guesses(self, prior: str) -> list[float]:
         return [float(np.median([crop.first_guess(term) for crop in self._crops])) for term in PRIORS[prior]]
@@ -69,14 +72,14 @@ class RiskSearch:
     def _best_for(self, prior: str) -> Choice:
         guesses = self._guesses(prior)
         if len(guesses) == 1:
-            return self._along(prior, (guesses[0],))
+            return self.along(prior, (guesses[0],))
         # Each term alone sets its scale; the best pair lies near the line between those two optima.
-        first = self._along(prior, (guesses[0], 0.0)).weights[0]
-        second = self._along(prior, (0.0, guesses[1])).weights[1]
+        first = self.along(prior, (guesses[0], 0.0)).weights[0]
+        second = self.along(prior, (0.0, guesses[1])).weights[1]
         mixtures = [(share * first, (1 - share) * second) for share in (0.05, 0.25, 0.5, 0.75, 0.95)]
-        return self._along(prior, mixtures[int(np.argmin(self._risks(prior, mixtures)))])
+        return self.along(prior, mixtures[int(np.argmin(self._risks(prior, mixtures)))])
 
-    def _along(self, prior: str, start: Weights) -> Choice:
+    def along(self, prior: str, start: Weights) -> Choice:
         """Walk downhill over multiples of `start`, then fit a parabola in the logarithm."""
 
         def at(power: float) -> Weights:
@@ -92,7 +95,7 @@ class RiskSearch:
             noisy = further < best and self._known[prior, at(best)].background_noise > _MOST_BACKGROUND_NOISE
             if further in risks or noisy or not lowest <= further <= _MOST_STEPS:
                 break
-            risks[further] = self._risks(prior, [at(further)])[0]
+            risks[further] = self.risk(prior, at(further))
         power, least, fits = float(best), risks[best], True
         if best - 1 in risks and best + 1 in risks:
             slope, bend = ((risks[best + 1] - risks[best - 1]) / 2, risks[best + 1] + risks[best - 1] - 2 * least)
@@ -109,11 +112,11 @@ class RiskSearch:
     def _least_calm(self, prior: str, at: Callable[[float], Weights], power: int, risks: dict[int, float]) -> float:
         """The least power from this one up at which an empty background ends up calmer than it was.
 
-        A few bright stars can outweigh any amount of background_noise in the sky, but nobody wants that trade.
+        A few bright stars can outweigh any amount of grain in the sky, but nobody wants that trade.
         """
         before = None
         for step in range(power, _MOST_STEPS + 1):
-            risks[step] = self._risks(prior, [at(step)])[0]
+            risks[step] = self.risk(prior, at(step))
             if (background_noise := self._known[prior, at(step)].background_noise) <= _MOST_BACKGROUND_NOISE:
                 break
             before = background_noise

@@ -9,6 +9,7 @@ undoes most of the blur, so that the error is measured in the sharp image.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +19,12 @@ from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import Norm, Term, stencil_power
-from napari_tvdeblur._solvers.problem import Observation
+from napari_tvdeblur._solvers.problem import Observation, Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 from napari_tvdeblur._texture.bands import bands
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.solving import solve
+from napari_tvdeblur._tile.stages import with_texture
 from napari_tvdeblur._tile.texture import textured
 
 # Shares of the noise. Coloured noise comes from processing, which also leaves it far from Gaussian: only a large probe
@@ -35,8 +37,14 @@ _FAINT = 200  # δ is at least this many pixels' noise over the whole scene's en
 class MonteCarloSure:
     """The risk of restoring one crop, for any prior and weights."""
 
-    def __init__(self, tile: ScaledTile, seed: int, pixels: int, by_rank: bool) -> None:
-        """`pixels` is the size of all crops together. The probe's signs are dealt `by_rank`, or else by position."""
+    def __init__(
+        self, tile: ScaledTile, seed: int, pixels: int, by_rank: bool, field: np.ndarray | None = None
+    ) -> None:
+        """`pixels` is the size of all crops together. The probe's signs are dealt `by_rank`, or else by position.
+
+        A white `field` of unit variance takes the place of those signs. Its probe stays small, since a threshold would
+        let a large one through.
+        """
         noises = tile.parameters.channel.noises
         self.tile, self._noise = tile, noises[0]
         problem = tile.problem
@@ -46,14 +54,16 @@ class MonteCarloSure:
         rng, self._by_rank = np.random.default_rng(seed), by_rank
         self._sharp = all(each.blur.is_identity for each in problem.observations)
         coloured = _COLOURED_PROBE_SIZE if self._sharp else _COLOURED_BLURRED_PROBE_SIZE
-        self._size = coloured if noises[0].spectrum else _PROBE_SIZE
+        self._size = coloured if noises[0].spectrum and field is None else _PROBE_SIZE
         light = [each.data.astype(float) * tile.unit + tile.origin for each in problem.observations]
         self._sigmas = [
             (n.variance(each) ** 0.5 / tile.unit).astype(np.float32) for n, each in zip(noises, light, strict=True)
         ]
-        probes = [self._probe(*each, rng) for each in zip(problem.observations, noises, self._sigmas, strict=True)]
+        fields = [self._signs(each.data, rng) if field is None else field for each in problem.observations]
+        probes = list(map(self._probe, problem.observations, noises, self._sigmas, fields))
         self._empty = self._empty_background()
         lowest = 0 if problem.poisson else -np.inf  # rounding can leave a count below zero, whose likelihood is NaN
+        self._plain = problem.observations
         self._nudged = tuple(
             replace(each, data=np.maximum(each.data + self._size * probe, lowest))
             for each, probe in zip(problem.observations, probes, strict=True)
@@ -63,16 +73,50 @@ class MonteCarloSure:
         self._probes = [self._weighted(window * probe) for window, probe in zip(self._windows, probes, strict=True)]
 
     def __call__(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
-        """The risk, the variance of that estimate, and the background_noise and the noise in an empty background.
+        """The risk, the variance of that estimate, and the noise in an empty background after and before.
 
         All four add up over crops.
         """
-        problem = self.tile.posed(prior)
-        plain = solve(self.tile, problem, weights, pulse)
+        return self._risk(*(solution for _, solution in self._solved(prior, weights, pulse)))
+
+    def with_texture(self, pulse: Progress) -> np.ndarray:
+        """The same for the tile's own parameters, patch stage included."""
+        own = self.tile.parameters
+        pairs = self._solved(own.prior, own.weights, pulse)
+        return self._risk(*(each.with_image(with_texture(self.tile, problem, each, pulse)) for problem, each in pairs))
+
+    @property
+    def nudge(self) -> np.ndarray:
+        """What the probe adds to the light."""
+        return np.asarray((self._nudged[0].data - self._plain[0].data) * self.tile.unit)
+
+    @property
+    def noise(self) -> float:
+        """The noise's part of the risk, where there is no blur."""
+        return float(np.sum(np.square(self._sigmas[0] * self._windows[0]), dtype=float)) * self.tile.unit**2
+
+    def after_filter(self, light: np.ndarray, nudged_light: np.ndarray) -> "MonteCarloSure":
+        """For a solver that is given what some filter made of the tile's light without and with the `nudge`."""
+        other, parameters = copy(self), self.tile.parameters
+        other._plain, other._nudged = (
+            self.tile.with_light(each, parameters).problem.observations for each in (light, nudged_light)
+        )
+        return other
+
+    def unsolved(self) -> np.ndarray:
+        """As for a call, if what the solver is given is the result already."""
+        return self._risk(*(Solution(each[0].data, True, ()) for each in (self._plain, self._nudged)))
+
+    def _solved(self, prior: str, weights: Sequence[float], pulse: Progress) -> list[tuple[Problem, Solution]]:
+        """Without the probe and with it."""
+        still, shaken = (replace(self.tile.posed(prior), observations=each) for each in (self._plain, self._nudged))
+        plain = solve(self.tile, still, weights, pulse)
         # Equally many iterations, or the difference would show the stopping rule instead of the probe.
-        nudged = solve(self.tile, replace(problem, observations=self._nudged), weights, pulse, len(plain.history))
+        return [(still, plain), (shaken, solve(self.tile, shaken, weights, pulse, len(plain.history)))]
+
+    def _risk(self, plain: Solution, nudged: Solution) -> np.ndarray:
         risk = variance = 0.0
-        for k, each in enumerate(problem.observations):
+        for k, each in enumerate(self.tile.problem.observations):
             fitted, moved = plain.blurred(each.blur), nudged.blurred(each.blur)
             residual = self._windows[k] * (fitted - each.data)
             response = self._windows[k] * (moved - fitted) / self._size
@@ -90,10 +134,8 @@ class MonteCarloSure:
 
     def texture_terms(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
         """The rows ``[A | b]`` of the risk ``sᵀAs − 2bᵀs``, if the patch stage supplies the shares s of its bands."""
-        problem, (each, *_) = self.tile.posed(prior), self.tile.problem.observations
-        plain = solve(self.tile, problem, weights, pulse)
-        shaken = replace(problem, observations=self._nudged)
-        pairs = (problem, plain), (shaken, solve(self.tile, shaken, weights, pulse, len(plain.history)))
+        each, pairs = self.tile.problem.observations[0], self._solved(prior, weights, pulse)
+        plain = pairs[0][1]
         blur, window = each.blur.on(self._grid), self._windows[0]
 
         def seen(band: np.ndarray) -> np.ndarray:
@@ -132,10 +174,9 @@ class MonteCarloSure:
             variance = self._noise.sigma / tile.parameters.channel.photons[0] if photon else 1.0
         return share * variance / (term.degree * rms**term.degree)
 
-    def _probe(self, observation: Observation, noise: Noise, sigma: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A random field with the noise's covariance."""
+    def _probe(self, observation: Observation, noise: Noise, sigma: np.ndarray, field: np.ndarray) -> np.ndarray:
+        """A white `field` with the noise's covariance."""
         data = observation.data
-        field = self._dealt(rng.integers(0, 2, data.shape).astype(np.float32) * 2 - 1, data)
         repeated = _repeated_like(field, data)
         field = _shaped(field if repeated is None else repeated, noise, spectral=repeated is None)
         # The more pixels share their noise, the more of it hides in the coarse band, and too little costs far more than
@@ -146,8 +187,9 @@ class MonteCarloSure:
             np.float32
         )
 
-    def _dealt(self, signs: np.ndarray, data: np.ndarray) -> np.ndarray:
+    def _signs(self, data: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Signs that go by each pixel's rank follow a flip or a transposition of the image, and so does the weight."""
+        signs = rng.integers(0, 2, data.shape).astype(np.float32) * 2 - 1
         if not self._by_rank:
             return signs
         # The surroundings break the ties between equal values.

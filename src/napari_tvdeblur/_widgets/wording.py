@@ -68,6 +68,9 @@ TEMPLATES = {
         "{folder} is an unfinished run with other settings or another input, and the two cannot be mixed. "
         f"Repeat that run to finish it, or tick {_REPLACE} to discard it."
     ),
+    "name-the-stack": (
+        "The planes were restored one by one. If they are time or depth, say so above, so that they help each other."
+    ),
     "unknown-optics": "the {names} {verb} not known",
     "unnamed-axes": "",  # the form asks
     "unused-options": "With this method and noise, these have no effect: {options}.",

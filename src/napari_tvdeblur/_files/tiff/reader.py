@@ -23,7 +23,7 @@ from napari_tvdeblur._files.units import Calibration, unit_size
 from napari_tvdeblur._notes import info
 
 TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf8")
-_UNNAMED_AXES = "The file does not name its stack axes, so they were read as {axes}; set axes if one is Z or C."
+_UNNAMED_AXES = "The file does not name its stack axes, so they were read as {axes}; set axes if one is T, Z or C."
 _NO_DESCRIPTION = info(
     "no-description",
     "The file's OME description is unusable, or is in a file that is absent, so only its pages were read.",

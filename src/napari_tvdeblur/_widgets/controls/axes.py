@@ -9,7 +9,7 @@ _STACK = [("Depth (a z-stack)", "Z"), ("Time", "T"), ("Channels", "C"), ("Separa
 _COLOURS = [("Colours of a photo", "S"), ("Separate channels", "C")]
 _TOOLTIP = (
     "What lies along this axis. Depth is restored in 3-D, and each channel gets its own noise and PSF. "
-    "Time points and separate images are restored one by one, all alike."
+    "Time points help each other. Separate images are restored one by one, all alike."
 )
 _MOST = 5
 
