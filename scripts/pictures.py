@@ -66,6 +66,34 @@ def stack() -> None:
     write(sheet([[(f"{when}, {cut}", view(volume, *how)) for when, volume in pairs] for cut, *how in cuts]), "stack")
 
 
+def movie() -> None:
+    random, times = np.random.default_rng(0), np.arange(32)
+    rows, columns = np.indices((96, 96))
+
+    def spot(y: float, x: float, width: float) -> np.ndarray:
+        return np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / (2 * width**2))
+
+    rise = np.where(times < 10, 0, 14 * np.exp(-(times - 10) / 5))
+    truth = np.stack([3 + 9 * spot(70, 10 + 2 * t, 2) + 5 * spot(25, 70, 6) + rise[t] * spot(30, 28, 4) for t in times])
+    truth[20] += 20 * spot(30, 28, 2.5)
+    before = random.poisson(truth)
+    alone, after = (tv.restore(before, None, axes="TYX", temporal=on).image for on in (False, "auto"))
+
+    def view(frames: np.ndarray) -> np.ndarray:
+        return np.dstack([np.clip(frames[14] * 18, 0, 255).astype(np.uint8).repeat(3, 0).repeat(3, 1)] * 3)
+
+    def trace(frames: np.ndarray) -> np.ndarray:
+        picture = Image.new("RGB", (288, 140))
+        for each, colour in ((truth, "orange"), (frames, "white")):
+            heights = 135 - 5 * each[:, 29:32, 27:30].mean(axis=(1, 2))
+            ImageDraw.Draw(picture).line(list(zip(4 + 9 * times, heights, strict=True)), colour, 2)
+        return np.asarray(picture)
+
+    named = (("Before", before), ("Frames alone", alone), ("With their neighbours", after))
+    traces = [("Trace; truth in orange" * (name == "Before"), trace(frames)) for name, frames in named]
+    write(sheet([[(name, view(frames)) for name, frames in named], traces]), "movie")
+
+
 def wait(busy: Callable[[], bool] = lambda: False, least: float = 0.6) -> None:
     end = time.monotonic() + least
     while busy() or time.monotonic() < end:
@@ -124,7 +152,9 @@ def large_data() -> None:
         os.chdir(FOLDER)
 
 
-PICTURES = {each.__name__.replace("_", "-"): each for each in (photo, stack, adaptive, blind, z_stack, large_data)}
+PICTURES = {
+    each.__name__.replace("_", "-"): each for each in (photo, stack, movie, adaptive, blind, z_stack, large_data)
+}
 
 if __name__ == "__main__":
     for wanted in sys.argv[1:] or PICTURES:
