@@ -24,8 +24,8 @@ _MODES = {
 }
 
 
-def description(image: Dataset, sizes: Mapping[str, int], dtype: np.dtype, record: Mapping[str, Any]) -> str:
-    """ASCII-only XML for planes stored in the order of `sizes`."""
+def description(image: Dataset, sizes: Mapping[str, int], dtype: np.dtype, record: Mapping[str, Any]) -> bytes:
+    """XML for planes stored in the order of `sizes`, in UTF-8: Bio-Formats destroys references such as ``&#181;``."""
     samples, channels = sizes.get("S", 1), sizes.get("C", 1)
     fastest_first = [axis for axis in reversed(list(sizes)) if axis in "TCZ"]
     attributes = {
@@ -60,7 +60,7 @@ def description(image: Dataset, sizes: Mapping[str, int], dtype: np.dtype, recor
     annotations = ET.SubElement(root, "StructuredAnnotations")
     comment = ET.SubElement(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=RECORD_KEY)
     ET.SubElement(comment, "Value").text = json.dumps(record)
-    return '<?xml version="1.0" encoding="UTF-8"?>' + ET.tostring(root, "us-ascii").decode()
+    return ('<?xml version="1.0" encoding="UTF-8"?>' + ET.tostring(root, "unicode")).encode()
 
 
 def _add_image(root: ET.Element, optics: Mapping[str, Any]) -> ET.Element:
