@@ -62,5 +62,5 @@ METHODS = {
         implied=_stopped_by_iterations,
         solver="richardson-lucy",
     ),
-    "blind": Method("found", Settings(texture=True), implied=_with_even_noise),
+    "blind": Method("found", Settings(texture=True, varying="auto", temporal="auto"), implied=_with_even_noise),
 }

@@ -165,7 +165,8 @@ def deblur(
         ``"auto"`` fits a 3-D PSF that is made from optics to the stack, and None uses it as stated. A PSF that is given
         as an array or a shape is never fitted.
     varying
-        Whether such a PSF may change with depth. ``"auto"`` lets it where the stack clearly shows that.
+        Whether such a PSF may change with depth, or the blur that `restore` finds in a photo over its frame. ``"auto"``
+        lets it where the image clearly shows that.
     temporal
         Whether the frames along T help each other. ``"auto"`` lets them where a trial shows that it lowers the error.
         The `weight` is that for a frame alone, and is lowered by as much as the neighbours lower the noise.

@@ -61,7 +61,7 @@ class Settings:
     )
     varying: str | bool = option(
         False,
-        "Whether a fitted PSF may change with depth. 'auto' lets it where the stack clearly shows that.",
+        "Whether a fitted PSF may change with depth, or a photo's blur over the frame. 'auto' asks the image.",
         ("auto", True, False),
     )
     temporal: str | bool = option(

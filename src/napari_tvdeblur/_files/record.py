@@ -50,6 +50,7 @@ def record_of(result: Restoration) -> dict[str, Any]:
         "note_kinds": note_kinds(notes),
         "psf": [encode_array(psf) for psf in result.psf],
         "haze": [blur.haze for blur in result.blur[: len(result.psf)]],
+        "varied_over_frame": any(blur.varies and blur.is_flat for blur in result.blur),
         "aberrated_optics": [each and each.stored() for each in result.optics],
     }
     return dict(json.loads(json.dumps(record)))

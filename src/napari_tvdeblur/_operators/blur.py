@@ -130,6 +130,24 @@ class Blur:
         used = self.weights[np.ix_(np.arange(len(self.weights)), *nodes)].any(axis=(1, 2, 3))
         return replace(part, kernels=self.kernels[used], weights=self.weights[used] if used.sum() > 1 else None)
 
+    @cached_property
+    def spares(self) -> bool:
+        """Whether its first kernel is a point, which marks the parts of a photo that stay as they are."""
+        return self.varies and self.is_flat and np.count_nonzero(self.kernels[0]) == 1
+
+    def spared(self, start: Sequence[int], extent: Sequence[int]) -> np.ndarray:
+        """The weight of that first kernel in a part of the frame, as (z, y, x)."""
+        assert self.weights is not None
+        places = [np.arange(first, first + n) for first, n in zip(start, extent, strict=True)]
+        return np.asarray(replace(self, weights=self.weights[:1])._weights_at(places)[0], np.float32)
+
+    def without_spared(self) -> "Blur":
+        """The blur of the rest, continued behind the parts that are spared."""
+        if self.weights is None or not self.spares:
+            return self
+        weights = self.weights[1:] / self.weights[1:].sum(axis=0) if len(self.weights) > 2 else None
+        return replace(self, kernels=self.kernels[1:], weights=weights)
+
     def thinned(self) -> "Blur":
         """With about half of its kernels, if they stand at even steps in depth. That is near enough for a trial."""
         count = len(self.kernels)

@@ -11,13 +11,15 @@ from napari_tvdeblur._blind.kernel_geometry import extent
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._estimate import PHOTO_GAMMA, estimate_blur, score_psf
 from napari_tvdeblur._notes import Note, info, warning
+from napari_tvdeblur._pipeline import varying_photo
 from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
 from napari_tvdeblur._pipeline.photo import may_be_gamma_encoded
 from napari_tvdeblur._pipeline.recipe import Recipe
-from napari_tvdeblur._progress import Progress
+from napari_tvdeblur._progress import Progress, part_of
 
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
 _CONFIDENT = 0.7
+_WHOLE_SHARE = 0.75  # of the time, for the search for one kernel
 _FOUND = "{blur}, confidence {confidence:.2f}."
 _DOUBTFUL = " The estimate is doubtful, so compare the result with the original."
 _NOT_FOUND = {
@@ -36,11 +38,22 @@ class NoBlurFoundError(ValueError):
 
 def estimated_model(recipe: Recipe, image: Dataset, progress: Progress | None) -> BlurModel:
     """The blur that the image shows. If there is none, the model has only the `estimate`."""
-    estimate = find_blur(recipe, image, progress)
+    if not varying_photo.may_vary(recipe, image):
+        estimate, found = find_blur(recipe, image, progress), None
+    else:
+        estimate = find_blur(recipe, image, part_of(progress, 0, _WHOLE_SHARE))
+        found = varying_photo.mapped(
+            recipe, image, estimate, _gammas(recipe, image), part_of(progress, _WHOLE_SHARE, 1)
+        )
+        estimate = found.estimate if found else estimate
     if not estimate.detected:
         return BlurModel("denoise", estimate=estimate)
     model = _inexact_model([estimate.psf], estimate.gamma, estimate.psf_error)
-    return replace(model, notes=(in_words(estimate),), estimate=estimate)
+    model = replace(model, notes=(in_words(estimate),), estimate=estimate)
+    if found is None:
+        return model
+    notes = varying_photo.notes_on(found, chosen=recipe.blind.region is not None)
+    return replace(model, blurs=(varying_photo.as_blur(found, image),), notes=(*model.notes, *notes))
 
 
 def scored_model(recipe: Recipe, image: Dataset, psfs: Sequence[np.ndarray]) -> BlurModel:

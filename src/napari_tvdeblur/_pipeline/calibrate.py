@@ -44,6 +44,7 @@ _GLOW = (
     "Detail is in focus in planes {first} to {last}. A widefield microscope cannot tell the depth of an even glow, so "
     "any such glow above and below was counted to those planes."
 )
+_WHOLLY = 0.999
 _UNUSED = "With this method and noise, these have no effect: {listed}."
 
 
@@ -59,7 +60,8 @@ def calibrate(
     exposures = exposures_of([image, *request.images[1:]], request.mask, model.blurs)
     exposures = with_alpha_found(exposures, restored or _stated_colours(recipe, settings, model, exposures))
     layout, count = exposures.layout, len(exposures.frames)
-    fitted = [fit_to_frame(blur, layout, settings) for blur in model.blurs or [NO_BLUR]]
+    exposures = _without_spared(exposures, model.blurs)
+    fitted = [fit_to_frame(blur.without_spared(), layout, settings) for blur in model.blurs or [NO_BLUR]]
     tiling = plan_tiles(layout, fitted, settings.tile, settings.boundary == "periodic")
     per_channel = blurs_per_channel(fitted, layout, count)
     least = crop_shape(widest([blur.reach for blur in fitted]), layout.volume)
@@ -120,6 +122,17 @@ def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) ->
     in_depth = any(blur.ndim == 3 for blur in blurs) or not blurs
     layout = replace(flat, volume=in_depth and flat.size("Z") > 1)
     return Exposures(frames, None if mask is None else aligned_mask(mask, layout), layout)
+
+
+def _without_spared(exposures: Exposures, blurs: Sequence[Blur]) -> Exposures:
+    """A sharp subject hides the blurred scene behind it, so the solver takes its pixels as missing."""
+    if not (blurs and blurs[0].spares):
+        return exposures
+    seen = blurs[0].spared((0, 0, 0), exposures.layout.frame)[0] < _WHOLLY
+    valid = aligned_mask(
+        seen.T if exposures.layout.axes.index("X") < exposures.layout.axes.index("Y") else seen, exposures.layout
+    )
+    return replace(exposures, mask=valid if exposures.mask is None else valid & exposures.mask)
 
 
 def _may_fall_back(recipe: Recipe) -> bool:

@@ -80,6 +80,7 @@ class Plan:
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))
         # One frame a block, so that the neighbours are only read and not solved for.
         local = replace(restorer, layout=part, tiling=replace(tiling, together=self.tiling.together), parameters=shown)
+        local = replace(local, sparing=local.sparing and replace(local.sparing, start=start))
         image = to_memory(restored_array(exposures, local, token)[inside], progress)
         return self._described(image, restorer)
 
@@ -95,7 +96,8 @@ class Plan:
         smoothed = _each(self.parameters, lambda each: each.smoothed(self.settings.smoothing))
         dtype = np.result_type(*(result_dtype(frame.dtype) for frame in self.exposures.frames))
         log = FindingsLog(f"tvdeblur-{token}", self.notes)
-        return TileRestorer(self.exposures.layout, self.tiling, smoothed, self.exposures.mask is not None, dtype, log)
+        masked, sparing = self.exposures.mask is not None, next((blur for blur in self.blurs if blur.spares), None)
+        return TileRestorer(self.exposures.layout, self.tiling, smoothed, masked, dtype, log, sparing)
 
     def _described(self, image: Any, restorer: TileRestorer) -> Restoration:
         parameters = _flattened(restorer.parameters)

@@ -53,6 +53,8 @@ def _from_record(record: Mapping[str, Any], voxel: dict[str, float]) -> Recipe:
         raise ValueError("a later release wrote it. Upgrade napari-tvdeblur.")
     if isinstance(stored.get("estimate"), list):
         raise ValueError("each of its frames had a blur of its own. Use the recipe that made it.")
+    if record.get("varied_over_frame"):
+        raise ValueError("its blur changed over the frame, so it suits that photo alone. Use the recipe that made it.")
     if method != "denoise" and not record["psf"]:
         raise ValueError("its PSF was too large to be stored in a JPEG. Use the same result saved as PNG or TIFF.")
     earlier = _earlier_channels(record)

@@ -27,6 +27,16 @@ def colour_regions(exposures: Exposures) -> list[np.ndarray]:
     return sorted(regions, key=_activity, reverse=True)
 
 
+def binned_colours(exposures: Exposures, factor: int) -> np.ndarray:
+    """The whole first plane as (colour, y, x), with the means of squares that wide. It is read strip by strip."""
+    (position,), (_, height, width) = stack_positions(exposures.layout, 1), exposures.layout.frame
+    height, width, rows, strips = height // factor * factor, width // factor * factor, factor * _PROBE, []
+    for top in range(0, height, rows):
+        (strip,) = _read(exposures, [(position, (slice(top, min(top + rows, height)), slice(0, width)))])
+        strips.append(strip.reshape(len(strip), -1, factor, width // factor, factor).mean(axis=(2, 4)))
+    return np.concatenate(strips, axis=1)
+
+
 def _informative_spans(exposures: Exposures) -> tuple[slice, ...]:
     """The whole plane or, if it is large, the part around the busiest of a grid of small probes."""
     _, *frame = exposures.layout.frame

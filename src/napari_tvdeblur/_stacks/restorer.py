@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvdeblur._notes import warning
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import tile_pulse
 from napari_tvdeblur._stacks.exposures import as_tile, by_time
@@ -27,7 +28,7 @@ class TileOutput(NamedTuple):
 
 @dataclass(frozen=True)
 class TileRestorer:
-    """`log` grows as tiles are restored in this process."""
+    """`log` grows as tiles are restored in this process. `sparing` is the blur, if it leaves parts as they are."""
 
     layout: Layout
     tiling: Tiling
@@ -35,6 +36,7 @@ class TileRestorer:
     masked: bool
     dtype: np.dtype
     log: FindingsLog
+    sparing: Blur | None = None
 
     def restore(
         self, blocks: Sequence[np.ndarray], window: Sequence[range], keep: Sequence[slice], wanted: range
@@ -56,10 +58,19 @@ class TileRestorer:
             with tile_pulse(index, len(groups)) as pulse:
                 tiles = restore_movie([frames[:, colours] for frames in movie], wanted, own, pulse)
                 for pixels, restored in zip(result, tiles, strict=True):
-                    pixels[colours] = restored.image[inside]
+                    pixels[colours] = self._blended(restored.image[inside], pixels[colours], window, keep)
                     findings |= Findings(restored.notes, restored.converged, restored.history)
         self.log.add(findings)
         return TileOutput(result.reshape(-1, *result.shape[2:]), findings)
+
+    def _blended(
+        self, restored: np.ndarray, original: np.ndarray, window: Sequence[range], keep: Sequence[slice]
+    ) -> np.ndarray:
+        if self.sparing is None:
+            return restored
+        start = [first + (span.start or 0) for first, span in zip(self.layout.start_of(window), keep, strict=True)]
+        spared = self.sparing.spared(start, restored.shape[1:])
+        return np.where(np.isfinite(original), original + (1 - spared) * (restored - original), restored)
 
     def _has_gaps(self, blocks: Sequence[np.ndarray]) -> bool:
         valid = blocks[-1] if self.masked else True

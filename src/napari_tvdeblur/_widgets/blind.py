@@ -22,7 +22,7 @@ from napari_tvdeblur._widgets.controls.options import control_for
 from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.controls.psf import ShapeControls
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
-from napari_tvdeblur._widgets.layers.pictures import Picture, captioned, coloured, kernel_picture
+from napari_tvdeblur._widgets.layers.pictures import Picture, captioned, coloured, kernel_grid_picture, kernel_picture
 from napari_tvdeblur._widgets.layers.place import Place
 from napari_tvdeblur._widgets.layers.reading import layers_of, rectangle_in
 from napari_tvdeblur._widgets.layers.spectrum_picture import spectrum_picture
@@ -60,6 +60,7 @@ class BlindWidget(RestoringPanel):
         )
         self.plot = Plot()
         self._found: tuple[Place, BlurEstimate] | None = None
+        self._varied = False
         self._stored = Recipe("blind")
         self._looked_at: list[Any] = []
         self.estimate_button.changed.connect(self.guarded(self._estimate))
@@ -107,6 +108,8 @@ class BlindWidget(RestoringPanel):
             raise ValueError("The preview shows one kernel for all frames. Untick 'One kernel per frame' to see it.")
         if self._found is None or not self._found[1].detected:
             raise ValueError("There is no blur to preview yet. Estimate it, or type its numbers.")
+        if self._varied:
+            return recipe  # one kernel would not show what Run gives
         return replace(recipe, psfs=(GivenPsf(values=self._found[1].psf),))
 
     def show_recipe(self, recipe: Recipe) -> None:
@@ -147,6 +150,10 @@ class BlindWidget(RestoringPanel):
                 self.gallery.show([_kernels_picture(place, psf)])
             else:
                 self._show_found(place, delivery.extras, psf)
+            if (blur := delivery.result.blur[0]).varies:
+                self._varied = True
+                spectra = [each for each in self.gallery.pictures if each.ending == "spectrum"]
+                self.gallery.show([kernel_grid_picture(place, blur), *spectra])
 
     def _estimate(self) -> None:
         task = self.tasks()[0]
@@ -167,7 +174,7 @@ class BlindWidget(RestoringPanel):
             self._estimate()
 
     def _show_found(self, place: Place, found: BlurEstimate, psf: np.ndarray | None) -> None:
-        self._found = place, found
+        self._found, self._varied = (place, found), False
         self._offer_numbers()
         if found.detected and not self.by_hand.value:
             sizes = (value for name, value in sizes_of(found).items() if name in ("length", "angle", "radius"))

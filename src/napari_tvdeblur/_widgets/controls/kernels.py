@@ -13,7 +13,7 @@ from napari_tvdeblur._pipeline.optics import voxel_size
 from napari_tvdeblur._widgets.controls.gallery import Gallery
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
 from napari_tvdeblur._widgets.jobs.tasks import Task
-from napari_tvdeblur._widgets.layers.pictures import Picture, fitted_picture, kernel_picture
+from napari_tvdeblur._widgets.layers.pictures import Picture, fitted_picture, kernel_grid_picture, kernel_picture
 
 _MOST_KERNELS = 8
 
@@ -49,6 +49,9 @@ class UsedKernels:
         self._shown, pictures = {}, []
         for delivery in deliveries:
             result = delivery.result
+            if result.estimates and result.blur[0].varies:
+                pictures.append(kernel_grid_picture(delivery.task.places[0], result.blur[0]))
+                continue
             dim = result.axes.find("Z") - (1 if len(delivery.task.places) > 1 else 0)
             for k, usual in _by_channel(delivery.task, result.psf, result.source).items():
                 optics = result.optics[k] if result.optics else None

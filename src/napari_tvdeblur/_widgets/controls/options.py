@@ -61,7 +61,7 @@ _TOOLTIPS = {
     "prior": "What the clean image looks like. Automatic tries edges and smooth shading, and keeps the better.",
     "noise": "Photon noise grows with the brightness, as in fluorescence. Automatic takes what the image shows.",
     "aberration": "Automatic fits a PSF that is made from the microscope's optics to the z-stack itself.",
-    "varying": "Whether the fitted PSF may change with depth. Automatic lets it where the stack clearly shows that.",
+    "varying": "Whether the blur may change with depth or over a photo. Automatic lets it where that clearly shows.",
     "temporal": "Whether the frames of a movie help each other. Automatic lets them where a trial shows a gain.",
     "direction": "Whether each plane lies deeper than the last. Automatic takes it from the file or from the stack.",
     "boundary": "What lies past the frame. Only simulated images wrap around.",

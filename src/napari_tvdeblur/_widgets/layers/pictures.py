@@ -8,6 +8,7 @@ import numpy as np
 from napari.utils.colormaps import ensure_colormap
 from PIL import Image, ImageDraw, ImageFont
 
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.layers.place import Place
@@ -15,6 +16,7 @@ from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY
 from napari_tvdeblur.psf._geometry import cropped
 
 _SIDE, _CAPTION, _GAP = 320, 34, 6  # pixels
+_GRID = 9  # kernels along the longer side
 _VISIBLE = 2e-4  # of the peak
 _TAILS_GAMMA, _FLAT_GAMMA = 0.3, 0.6  # a microscope's tails are a thousand times fainter than its peak
 
@@ -64,6 +66,14 @@ def kernel_picture(place: Place, psf: np.ndarray, voxel: dict[str, float], chann
     rgb = _side_by_side(views)
     caption = f"PSF of {name}, {size} px, with its faint tails brightened (gamma {_TAILS_GAMMA:g})"
     return Picture(place, ending, caption, rgb, rgb, {"rgb": True, "metadata": metadata})
+
+
+def kernel_grid_picture(place: Place, blur: Blur) -> Picture:
+    """A blur that changes over a photo, as its kernels in their places. A dot is a part that was left as it is."""
+    rows, columns = (np.linspace(0, n, 2 * round(_GRID * n / max(blur.frame)) + 1)[1::2] for n in blur.frame[1:])
+    kernels = [[np.pad(blur.at(y=y, x=x), 1) for x in columns] for y in rows]
+    sheet = np.block([[each / each.max() for each in row] for row in kernels])
+    return captioned(place, "kernel", "The blur, place by place", coloured(sheet, (0, 1), "inferno"), square=False)
 
 
 def fitted_picture(usual: Picture, stated: np.ndarray, fitted: np.ndarray, stretch: float, where: str) -> Picture:

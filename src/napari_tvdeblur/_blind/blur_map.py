@@ -1,0 +1,153 @@
+"""Judging a photo's blur place by place, with "no blur" always among the candidates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence, described
+from napari_tvdeblur._blind.kernel_geometry import likeness
+from napari_tvdeblur._blind.local_fit import CELL, LocalFit
+from napari_tvdeblur._blind.local_kernels import Explanation, any_blur_cost, explanations, sharp_cost, smoothed
+from napari_tvdeblur._blind.picture import Picture
+from napari_tvdeblur._blind.pyramid import binned
+from napari_tvdeblur.psf import disk, motion
+from napari_tvdeblur.psf._geometry import resampled
+
+_WORTHWHILE = 0.03  # the strength at a confidence of one half
+_PLAINLY_SHARP, _FAINTLY = 0.25, 0.02  # log variances that "no blur" saves
+_LEAST_SHARP, _LEAST_BLURRED = 0.004, 0.04  # of the picture
+_LEAST_SUBJECT = 0.01  # likewise, to overrule a kernel for the whole frame
+_WHOLE_TRUSTED = 0.7  # the confidence above which a kernel for the whole frame has no rival, if nothing is sharp
+_SAME = 0.97  # likeness
+_PSF_ERROR = 0.02
+_MOSTLY = 0.2  # of the picture
+_FAINTEST_DETAIL = 0.004  # of white
+_SHOWN = 0.1  # the log variance that a blur saves where it shows
+_REACH, _GAP = 8, 13  # cells by which a sharp part grows into even areas, and that it bridges
+_SPARED_RIM = 3  # cells
+
+
+@dataclass(frozen=True)
+class BlurMap:
+    """`estimate` is the typical blur, which holds wherever a cell is not `spared`. A defocus may have `radii`."""
+
+    estimate: BlurEstimate
+    spared: np.ndarray
+    radii: np.ndarray | None = None
+
+
+def map_blur(
+    picture: Picture, binning: int, whole: BlurEstimate, kind: str, eager: bool, pulse: Callable[[], None]
+) -> BlurMap | None:
+    """None if the estimate for the `whole` frame stands. The `picture` is the whole photo, shrunk by the `binning`.
+
+    Unless `eager`, a confident estimate is only checked for parts that are sharp.
+    """
+    gamma = whole.gamma if whole.detected else max(picture.gammas)
+    fit = LocalFit(picture.light(gamma)[0], pulse)
+    sharp, standing = sharp_cost(fit), None
+    trusted = whole.confidence > _WHOLE_TRUSTED and not eager
+    if whole.detected:
+        psf = resampled(whole.psf, [binning] * 2) if binning > 1 else whole.psf
+        standing = fit.cost(psf / psf.sum())
+        if trusted and not _sharp_parts(standing - sharp).any():
+            return None
+        saved = np.minimum(standing, any_blur_cost(fit)) - sharp
+        spared = _sharp_parts(np.where(_has_detail(picture.grey), saved, saved.clip(max=_SHOWN)), _LEAST_SUBJECT)
+    best = max(explanations(fit, sharp, kind, pulse), key=lambda each: each.strength, default=None)
+    if (
+        best
+        and best.strength > _WORTHWHILE
+        and (
+            standing is None
+            or _confirms(best, psf)
+            or ((spared.any() or not trusted) and _beats(best, standing, sharp))
+        )
+    ):
+        own = _sharp_parts(best.cost - sharp)
+        own |= ~_supported(best, sharp, subject=_is_a_subject(best, own))
+        # A kernel that is only confirmed stands, unless a part turns out to be sharp.
+        news = standing is None or own.mean() > _LEAST_BLURRED or _beats(best, standing, sharp)
+        if news and 1 - own.mean() > _LEAST_BLURRED:
+            radii = None if best.radii is None or best.radii.size == 1 else best.radii * binning
+            return BlurMap(
+                replace(_typical(best, own, picture, binning), gamma=gamma, psf_error=_PSF_ERROR), own, radii
+            )
+    if standing is None or not spared.any():
+        return None
+    return BlurMap(whole if 1 - spared.mean() > _LEAST_BLURRED else replace(whole, confidence=0.0), spared)
+
+
+def _has_detail(grey: np.ndarray) -> np.ndarray:
+    """A camera's grain and JPEG's blocks are sharp too, but as strong in the calmest cells as anywhere."""
+    detail = smoothed(binned(np.square(grey - ndimage.uniform_filter(grey, 3)), CELL), 1.5)
+    return np.asarray(detail > 4 * np.quantile(detail, 0.2) + _FAINTEST_DETAIL**2)
+
+
+def _confirms(rival: Explanation, psf: np.ndarray) -> bool:
+    """Whether it is the same kernel, which is then exact enough to tell what is sharp."""
+    own = rival.motion.psf if rival.motion else disk(float(np.median(np.asarray(rival.radii))))
+    return likeness(own, psf) > _SAME
+
+
+def _beats(rival: Explanation, standing: np.ndarray, sharp: np.ndarray) -> bool:
+    """One kernel for the whole frame wins a close contest."""
+    own, other = (np.minimum(smoothed(cost), smoothed(sharp)).mean() for cost in (rival.cost, standing))
+    return bool(own < other - _WORTHWHILE / 4)
+
+
+def _sharp_parts(saved: np.ndarray, least: float = _LEAST_SHARP) -> np.ndarray:
+    """Where "no blur" has `saved` code. What is faintly sharp counts if it touches what is plainly so."""
+    plainly = smoothed(saved, 1.5) > _PLAINLY_SHARP
+    faintly = smoothed(saved.clip(-_PLAINLY_SHARP, _PLAINLY_SHARP), 1.5) > _FAINTLY
+    parts = _touching(faintly, plainly, least)
+    if parts.mean() > _MOSTLY:  # then a small sharp detail is no accident either
+        parts = _touching(faintly, plainly, 0)
+    # A subject's even areas show nothing, so it reaches as far as the blur does not show either.
+    doubtful = smoothed(saved, 1.5) > -_SHOWN
+    parts = ndimage.binary_dilation(parts, np.ones((3, 3)), _REACH, mask=doubtful) if parts.any() else parts
+    closed = ndimage.minimum_filter(ndimage.maximum_filter(parts, _GAP), _GAP)
+    holes, _ = ndimage.label(ndimage.binary_fill_holes(closed) & ~closed)
+    blurred = _touching(holes > 0, smoothed(saved) < -_PLAINLY_SHARP / 2, _LEAST_SHARP)
+    return np.asarray(ndimage.maximum_filter(closed | ((holes > 0) & ~blurred), 2 * _SPARED_RIM + 1))
+
+
+def _is_a_subject(explanation: Explanation, sharp_parts: np.ndarray) -> bool:
+    """Whether the blur is the exception. A background reaches the frame, and a subject lies within it."""
+    rim = np.ones_like(sharp_parts)
+    rim[_REACH:-_REACH, _REACH:-_REACH] = False
+    return bool(sharp_parts[rim].mean() > 2 * (explanation.evidence[rim] > _WORTHWHILE / 2).mean() + _LEAST_BLURRED)
+
+
+def _supported(explanation: Explanation, sharp: np.ndarray, subject: bool) -> np.ndarray:
+    """Where its kernels fit no worse than "no blur", in one piece with places that show them.
+
+    Even areas fit any kernel. They go with a blurred background, but not with a `subject`.
+    """
+    shown = explanation.evidence > _WORTHWHILE
+    possible = smoothed(explanation.cost - sharp) < (-_SHOWN if subject else _FAINTLY)
+    if subject:
+        possible &= ndimage.maximum_filter(explanation.evidence > _WORTHWHILE / 2, _GAP)
+    return ndimage.binary_fill_holes(_touching(possible, shown, _LEAST_SHARP))
+
+
+def _touching(areas: np.ndarray, seeds: np.ndarray, least: float) -> np.ndarray:
+    """Those connected `areas` whose `seeds` cover at least that share of the picture."""
+    labels, count = ndimage.label(areas)
+    seeded = np.bincount(labels[seeds], minlength=count + 1) > least * areas.size
+    return np.asarray(seeded[labels] & areas)
+
+
+def _typical(best: Explanation, spared: np.ndarray, picture: Picture, binning: int) -> BlurEstimate:
+    certainty = confidence(best.strength / _WORTHWHILE)
+    if found := best.motion:
+        length = found.length * binning
+        return replace(found, psf=motion(length, found.angle), length=length, confidence=certainty)
+    assert best.radii is not None
+    radius = float(np.median(np.broadcast_to(best.radii, spared.shape)[~spared]))
+    view = described(picture, disk(radius), certainty)
+    return DefocusEstimate(
+        disk(radius * binning), certainty, view.spectrum, 1 / binning, view.profile, radius * binning
+    )

@@ -1,0 +1,118 @@
+"""Kernels that explain a part of a picture: discs of any radius, or one straight motion."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_tvdeblur._blind.estimates import MotionEstimate, find_motion
+from napari_tvdeblur._blind.kernel_geometry import POINT
+from napari_tvdeblur._blind.local_fit import LocalFit
+from napari_tvdeblur.psf import disk, gaussian, motion
+from napari_tvdeblur.psf._geometry import stacked
+
+_SHARP, _SOFT = (0.6,), (1.0, 1.5, 2.2, 3.2, 4.5)  # widths of Gaussians; every lens is as soft as the first
+_RADII = np.r_[np.arange(1.5, 6.5, 0.25), np.arange(6.5, 10, 0.5)]
+_PLACE, _SURROUNDINGS = 3, 7  # cells
+_DISCOUNT = 0.54  # on the evidence for a disc, of which most photos have a little in their background
+_BEST_SHARE = 0.1  # of the picture, by which a kernel is judged
+_FORBIDDING = 0.3  # log variance
+_NEARLY_AS_GOOD = 0.85
+_WINDOW, _SHORTEST_PATH = 160, 6
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """By cell: the least `cost` of its kernels and of similar ones, and the `evidence` that they beat mere softness.
+
+    A defocus has `radii`, by cell or one for all, and a straight blur has a `motion`.
+    """
+
+    cost: np.ndarray
+    evidence: np.ndarray
+    radii: np.ndarray | None = None
+    motion: MotionEstimate | None = None
+
+    @property
+    def strength(self) -> float:
+        """The evidence where it is best."""
+        best = float(self.evidence[self.evidence >= np.quantile(self.evidence, 1 - _BEST_SHARE)].mean())
+        return best if self.motion else best * _DISCOUNT
+
+
+def sharp_cost(fit: LocalFit) -> np.ndarray:
+    return np.asarray(np.min([fit.cost(kernel) for kernel in (POINT, *map(gaussian, _SHARP))], axis=0))
+
+
+def any_blur_cost(fit: LocalFit) -> np.ndarray:
+    """The least under any softness, round or along one direction. A kernel found in a real photo is too inexact to
+    vouch for a place alone."""
+    streaks = [_mixture([motion(length, angle) for length in (3, 5, 8, 12)]) for angle in range(0, 180, 30)]
+    return np.asarray(np.min([fit.cost(kernel) for kernel in (*map(gaussian, _SOFT[:3]), *streaks)], axis=0))
+
+
+def smoothed(cells: np.ndarray, width: float = _PLACE) -> np.ndarray:
+    return ndimage.gaussian_filter(cells, width, axes=(-2, -1))
+
+
+def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[], None]) -> Iterator[Explanation]:
+    """Of that `kind`, or of any if it is "auto"."""
+    softer = [fit.cost(gaussian(width)) for width in _SOFT]
+    soft = smoothed(np.array([sharp, *softer])).min(axis=0)
+    if kind in ("auto", "defocus"):
+        yield _defocus(fit, soft, np.min(softer[1:], axis=0))
+    for window in _striped_windows(fit.light) if kind in ("auto", "motion") else ():
+        if (found := find_motion([window], "auto", lambda _: pulse())).length >= _SHORTEST_PATH:
+            # A scene's own streaks are soft along their direction too, but leave no dark bands in the spectrum.
+            lengths = found.length * np.array([0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5])
+            streaky = [
+                fit.cost(_mixture([motion(each, found.angle) for each in some])) for some in (lengths[:4], lengths)
+            ]
+            cost = fit.cost(found.psf)
+            yield Explanation(
+                np.min([cost, streaky[1]], axis=0),
+                np.minimum(soft, smoothed(np.array(streaky)).min(axis=0)) - smoothed(cost),
+                None,
+                found,
+            )
+
+
+def _defocus(fit: LocalFit, soft: np.ndarray, broad: np.ndarray) -> Explanation:
+    """One radius for all is preferred if it explains the picture nearly as well. `broad` is wide Gaussians' cost."""
+    costs = np.array([fit.cost(disk(radius)) for radius in _RADII])
+    gains = soft - smoothed(costs)
+    votes = smoothed(np.maximum(gains, 0) ** 2, _SURROUNDINGS)
+    # Where a place shows nothing, the nearest ones that do decide.
+    best = np.argmax(votes + 0.03 * smoothed(votes, 4 * _SURROUNDINGS), axis=0)
+    radii = smoothed(_RADII[ndimage.median_filter(best, 2 * _SURROUNDINGS + 1)], _PLACE)
+    # Too large a disc rings. At the edge of a nearer object, its own detail forbids one.
+    near = smoothed(costs, 1.5)
+    largest = np.where(near < near.min(axis=0) + _FORBIDDING, _RADII[:, None, None], 0).max(axis=0)
+    radii = np.minimum(radii, smoothed(largest, 1))
+    own = np.take_along_axis(gains, best[None], 0)[0]
+    totals = np.maximum(gains, 0).sum(axis=(1, 2))
+    if totals[one := int(np.argmax(totals))] > _NEARLY_AS_GOOD * np.maximum(own, 0).sum():
+        return Explanation(
+            np.minimum(costs[max(one - 2, 0) : one + 3].min(axis=0), broad), gains[one], _RADII[one].reshape(1, 1)
+        )
+    return Explanation(np.minimum(costs.min(axis=0), broad), own, radii)
+
+
+def _mixture(kernels: list[np.ndarray]) -> np.ndarray:
+    return np.asarray(stacked(kernels).mean(axis=0))
+
+
+def _striped_windows(light: np.ndarray) -> list[np.ndarray]:
+    """The two whose cepstra have the deepest dips, as the stripes of a straight blur give them."""
+    size = min(_WINDOW, *light.shape)
+    taper, depths = np.outer(*[np.hanning(size)] * 2), {}
+    far = np.hypot(*np.ix_(*[np.abs(fft.fftfreq(size, 1 / size))] * 2)) >= _SHORTEST_PATH
+    for corner in product(*(np.linspace(0, n - size, 3 * (n - size) // size + 1).astype(int) for n in light.shape)):
+        window = light[corner[0] : corner[0] + size, corner[1] : corner[1] + size]
+        power = np.abs(fft.rfft2((window - window.mean()) * taper)) ** 2
+        depths[corner] = fft.irfft2(np.log(power + np.median(power) + 1e-12), (size, size))[far].min()
+    corners = sorted(depths, key=depths.__getitem__)
+    apart = [each for each in corners if np.abs(np.subtract(each, corners[0])).max() > size / 2]
+    return [light[top : top + size, left : left + size] for top, left in (corners[0], *apart[:1])]

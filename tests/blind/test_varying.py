@@ -1,0 +1,87 @@
+"""Photos whose blur varies over the frame. The search for one kernel is told its answer, to spare its time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage.data import astronaut, gravel
+
+import napari_tvdeblur as tv
+from benchmarks.common import isnr
+from benchmarks.varying import encoded, tilted, two_layers
+from napari_tvdeblur._blind.estimates import find_defocus
+from napari_tvdeblur._blind.kernel_geometry import spread
+from napari_tvdeblur._methods import METHODS
+from napari_tvdeblur._pipeline import blind
+from napari_tvdeblur._pipeline.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.run import plan_request
+from napari_tvdeblur._stacks.arrays import as_dataset
+
+SCENE = gravel()[:256, :256, None] * 0.6 + astronaut()[:256, 128:384] * 0.3 + 10
+
+
+@pytest.fixture
+def whole_frame(monkeypatch):
+    def answer(psf, confidence):
+        found = replace(
+            find_defocus([np.ones((64, 64))], lambda _: None), psf=psf, confidence=confidence, gamma=2.2, psf_error=0.02
+        )
+        monkeypatch.setattr(blind, "find_blur", lambda *_: found)
+
+    answer(np.ones((1, 1)), 0.0)
+    return answer
+
+
+def plan(photo, **options):
+    recipe = Recipe("blind", METHODS["blind"].defaults, blind=BlindOptions(**options))
+    return plan_request(Request(recipe, (as_dataset(photo, None, None),)))
+
+
+def test_a_sharp_subject_is_spared_however_sure_the_whole_frame_is(whole_frame):
+    whole_frame(tv.psf.disk(4), 0.9)
+    photo, sharp = two_layers(np.random.default_rng(0), SCENE, tv.psf.disk(4), subject_is_blurred=False)
+    result = tv.restore(photo, texture=False, tile=128)
+    np.testing.assert_allclose(result.image[sharp], photo[sharp], atol=0.01)
+    assert isnr(SCENE[~sharp], photo[~sharp], result.image[~sharp]) > 1.5
+    assert result.blur[0].varies and result.psf[0].max() > 0.99 and result.blur[0].at(y=9, x=9).max() < 0.1
+    assert "spared" in [note.code for note in result.notes]
+    with pytest.raises(ValueError, match="changed over the frame"):
+        tv.run(result, photo)
+
+
+def test_the_scene_around_a_moving_subject_is_spared_and_a_part_is_as_the_whole(whole_frame):
+    whole_frame(psf := tv.psf.motion(11, 30), 0.6)
+    scene = astronaut()[:320, 96:416] * 0.8 + gravel()[:320, :320, None] * 0.15
+    photo, sharp = two_layers(np.random.default_rng(0), scene, psf, subject_is_blurred=True)
+    planned = plan(photo)
+    image = planned.lazy().image.compute()
+    assert planned.blurs[0].spares and np.mean(np.abs(image - photo)[sharp] < 0.01) > 0.9
+    region = np.s_[170:280, 190:320, 0:3]
+    assert np.abs(planned.restore_part(region).image - image[region]).mean() < 0.5
+
+
+def test_a_moving_subject_is_found(whole_frame, data):
+    found = plan(np.asarray(tv.load(data / "varying" / "moving_08_photo.png").data))
+    assert found.blurs[0].spares and (found.estimates[0].length, found.estimates[0].angle) == pytest.approx(
+        (13, 43), abs=2
+    )
+
+
+def test_a_defocus_that_grows_across_the_frame_gets_a_map(whole_frame):
+    photo = tilted(np.random.default_rng(0), SCENE, (2.5, 4.5))
+    (blur,) = blind.estimated_model(
+        Recipe("restore", METHODS["restore"].defaults), as_dataset(photo, None, None), None
+    ).blurs
+    widths = [spread(blur.at(x=x)) / spread(tv.psf.disk(2.5 + x / 128)) for x in (50, 128, 200)]
+    assert widths == pytest.approx([1] * 3, abs=0.1)
+
+
+def test_one_kernel_stands_where_it_explains_all_and_a_region_is_blended_in(whole_frame):
+    whole_frame(psf := tv.psf.disk(3), 0.65)
+    photo = encoded(np.random.default_rng(0), ndimage.convolve((SCENE / 255) ** 2.2, psf[..., None]))
+    assert not plan(photo).blurs[0].varies
+    image = plan(photo, region=(40, 200, 0, 120)).lazy().image.compute()
+    np.testing.assert_allclose(image[:, 126:], photo[:, 126:], atol=0.01)
+    assert isnr(SCENE[60:180, :100], photo[60:180, :100], image[60:180, :100]) > 2
