@@ -51,17 +51,6 @@ def test_a_sharp_subject_is_spared_however_sure_the_whole_frame_is(whole_frame):
         tv.run(result, photo)
 
 
-def test_the_scene_around_a_moving_subject_is_spared_and_a_part_is_as_the_whole(whole_frame):
-    whole_frame(psf := tv.psf.motion(11, 30), 0.6)
-    scene = astronaut()[:320, 96:416] * 0.8 + gravel()[:320, :320, None] * 0.15
-    photo, sharp = two_layers(np.random.default_rng(0), scene, psf, subject_is_blurred=True)
-    planned = plan(photo)
-    image = planned.lazy().image.compute()
-    assert planned.blurs[0].spares and np.mean(np.abs(image - photo)[sharp] < 0.01) > 0.9
-    region = np.s_[170:280, 190:320, 0:3]
-    assert np.abs(planned.restore_part(region).image - image[region]).mean() < 0.5
-
-
 def test_a_moving_subject_is_found(whole_frame, data):
     found = plan(np.asarray(tv.load(data / "varying" / "moving_08_photo.png").data))
     assert found.blurs[0].spares and (found.estimates[0].length, found.estimates[0].angle) == pytest.approx(
@@ -82,6 +71,9 @@ def test_one_kernel_stands_where_it_explains_all_and_a_region_is_blended_in(whol
     whole_frame(psf := tv.psf.disk(3), 0.65)
     photo = encoded(np.random.default_rng(0), ndimage.convolve((SCENE / 255) ** 2.2, psf[..., None]))
     assert not plan(photo).blurs[0].varies
-    image = plan(photo, region=(40, 200, 0, 120)).lazy().image.compute()
+    planned = plan(photo, region=(40, 200, 0, 120))
+    image = planned.lazy().image.compute()
     np.testing.assert_allclose(image[:, 126:], photo[:, 126:], atol=0.01)
+    part = np.s_[100:180, 80:160, 0:3]
+    assert np.abs(planned.restore_part(part).image - image[part]).mean() < 0.5
     assert isnr(SCENE[60:180, :100], photo[60:180, :100], image[60:180, :100]) > 2

@@ -25,7 +25,7 @@ from napari_tvdeblur._stacks.regions import binned_colours
 from napari_tvdeblur._stacks.survey import with_alpha_found
 from napari_tvdeblur.psf import disk
 
-_LOOKED_AT, _MOST_PIXELS, _LEAST_SIDE = 700_000, 2e8, 160  # pixels
+_LOOKED_AT, _MOST_PIXELS, _LEAST_SIDE = 700_000, 2e8, 256  # pixels
 _RADIUS_STEP = 0.5  # pixels between the discs that are mixed, unless that makes too many
 _MOST_DISCS = 9
 _SPARED = "{share:.0%} of the photo is sharp, or shows no sign of this blur, and was left as it is."
@@ -35,7 +35,7 @@ _RADII = "The defocus changes over the photo, from a radius of {least:.1f} to {m
 
 def may_vary(recipe: Recipe, image: Dataset) -> bool:
     sides = image.size("Y"), image.size("X")
-    fits = min(sides) >= _LEAST_SIDE and math.prod(sides) <= _MOST_PIXELS
+    fits = (min(sides) >= _LEAST_SIDE or recipe.blind.region is not None) and math.prod(sides) <= _MOST_PIXELS
     return bool(recipe.settings.varying) and is_one_picture(image) and fits
 
 
