@@ -11,6 +11,7 @@ from magicgui.widgets import CheckBox, PushButton, SpinBox
 from napari.layers import Shapes
 
 from napari_tvdeblur._blind.estimates import BlurEstimate
+from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._pipeline.blind import find_blur, in_words, sizes_of
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
@@ -60,7 +61,7 @@ class BlindWidget(RestoringPanel):
         )
         self.plot = Plot()
         self._found: tuple[Place, BlurEstimate] | None = None
-        self._varied = False
+        self._varied: Blur | None = None
         self._stored = Recipe("blind")
         self._looked_at: list[Any] = []
         self.estimate_button.changed.connect(self.guarded(self._estimate))
@@ -149,11 +150,8 @@ class BlindWidget(RestoringPanel):
             if delivery.extras is None:
                 self.gallery.show([_kernels_picture(place, psf)])
             else:
-                self._show_found(place, delivery.extras, psf)
-            if (blur := delivery.result.blur[0]).varies:
-                self._varied = True
-                spectra = [each for each in self.gallery.pictures if each.ending == "spectrum"]
-                self.gallery.show([kernel_grid_picture(place, blur), *spectra])
+                blur = delivery.result.blur[0]
+                self._show_found(place, delivery.extras, psf, blur if blur.varies else None)
 
     def _estimate(self) -> None:
         task = self.tasks()[0]
@@ -173,8 +171,10 @@ class BlindWidget(RestoringPanel):
         if self.preview.switch.value and self._found is None and not self.by_hand.value and not self.job.busy:
             self._estimate()
 
-    def _show_found(self, place: Place, found: BlurEstimate, psf: np.ndarray | None) -> None:
-        self._found, self._varied = (place, found), False
+    def _show_found(
+        self, place: Place, found: BlurEstimate, psf: np.ndarray | None, varied: Blur | None = None
+    ) -> None:
+        self._found, self._varied = (place, found), varied
         self._offer_numbers()
         if found.detected and not self.by_hand.value:
             sizes = (value for name, value in sizes_of(found).items() if name in ("length", "angle", "radius"))
@@ -196,7 +196,10 @@ class BlindWidget(RestoringPanel):
             numbers = [] if psf is None else [each.value for each in self._number_controls()]
             caption = _MARKED if numbers else "Spectrum: fine detail lies outward"
             spectrum = captioned(place, "spectrum", caption, spectrum_picture(found, numbers))
-            self.gallery.show([*([] if psf is None else [_kernels_picture(place, psf)]), spectrum])
+            kernels = [] if psf is None else [_kernels_picture(place, psf)]
+            if self._varied and not self.by_hand.value:
+                kernels = [kernel_grid_picture(place, self._varied)]
+            self.gallery.show([*kernels, spectrum])
 
     def _corrected(self) -> None:
         if shape := self._shape():
