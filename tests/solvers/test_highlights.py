@@ -8,6 +8,9 @@ from skimage.data import camera
 import napari_tvdeblur as tv
 from benchmarks.common import isnr
 from benchmarks.shaken import by_day, page, random_path, shot
+from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._solvers.problem import Observation
+from napari_tvdeblur._tile.ringing import without_dark_rings
 
 
 @pytest.mark.parametrize("psf", [random_path(15, 0), tv.psf.disk(5)], ids=["shake", "defocus"])
@@ -36,3 +39,12 @@ def test_a_sign_that_an_inexact_kernel_cannot_explain_gets_no_dark_outline():
     around = ~ndimage.binary_dilation(image > 100, iterations=3)
     trusting, wary = (tv.deblur(image, psf, weight=1, psf_error=error).image for error in (0, 0.05))
     assert np.abs(wary - truth)[around].max() < 15 < np.abs(trusting - truth)[around].max() / 2
+
+
+def test_ripples_of_an_inexact_kernel_are_lifted_and_a_thin_dark_line_stays():
+    scene = np.full((1, 1, 60, 80), 0.3, np.float32)
+    scene[..., 40:], scene[..., 60:62] = 1, 0
+    blur, ringing = Blur.uniform(tv.psf.disk(4)), scene.copy()
+    ringing[..., 33:36] -= 0.08
+    lifted = without_dark_rings(ringing, Observation(blur.apply(scene), blur), 0.1)
+    assert lifted[..., 33:36].min() > 0.28 and lifted[..., 60:62].max() < 0.2

@@ -72,5 +72,10 @@ def _like(earlier: EarlierChannel, own: Parameters) -> Parameters:
     if earlier.channel:
         channel = replace(earlier.channel, saturation=channel.saturation, flaws=channel.flaws)
     return replace(
-        own, channel=channel, texture=earlier.texture, band_weights=earlier.band_weights, calms=earlier.calms
+        own,
+        channel=channel,
+        texture=earlier.texture,
+        band_weights=earlier.band_weights,
+        calms=earlier.calms,
+        lifts_rings=earlier.lifts_rings,
     )

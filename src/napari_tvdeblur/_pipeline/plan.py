@@ -149,6 +149,7 @@ def _stored(parameters: Parameters) -> dict[str, Any]:
     return parameters.channel.stored() | {
         "texture": [parameters.texture, *parameters.band_weights],
         "calms": parameters.calms,
+        "lifts_rings": parameters.lifts_rings,
         "temporal": parameters.temporal and asdict(parameters.temporal),
     }
 

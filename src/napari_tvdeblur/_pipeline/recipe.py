@@ -32,6 +32,7 @@ class EarlierChannel:
     texture: float
     band_weights: tuple[float, ...]
     calms: bool
+    lifts_rings: bool
     temporal: Temporal | None
 
 

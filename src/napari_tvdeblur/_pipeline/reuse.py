@@ -88,9 +88,12 @@ def _earlier_channels(record: Mapping[str, Any]) -> tuple[EarlierChannel, ...]:
         measured = record["measured"][number] if "measured" in record else {}
         channel = Channel.from_stored(measured, settings.gamma) if measured else None
         texture, *band_weights = measured.get("texture", [0.0])
-        calms, temporal = measured.get("calms", False), measured.get("temporal")
+        calms, lifts_rings = (measured.get(name, False) for name in ("calms", "lifts_rings"))
+        temporal = measured.get("temporal")
         temporal = temporal and Temporal.from_stored(temporal)
-        channels.append(EarlierChannel(settings, channel, photons, texture, tuple(band_weights), calms, temporal))
+        channels.append(
+            EarlierChannel(settings, channel, photons, texture, tuple(band_weights), calms, lifts_rings, temporal)
+        )
     return tuple(channels)
 
 

@@ -47,6 +47,8 @@ class Parameters:
         How much of each band of detail the patch stage supplies; all of it if there are none.
     calms
         Whether patterns that the patch stage may have made of the noise are taken out again.
+    lifts_rings
+        Whether the dark ripples of an inexact PSF are taken out.
     tried
         The (weight, estimated error) pairs of an automatic choice.
     margin
@@ -76,6 +78,7 @@ class Parameters:
     texture: float = 0.0
     band_weights: tuple[float, ...] = ()
     calms: bool = False
+    lifts_rings: bool = False
     tried: tuple[tuple[float, float], ...] = ()
     margin: float = 1.0
     leaves_noise: bool = False

@@ -14,6 +14,7 @@ from napari_tvdeblur._tile.glow import with_glow_gathered
 from napari_tvdeblur._tile.highlights import Highlights, without_holes
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.places import Places
+from napari_tvdeblur._tile.ringing import without_dark_rings
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.solving import solve
 from napari_tvdeblur._tile.texture import calmed, textured
@@ -93,17 +94,25 @@ def solved(tile: ScaledTile, pulse: Progress, measured: ScaledTile | None = None
     """Also how the result compares with the tile's data, or with that `measured`; None if it is not finite."""
     parameters = tile.parameters
     share = _SOLVERS_TIME if parameters.texture else 1.0
-    solution = solve(tile, tile.problem, parameters.weights, part_of(pulse, 0, share))
+    problem = tile.problem
+    solution = solve(tile, problem, parameters.weights, part_of(pulse, 0, share))
     if not tile.holds(solution.image):
         return solution, None
-    highlights = Highlights(tile.problem, solution, inexact_psf=parameters.psf_error > 0)
-    if highlights.remainder is not tile.problem:
+    highlights = Highlights(problem, solution, inexact_psf=parameters.psf_error > 0)
+    if highlights.remainder is not problem:
         solution = solve(tile, highlights.remainder, parameters.weights, lambda _: pulse(share))
     image = solution.image
     if parameters.texture:
         image = with_texture(tile, highlights.remainder, solution, part_of(pulse, share, 1))
-    solution = solution.with_image(without_holes(highlights.put_back(image), tile.problem.observations[0]))
-    return solution, Places.of(measured or tile, solution, highlights.left_out) if tile.holds(solution.image) else None
+    solution = solution.with_image(without_holes(highlights.put_back(image), problem.observations[0]))
+    if not tile.holds(solution.image):
+        return solution, None
+    places = Places.of(measured or tile, solution, highlights.left_out)
+    if parameters.lifts_rings:
+        solution = solution.with_image(
+            without_dark_rings(solution.image, problem.observations[0], parameters.psf_error)
+        )
+    return solution, places
 
 
 def with_texture(tile: ScaledTile, problem: Problem, solution: Solution, pulse: Progress) -> np.ndarray:

@@ -59,7 +59,9 @@ def with_chosen_weight(
     allowed = suited + allowance(parameters, choice.prior)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
-    chosen = replace(chosen, leaves_noise=settings.weight == "auto")
+    chosen = replace(
+        chosen, leaves_noise=settings.weight == "auto", lifts_rings=settings.automatic and _may_ring(chosen)
+    )
     if suited and has_texture(parameters, settings):
         shares = fixed_band_weights(parameters, allowed / suited)
         if shares is None:
@@ -78,6 +80,11 @@ def allowance(parameters: Parameters, prior: str) -> float:
         # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
         psf_error = max(psf_error, camera_error(parameters.channel) / (4 if psf_error else 1))
     return model_error_weight(prior, parameters.channel, psf_error)
+
+
+def _may_ring(parameters: Parameters) -> bool:
+    inexact = parameters.psf_error > 0 and parameters.deblurs
+    return inexact and not parameters.steps[0] and not parameters.channel.photons
 
 
 def has_texture(parameters: Parameters, settings: Settings) -> bool:
