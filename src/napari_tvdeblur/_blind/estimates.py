@@ -63,6 +63,11 @@ class BlurEstimate:
     def detected(self) -> bool:
         return self.confidence >= 0.5
 
+    @property
+    def trusted(self) -> bool:
+        """Below a confidence of 0.7, the result should be compared with the original."""
+        return self.confidence >= 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class MotionEstimate(BlurEstimate):

@@ -11,7 +11,7 @@ from napari_tvdeblur._blind.kernel_error import kernel_error
 from napari_tvdeblur._blind.kernel_geometry import POINT, extent, likeness, spread
 from napari_tvdeblur._blind.multistart import LARGEST, Candidate, MultiStart, Pulse, trace_streak
 from napari_tvdeblur._blind.overexposed_text import gamma_of_page, with_page_unclipped
-from napari_tvdeblur._blind.picture import Picture
+from napari_tvdeblur._blind.picture import CRISP_AT_LARGE, Picture
 from napari_tvdeblur._blind.scoring import KernelScore, kernel_scores
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur.psf import disk
@@ -22,7 +22,7 @@ _PLAINLY_WRONG = -0.12  # likewise a gain
 _ONE_LEVEL = 0.5  # the part that is not believed of a gain that only one level shows
 _SMALLEST_SHAKE = 2.2  # pixels of spread; below it, any lens is as soft
 _NEARLY_AS_GOOD, _HEAD_START = 0.8, 0.08
-_CRISP, _CRISP_AT_LARGE, _SMEARED = 0.9, 0.62, 0.47
+_SMEARED = 0.47  # crispness
 _UNLIKE, _ALIKE, _ROUND = 0.55, 0.79, 0.8  # likenesses
 # Confidences: that of a real blur under the wrong gamma, of a kernel with other witnesses, and of plain stripes.
 _HINT, _CORROBORATED, _BEYOND_DOUBT = 0.05, 0.6, 0.85
@@ -40,7 +40,7 @@ class _Hypothesis:
 
 def find_blur(picture: Picture, kind: str, size: int | None, progress: Progress) -> BlurEstimate:
     """The best kernel of that `kind`, or of any if it is "auto". The simple kinds win a close contest."""
-    if (kind in ("auto", "shake") and np.ptp(picture.grey) == 0) or (kind == "auto" and _is_sharp(picture)):
+    if (kind in ("auto", "shake") and np.ptp(picture.grey) == 0) or (kind == "auto" and picture.is_sharp):
         return estimates.described(picture, POINT, 0.0)
     simple = [
         _simple(picture, each, part_of(progress, number / 10, (number + 1) / 10))
@@ -49,10 +49,20 @@ def find_blur(picture: Picture, kind: str, size: int | None, progress: Progress)
     ]
     if kind in ("auto", "defocus") and (disc := _disc_on_overexposed_page(picture, simple, progress)):
         return disc
+    best = _best(picture, simple, kind, size, part_of(progress, 0.2, 1))
+    if not best.trusted and kind in ("auto", "shake") and (lit := picture.with_lamps()):
+        other = _best(lit, simple, kind, size, part_of(progress, 1, 1))
+        return other if other.trusted else best
+    return best
+
+
+def _best(
+    picture: Picture, simple: list[BlurEstimate], kind: str, size: int | None, progress: Progress
+) -> BlurEstimate:
     found = [each for each in simple if each.detected]
     hypotheses = [_Hypothesis(each, _is_plain(each, picture)) for each in found]
     if kind in ("auto", "shake"):
-        hypotheses += _shake(picture, [each.psf for each in found], size, kind == "shake", part_of(progress, 0.2, 1))
+        hypotheses += _shake(picture, [each.psf for each in found], size, kind == "shake", progress)
     if not hypotheses:
         return simple[0] if len(simple) == 1 else estimates.described(picture, POINT, 0.0)
     scored = zip(hypotheses, kernel_scores(picture, [each.estimate.psf for each in hypotheses]), strict=True)
@@ -110,7 +120,7 @@ def _chance(length: int, side: int) -> float:
 def _simple(picture: Picture, kind: str, progress: Progress) -> BlurEstimate:
     found: list[BlurEstimate] = []
     for number, gamma in enumerate(picture.gammas):
-        light, report = picture.light(gamma), part_of(progress, number / 2, (number + 1) / 2)
+        light, report = picture.unclipped(gamma), part_of(progress, number / 2, (number + 1) / 2)
         found.append(
             estimates.find_motion(light, "auto", report) if kind == "motion" else estimates.find_defocus(light, report)
         )
@@ -126,7 +136,7 @@ def _shake(
     largest, pulse = min(size or LARGEST, min(picture.grey.shape) // 3), _pulse(progress)
     search, streak = MultiStart(picture.pyramids, largest, pulse), picture.streak(largest)
     crispness = picture.pyramids[0].crispness(2, 6)
-    batches = 3 if size or (crispness < _SMEARED and not guesses) else int(crispness < _CRISP_AT_LARGE)
+    batches = 3 if size or (crispness < _SMEARED and not guesses) else int(crispness < CRISP_AT_LARGE)
     best_start = search.best(guesses if streak is None else [*guesses, streak], batches, picture.may_be_text)
     if streak is not None and crispness < _SMEARED and _streak_outweighs_score(streak, search, best_start):
         traced = trace_streak(best_start.pyramid, streak, pulse)
@@ -143,12 +153,6 @@ def _streak_outweighs_score(streak: np.ndarray, search: MultiStart, best_start: 
         return False
     overgrown = extent(best_start.psf()) > 2 * extent(streak) and best_start.gain < 4 * _WORTHWHILE
     return overgrown or best_start.gain < 1.5 * _WORTHWHILE or likeness(best_start.psf(), streak) < _UNLIKE
-
-
-def _is_sharp(picture: Picture) -> bool:
-    """Edges as steep on the finest level as on coarser ones, in every direction, leave no blur to look for."""
-    crispness = picture.pyramids[0].crispness
-    return min(crispness(0, 2), crispness(0, 4)) > _CRISP and crispness(2, 6) > _CRISP_AT_LARGE
 
 
 def _pulse(progress: Progress) -> Pulse:

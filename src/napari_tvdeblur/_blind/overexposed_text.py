@@ -1,12 +1,9 @@
-"""Defocused print on paper that is brighter than white.
-
-Clipping cuts the soft rim off each blurred letter. That fills in the rings of the spectrum, and leaves edges that the
-scorer takes for sharp ones.
-"""
+"""Defocused print on paper that is brighter than white."""
 
 import numpy as np
 from scipy import ndimage
 
+from napari_tvdeblur._blind.clipped_light import unclipped
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import busiest_part
 from napari_tvdeblur._operators.blur import Blur
@@ -15,7 +12,6 @@ from napari_tvdeblur._solvers.problem import Observation, Problem, Stopping
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
 _BLANK, _LEAST_BLANK = 0.992, 0.25  # of white, and the share of a page that is that bright if its paper clips
-_LIFTS, _TENSION = 60, 0.03
 _CAMERAS_ENCODE = 1.08  # so a gamma is kept unless it fits this many times worse
 _TRIAL_SIDE, _TRIAL_WEIGHT, _TRIAL_STEPS = 256, 2e-4, 60
 
@@ -25,13 +21,7 @@ def with_page_unclipped(picture: Picture) -> Picture | None:
     grey = picture.grey
     if not picture.may_be_text or np.ptp(grey) == 0 or (blank := _blank(grey)).mean() < _LEAST_BLANK:
         return None
-    # The least curvature that stays above the data, by accelerated projected descent.
-    lifted = ahead = grey
-    for count in range(_LIFTS):
-        curvature = ndimage.laplace(ahead)
-        slope = (ndimage.laplace(curvature) - _TENSION * curvature) / (64 + 8 * _TENSION)
-        previous, lifted = lifted, np.where(blank, np.maximum(ahead - slope, grey), grey)
-        ahead = lifted + count / (count + 3) * (lifted - previous)
+    lifted = unclipped(grey, blank)
     return Picture([lifted[None] / lifted.max()], picture.gaps, picture.gammas)
 
 

@@ -1,11 +1,13 @@
 """What the estimators are given to look at."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
+from napari_tvdeblur._blind.clipped_light import unclipped
 from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.light import apply_gamma
@@ -14,6 +16,7 @@ from napari_tvdeblur._measure.saturation import nearly_white
 _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
 _GLARE = 6  # pixels around a light's streak that are still lit by it
 _MOST_LEFT_OUT = 0.5
+CRISP_AT_LARGE = 0.62
 
 
 class Picture:
@@ -26,6 +29,7 @@ class Picture:
         self._regions, self.gaps, self.gammas = regions, gaps, tuple(gammas)
         self.grey = regions[0].mean(axis=0)
         self._light: dict[float, list[np.ndarray]] = {}
+        self._unclipped: dict[float, list[np.ndarray]] = {}
 
     def light(self, gamma: float) -> list[np.ndarray]:
         """Grey regions. Each colour is decoded first, since only light adds up."""
@@ -33,12 +37,35 @@ class Picture:
             self._light[gamma] = [apply_gamma(region, gamma, 1).mean(axis=0) for region in self._regions]
         return self._light[gamma]
 
+    def unclipped(self, gamma: float) -> list[np.ndarray]:
+        """The `light`, continued above white where it clipped."""
+        if gamma not in self._unclipped:
+            self._unclipped[gamma] = list(map(unclipped, self.light(gamma), self._clipped))
+        return self._unclipped[gamma]
+
     @cached_property
     def pyramids(self) -> list[Pyramid]:
-        """One for each gamma."""
-        lights = _widened(self._saturated_lights(), _GLARE) | _widened(self.gaps, 1)
-        spoiled = lights | _widened(self._clipped, 2)
-        return [Pyramid(_without(self.light(gamma)[0], lights), ~spoiled, gamma) for gamma in self.gammas]
+        """One for each gamma. Lamps fit no kernel well, so they are left out, if there are any."""
+        return self._pyramids(self._lamps, self.light)
+
+    def with_lamps(self) -> "Picture | None":
+        """A copy in which clipped lamps count as lower bounds, for a scene that is too dim to show its blur alone."""
+        if not self._lamps.any():
+            return None
+        other = copy(self)
+        other.pyramids = self._pyramids(np.zeros_like(self._lamps), self.unclipped)
+        return other
+
+    def _pyramids(self, left_out: np.ndarray, light: Callable[[float], list[np.ndarray]]) -> list[Pyramid]:
+        left_out = left_out | _widened(self.gaps, 1)
+        spoiled = left_out | _widened(self._clipped[0], 2)
+        return [Pyramid(_without(light(gamma)[0], left_out), ~spoiled, gamma) for gamma in self.gammas]
+
+    @property
+    def is_sharp(self) -> bool:
+        """Edges as steep on the finest level as on coarser ones, in every direction, leave no blur to look for."""
+        crispness = self.pyramids[0].crispness
+        return min(crispness(0, 2), crispness(0, 4)) > 0.9 and crispness(2, 6) > CRISP_AT_LARGE
 
     @property
     def may_be_text(self) -> bool:
@@ -50,20 +77,20 @@ class Picture:
         return typical_streak(*self._marks, largest)
 
     @cached_property
-    def _clipped(self) -> np.ndarray:
-        return nearly_white(self._regions[0].max(axis=0))
+    def _clipped(self) -> list[np.ndarray]:
+        return [nearly_white(region.max(axis=0)) for region in self._regions]
 
     @cached_property
     def _marks(self) -> tuple[np.ndarray, np.ndarray]:
         return bright_marks(self.grey)
 
-    def _saturated_lights(self) -> np.ndarray:
-        """The whole of each thin mark that is partly clipped."""
-        if not self._clipped.any():
-            return self._clipped
-        marks = self._marks[1]
-        white = self._clipped & (self.grey > _WHITE_LIGHT * self.grey.max())
-        return (np.bincount(marks[white], minlength=marks.max() + 1) > 0)[marks] & (marks > 0)
+    @cached_property
+    def _lamps(self) -> np.ndarray:
+        """The whole of each thin mark that is partly clipped, with its glare."""
+        if not self._clipped[0].any():
+            return self._clipped[0]
+        marks, white = self._marks[1], self._clipped[0] & (self.grey > _WHITE_LIGHT * self.grey.max())
+        return _widened((np.bincount(marks[white], minlength=marks.max() + 1) > 0)[marks] & (marks > 0), _GLARE)
 
 
 def _widened(spoiled: np.ndarray, reach: int) -> np.ndarray:
@@ -72,12 +99,12 @@ def _widened(spoiled: np.ndarray, reach: int) -> np.ndarray:
     return near & (near.mean() < _MOST_LEFT_OUT)
 
 
-def _without(light: np.ndarray, lights: np.ndarray) -> np.ndarray:
-    """Fade from the picture into a smooth fill over the lights, which adds no edge."""
-    if not lights.any():
+def _without(light: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Fade from the picture into a smooth fill over the gaps, which adds no edge."""
+    if not gaps.any():
         return light
-    fade = ndimage.gaussian_filter(lights.astype(np.float32), _GLARE / 3)
-    return light + np.minimum(1.02 * fade, 1) * (ndimage.gaussian_filter(_bridged(light, ~lights), 2) - light)
+    fade = ndimage.gaussian_filter(gaps.astype(np.float32), 2)
+    return light + np.minimum(1.02 * fade, 1) * (ndimage.gaussian_filter(_bridged(light, ~gaps), 2) - light)
 
 
 def _bridged(image: np.ndarray, known: np.ndarray) -> np.ndarray:
