@@ -1,10 +1,12 @@
 """Photos whose blur varies over the frame: what the blurred part gains, and what the sharp part loses."""
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 import napari_tvdeblur as tv
 from benchmarks.common import isnr, photos, print_table, read_picture, run_tables, spread
+from benchmarks.shaken import aligned_psnr
 
 INSIDE = np.s_[12:-12, 12:-12]
 
@@ -30,12 +32,24 @@ def tilted(random, scene, radii):
     )
 
 
+def rolled(random, scene, degrees=1.5):
+    """Shaken along a smooth random path of 9 to 17 pixels, while the camera rolls. In grey."""
+    speed = ndimage.gaussian_filter1d(random.normal(size=(3, 100)), 6, mode="wrap")
+    poses = np.cumsum(speed[:, :40], axis=1)
+    poses -= poses.mean(axis=1, keepdims=True)
+    poses[:2] *= random.uniform(9, 17) / np.ptp(poses[:2], axis=1).max()
+    poses[2] *= degrees / np.ptp(poses[2])
+    light = Image.fromarray(np.pad((scene.mean(axis=2) / 255) ** 2.2, 32, "reflect").astype(np.float32))
+    views = [light.rotate(turn, Image.Resampling.BICUBIC, translate=(x, y)) for y, x, turn in poses.T]
+    return encoded(random, np.mean(views, axis=0)[32:-32, 32:-32, None])[..., 0]
+
+
 def gains(photo, truth, sharp=None):
     """In grey: of the blurred part, and of the sharp one."""
     result = tv.restore(photo).image.clip(0, 255)
-    greys = [np.atleast_3d(each).mean(axis=2)[INSIDE] for each in (truth, photo, result)]
     if sharp is None:
-        return isnr(*greys), np.nan
+        return aligned_psnr(truth, result, 12) - aligned_psnr(truth, photo, 12), np.nan
+    greys = [np.atleast_3d(each).mean(axis=2)[INSIDE] for each in (truth, photo, result)]
     return tuple(isnr(*(each[part[INSIDE]] for each in greys)) for part in (~sharp, sharp))
 
 
@@ -68,6 +82,8 @@ def unseen(data):
             psf = tv.psf.disk(random.uniform(3.5, 7)) if kind == "bokeh" else straight
             photo, sharp = two_layers(random, scene, psf, kind == "moving")
         scores.setdefault(kind, []).append(gains(photo, scene, sharp))
+    for scene in list(photos(data, "RGB").values())[::2]:
+        scores.setdefault("rolled", []).append(gains(rolled(random, scene), scene))
     table(scores)
 
 

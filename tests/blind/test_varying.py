@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage.data import astronaut, gravel
+from skimage.data import astronaut, grass, gravel
 
 import napari_tvdeblur as tv
 from benchmarks.common import isnr
-from benchmarks.varying import encoded, tilted, two_layers
-from napari_tvdeblur._blind.estimates import find_defocus
+from benchmarks.varying import encoded, rolled, tilted, two_layers
+from napari_tvdeblur._blind.blur_map import map_blur
+from napari_tvdeblur._blind.clipped_light import unclipped
+from napari_tvdeblur._blind.estimates import described, find_defocus
 from napari_tvdeblur._blind.kernel_geometry import spread
+from napari_tvdeblur._blind.local_fit import CELL
+from napari_tvdeblur._blind.rolling_shake import find_rolling_shake
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline import blind
+from napari_tvdeblur._pipeline import blind, varying_photo
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import plan_request
@@ -77,3 +81,36 @@ def test_one_kernel_stands_where_it_explains_all_and_a_region_is_blended_in(whol
     part = np.s_[100:180, 80:160, 0:3]
     assert np.abs(planned.restore_part(part).image - image[part]).mean() < 0.5
     assert isnr(SCENE[60:180, :100], photo[60:180, :100], image[60:180, :100]) > 2
+
+
+def test_an_outline_of_any_shape_is_deblurred_alone(whole_frame):
+    whole_frame(tv.psf.disk(3), 0.9)
+    (blur,) = plan(SCENE[:128, :128].astype(np.uint8), outline=(0, 0, 120, 0, 120, 120)).blurs
+    assert blur.at(y=90, x=30).max() < 0.1 and blur.at(y=30, x=90).max() > 0.99
+
+
+def test_a_sharp_texture_is_not_taken_for_noise_on_a_blurred_scene():
+    photo, sharp = two_layers(np.random.default_rng(0), grass()[:256, :256, None] * 1.0, tv.psf.motion(15, 30), False)
+    picture = varying_photo.whole_picture(as_dataset(photo[..., 0], None, None), 1, (2.2,))
+    whole = replace(described(picture, tv.psf.motion(15, 30), 0.9), gamma=2.2)
+    spared = map_blur(picture, 1, whole, "motion", False, lambda: None).spared
+    assert spared[sharp[::CELL, ::CELL]].all() and not spared[:4].any()
+
+
+def test_the_path_of_a_rolling_camera_is_found_with_its_sense():
+    scene = np.hstack([gravel()[:320], astronaut()[:320, :128, 1]])[..., None] * 1.0
+    image = as_dataset(photo := rolled(np.random.default_rng(3), scene), None, None)
+    found = find_rolling_shake(varying_photo.whole_picture(image, 1, (2.2,)), 1, None, lambda: None)
+    assert varying_photo.notes_on(found, image, False)[0].facts["degrees"] == pytest.approx(1.5, abs=0.2)
+    light = (scene.reshape(1, 1, 320, -1) / 255) ** 2.2
+    misfits = [
+        np.std(255 * varying_photo.as_blur(each, image).apply(light)[0, 0] ** (1 / 2.2) - photo)
+        for each in (found, replace(found, path=found.path.scaled(-1)))
+    ]
+    assert misfits[0] < 0.6 * misfits[1]
+
+
+def test_clipped_light_is_continued_above_white():
+    lamp = 3 * np.exp(-np.square(np.indices((41, 41)) - 20.0).sum(axis=0) / 30).astype(np.float32)
+    lifted = unclipped(lamp.clip(0, 1), lamp > 1)
+    assert (lifted[lamp <= 1] == lamp[lamp <= 1]).all() and (lifted >= lamp.clip(0, 1)).all() and lifted.max() > 1.5

@@ -15,7 +15,7 @@ from napari_tvdeblur._pipeline.recipe_file import load_recipe
 from napari_tvdeblur._settings import Settings
 from tests.release import write_stored
 
-MEASURING = ("tv_denoise", "tv_deblur")
+MEASURING = ("tv_denoise", "tv_deblur", "blind_deblur")
 
 
 class Release:

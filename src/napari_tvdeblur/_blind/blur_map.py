@@ -7,35 +7,44 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence, described
-from napari_tvdeblur._blind.kernel_geometry import likeness
+from napari_tvdeblur._blind.kernel_geometry import likeness, shrunk_kernel
 from napari_tvdeblur._blind.local_fit import CELL, LocalFit
-from napari_tvdeblur._blind.local_kernels import Explanation, any_blur_cost, explanations, sharp_cost, smoothed
+from napari_tvdeblur._blind.local_kernels import (
+    Explanation,
+    any_blur_cost,
+    explanations,
+    sharp_cost,
+    smoothed,
+    soft_cost,
+)
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import binned
 from napari_tvdeblur.psf import disk, motion
-from napari_tvdeblur.psf._geometry import resampled
 
 _WORTHWHILE = 0.03  # the strength at a confidence of one half
 _PLAINLY_SHARP, _FAINTLY = 0.25, 0.02  # log variances that "no blur" saves
 _LEAST_SHARP, _LEAST_BLURRED = 0.004, 0.04  # of the picture
 _LEAST_SUBJECT = 0.01  # likewise, to overrule a kernel for the whole frame
-_WHOLE_TRUSTED = 0.7  # the confidence above which a kernel for the whole frame has no rival, if nothing is sharp
 _SAME = 0.97  # likeness
 _PSF_ERROR = 0.02
 _MOSTLY = 0.2  # of the picture
 _FAINTEST_DETAIL = 0.004  # of white
 _SHOWN = 0.1  # the log variance that a blur saves where it shows
 _REACH, _GAP = 8, 13  # cells by which a sharp part grows into even areas, and that it bridges
-_SPARED_RIM = 3  # cells
+_SPARED_RIM = 2  # cells
 
 
 @dataclass(frozen=True)
 class BlurMap:
-    """`estimate` is the typical blur, which holds wherever a cell is not `spared`. A defocus may have `radii`."""
+    """`estimate` is the typical blur, which holds wherever a cell is not `spared`. A defocus may have `radii`.
+
+    `unexplained` is the share of the picture that is spared although it looks blurred.
+    """
 
     estimate: BlurEstimate
     spared: np.ndarray
     radii: np.ndarray | None = None
+    unexplained: float = 0.0
 
 
 def map_blur(
@@ -43,41 +52,42 @@ def map_blur(
 ) -> BlurMap | None:
     """None if the estimate for the `whole` frame stands. The `picture` is the whole photo, shrunk by the `binning`.
 
-    Unless `eager`, a confident estimate is only checked for parts that are sharp.
+    Unless `eager`, a trusted estimate is only checked for parts that are sharp.
     """
     gamma = whole.gamma if whole.detected else max(picture.gammas)
-    fit = LocalFit(picture.light(gamma)[0], pulse)
-    sharp, standing = sharp_cost(fit), None
-    trusted = whole.confidence > _WHOLE_TRUSTED and not eager
-    if whole.detected:
-        psf = resampled(whole.psf, [binning] * 2) if binning > 1 else whole.psf
-        standing = fit.cost(psf / psf.sum())
-        if trusted and not _sharp_parts(standing - sharp).any():
-            return None
-        saved = np.minimum(standing, any_blur_cost(fit)) - sharp
-        spared = _sharp_parts(np.where(_has_detail(picture.grey), saved, saved.clip(max=_SHOWN)), _LEAST_SUBJECT)
-    best = max(explanations(fit, sharp, kind, pulse), key=lambda each: each.strength, default=None)
-    if (
-        best
-        and best.strength > _WORTHWHILE
-        and (
-            standing is None
-            or _confirms(best, psf)
-            or ((spared.any() or not trusted) and _beats(best, standing, sharp))
-        )
-    ):
-        own = _sharp_parts(best.cost - sharp)
-        own |= ~_supported(best, sharp, subject=_is_a_subject(best, own))
-        # A kernel that is only confirmed stands, unless a part turns out to be sharp.
-        news = standing is None or own.mean() > _LEAST_BLURRED or _beats(best, standing, sharp)
-        if news and 1 - own.mean() > _LEAST_BLURRED:
-            radii = None if best.radii is None or best.radii.size == 1 else best.radii * binning
-            return BlurMap(
-                replace(_typical(best, own, picture, binning), gamma=gamma, psf_error=_PSF_ERROR), own, radii
-            )
-    if standing is None or not spared.any():
+    fit = LocalFit(picture.light(gamma)[0], gamma, pulse)
+    sharp, psf, trusted = sharp_cost(fit), shrunk_kernel(whole.psf, binning), whole.trusted and not eager
+    spared = _sharp_despite(psf, fit, picture) if whole.detected else np.zeros(sharp.shape, bool)
+    if trusted and not spared.any():
         return None
-    return BlurMap(whole if 1 - spared.mean() > _LEAST_BLURRED else replace(whole, confidence=0.0), spared)
+    found = BlurMap(whole, spared) if spared.any() else None
+    rival = max(explanations(fit, sharp, kind, pulse), key=lambda each: each.strength, default=None)
+    if rival and rival.strength > _WORTHWHILE:
+        own = _sharp_parts(rival.cost - sharp)
+        own |= ~_supported(rival, sharp, bool(own.any()))
+        # Sharp parts mislead the search for one kernel. The same kernel, found again, tells better where they are.
+        misled = (spared.any() and not trusted) or (_confirms(rival, psf) and own.mean() > _LEAST_BLURRED)
+        if (not whole.detected or misled or _beats(rival, fit.cost(psf), sharp)) and own.mean() < 1 - _LEAST_BLURRED:
+            typical = replace(_typical(rival, own, picture, binning), gamma=gamma, psf_error=_PSF_ERROR)
+            found = BlurMap(
+                typical, own, None if rival.radii is None or rival.radii.size == 1 else rival.radii * binning
+            )
+    if found is None:
+        return None
+    if found.spared.mean() > 1 - _LEAST_BLURRED:
+        return replace(found, estimate=replace(whole, confidence=0.0))
+    soft = smoothed(sharp) - soft_cost(fit) > _PLAINLY_SHARP
+    return replace(found, unexplained=float((ndimage.minimum_filter(found.spared, _GAP) & soft).mean()))
+
+
+def _sharp_despite(psf: np.ndarray, fit: LocalFit, picture: Picture) -> np.ndarray:
+    """A kernel from a real photo is inexact, so to overrule it, a part must be sharper than any blur allows."""
+    sharp = sharp_cost(fit)
+    if not (unfit := _sharp_parts(fit.cost(psf) - sharp)).any():
+        return unfit
+    saved = np.minimum(fit.cost(psf), any_blur_cost(fit)) - sharp
+    proven = _sharp_parts(np.where(_has_detail(picture.grey), saved, saved.clip(max=_SHOWN)), _LEAST_SUBJECT)
+    return np.asarray(proven | _touching(unfit, proven, 0))
 
 
 def _has_detail(grey: np.ndarray) -> np.ndarray:
@@ -114,23 +124,17 @@ def _sharp_parts(saved: np.ndarray, least: float = _LEAST_SHARP) -> np.ndarray:
     return np.asarray(ndimage.maximum_filter(closed | ((holes > 0) & ~blurred), 2 * _SPARED_RIM + 1))
 
 
-def _is_a_subject(explanation: Explanation, sharp_parts: np.ndarray) -> bool:
-    """Whether the blur is the exception. A background reaches the frame, and a subject lies within it."""
-    rim = np.ones_like(sharp_parts)
-    rim[_REACH:-_REACH, _REACH:-_REACH] = False
-    return bool(sharp_parts[rim].mean() > 2 * (explanation.evidence[rim] > _WORTHWHILE / 2).mean() + _LEAST_BLURRED)
-
-
-def _supported(explanation: Explanation, sharp: np.ndarray, subject: bool) -> np.ndarray:
+def _supported(explanation: Explanation, sharp: np.ndarray, any_sharp: bool) -> np.ndarray:
     """Where its kernels fit no worse than "no blur", in one piece with places that show them.
 
-    Even areas fit any kernel. They go with a blurred background, but not with a `subject`.
+    Even areas fit any kernel. They go with a blurred background, which reaches the frame, but not with a subject.
     """
-    shown = explanation.evidence > _WORTHWHILE
-    possible = smoothed(explanation.cost - sharp) < (-_SHOWN if subject else _FAINTLY)
-    if subject:
-        possible &= ndimage.maximum_filter(explanation.evidence > _WORTHWHILE / 2, _GAP)
-    return ndimage.binary_fill_holes(_touching(possible, shown, _LEAST_SHARP))
+    shown, saved = explanation.evidence > _WORTHWHILE, smoothed(sharp - explanation.cost)
+    rim = np.pad(np.zeros(np.subtract(shown.shape, 2 * _GAP), bool), _GAP, constant_values=True)
+    if not any_sharp or 3 * shown[rim].mean() > shown[~rim].mean():
+        return ndimage.binary_fill_holes(_touching(saved > -_FAINTLY, shown, _LEAST_SHARP))
+    near = ndimage.maximum_filter(explanation.evidence > _WORTHWHILE / 2, _GAP)
+    return ndimage.binary_fill_holes(_touching((saved > _SHOWN) & near, shown & ~rim, _LEAST_SHARP))
 
 
 def _touching(areas: np.ndarray, seeds: np.ndarray, least: float) -> np.ndarray:

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage, signal
 
+from napari_tvdeblur.psf._geometry import resampled
+
 POINT = np.ones((1, 1))
 _WIDE = 64
 _TAIL = 0.003  # the share of the light that may lie beyond each side of a kernel's box
@@ -53,6 +55,12 @@ def centred(kernel: np.ndarray) -> np.ndarray:
     reach = int(np.abs(np.argwhere(kernel > 0) - centre).max())
     square = np.pad(kernel.astype(float), reach)[centre[0] :, centre[1] :][: 2 * reach + 1, : 2 * reach + 1]
     return square / square.sum()
+
+
+def shrunk_kernel(kernel: np.ndarray, binning: int) -> np.ndarray:
+    """As it acts on a picture that is binned."""
+    small = resampled(kernel, [binning] * 2) if binning > 1 else kernel
+    return small / small.sum()
 
 
 def sized(kernel: np.ndarray, size: int) -> np.ndarray:

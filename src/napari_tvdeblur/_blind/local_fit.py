@@ -12,11 +12,11 @@ from scipy import fft, ndimage
 
 from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import binned
-from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur.psf._geometry import stacked
 
 CELL = 4  # pixels
-_PAD = 32
+_PAD, _RIM = 32, 4  # pixels and cells
+_NOISE_SLACK = 4.0  # in variance
 _CONTRASTS = 7.0 ** np.arange(5) / 2  # of the scene's finest detail, over the noise's variance
 _FILL = 0.004  # of the kernel's mean power: no real kernel's zeros are exact
 
@@ -24,25 +24,45 @@ _FILL = 0.004  # of the kernel's mean power: no real kernel's zeros are exact
 class LocalFit:
     """For grey `light` up to about 1."""
 
-    def __init__(self, light: np.ndarray, pulse: Callable[[], None]) -> None:
+    def __init__(self, light: np.ndarray, gamma: float, pulse: Callable[[], None]) -> None:
         self.light, self._pulse = light, pulse
-        self._noise = np.float32(max(measure_noise([light], rough=True).sigma, 6e-4) ** 2)
+        self._costs: dict[tuple[tuple[int, ...], bytes], np.ndarray] = {}
+        self._loudest = np.log(_NOISE_SLACK * _noise_by_cell(light, gamma))
         sides = [(_PAD, fft.next_fast_len(n + 2 * _PAD, real=True) - n - _PAD) for n in light.shape]
         padded = np.pad(light - light.mean(), sides, "reflect").astype(np.float32)
         self._plane = Plane(padded.shape)
         self._spectrum = self._plane.forward(padded)
-        self._scene = self._noise / (self._plane.laplacian() + np.float32(0.002)) ** 1.2
+        self._scene = 1 / (self._plane.laplacian() + np.float32(0.002)) ** 1.2
         self._frame = tuple(slice(_PAD, _PAD + n) for n in light.shape)
 
     def cost(self, kernel: np.ndarray) -> np.ndarray:
         """For each cell, the length of a code for the pixels around it, in log variance per pixel."""
-        self._pulse()
+        if (key := (kernel.shape, kernel.tobytes())) not in self._costs:
+            self._pulse()
+            self._costs[key] = self._cost(kernel)
+        return self._costs[key]
+
+    def _cost(self, kernel: np.ndarray) -> np.ndarray:
         kernel = stacked([kernel, np.zeros((max(kernel.shape) | 1,) * 2)])[0]  # square
         passed = np.abs(self._plane.transfer(kernel)) ** 2 + np.float32(_FILL * np.square(kernel).sum())
         costs = []
         for contrast in _CONTRASTS:
-            power = np.float32(contrast) * self._scene * passed + self._noise
+            power = np.float32(contrast) * self._scene * passed + 1
             white = self._plane.inverse(self._spectrum / np.sqrt(power))[self._frame]
             variance = ndimage.uniform_filter(binned(white * white, CELL), 3)
-            costs.append(np.log(np.maximum(variance, 1e-3)) + np.log(power).mean())
-        return np.asarray(np.min(costs, axis=0))
+            noise = np.log(np.maximum(variance, 1e-10))
+            # Otherwise a sharp texture would pass for loud noise on a blurred scene.
+            costs.append(noise + np.maximum(noise - self._loudest, 0) + np.log(power).mean())
+        # The mirror image beyond the frame has a mirrored blur, so the outermost cells say nothing.
+        return np.pad(np.min(costs, axis=0)[_RIM:-_RIM, _RIM:-_RIM], _RIM, "edge")
+
+
+def _noise_by_cell(light: np.ndarray, gamma: float) -> np.ndarray:
+    """The variance in light of noise that is even in the encoded photo, as its calmer cells show it."""
+    encoded = np.maximum(light, 0) ** (1 / gamma)
+    finest = ndimage.laplace(ndimage.laplace(encoded)) / 26  # which keeps white noise as loud as it is
+    finest = ndimage.uniform_filter(binned(np.square(finest), CELL), 5)
+    level = ndimage.maximum_filter(binned(encoded, CELL), 3)
+    exposed = (level > 0.05) & (level < 0.95)
+    variance = max(float(np.quantile(finest[exposed], 0.25)) if exposed.any() else 0.0, (0.5 / 255) ** 2)
+    return np.asarray(variance * np.square(gamma * np.maximum(level, 0.05) ** (gamma - 1)))

@@ -15,6 +15,7 @@ from napari_tvdeblur.psf._geometry import stacked
 
 _SHARP, _SOFT = (0.6,), (1.0, 1.5, 2.2, 3.2, 4.5)  # widths of Gaussians; every lens is as soft as the first
 _RADII = np.r_[np.arange(1.5, 6.5, 0.25), np.arange(6.5, 10, 0.5)]
+_SMALLEST_RADIUS = 1.9  # in a map; below it, a place counts as sharp
 _PLACE, _SURROUNDINGS = 3, 7  # cells
 _DISCOUNT = 0.54  # on the evidence for a disc, of which most photos have a little in their background
 _BEST_SHARE = 0.1  # of the picture, by which a kernel is judged
@@ -46,6 +47,11 @@ def sharp_cost(fit: LocalFit) -> np.ndarray:
     return np.asarray(np.min([fit.cost(kernel) for kernel in (POINT, *map(gaussian, _SHARP))], axis=0))
 
 
+def soft_cost(fit: LocalFit) -> np.ndarray:
+    """The least, place by place, under an even softness of any width."""
+    return np.asarray(smoothed(np.array([fit.cost(gaussian(width)) for width in _SOFT])).min(axis=0))
+
+
 def any_blur_cost(fit: LocalFit) -> np.ndarray:
     """The least under any softness, round or along one direction. A kernel found in a real photo is too inexact to
     vouch for a place alone."""
@@ -59,10 +65,9 @@ def smoothed(cells: np.ndarray, width: float = _PLACE) -> np.ndarray:
 
 def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[], None]) -> Iterator[Explanation]:
     """Of that `kind`, or of any if it is "auto"."""
-    softer = [fit.cost(gaussian(width)) for width in _SOFT]
-    soft = smoothed(np.array([sharp, *softer])).min(axis=0)
+    soft = np.minimum(smoothed(sharp), soft_cost(fit))
     if kind in ("auto", "defocus"):
-        yield _defocus(fit, soft, np.min(softer[1:], axis=0))
+        yield _defocus(fit, soft)
     for window in _striped_windows(fit.light) if kind in ("auto", "motion") else ():
         if (found := find_motion([window], "auto", lambda _: pulse())).length >= _SHORTEST_PATH:
             # A scene's own streaks are soft along their direction too, but leave no dark bands in the spectrum.
@@ -72,15 +77,15 @@ def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[]
             ]
             cost = fit.cost(found.psf)
             yield Explanation(
-                np.min([cost, streaky[1]], axis=0),
+                np.minimum(cost, fit.cost(_mixture([motion(each, found.angle) for each in lengths[3:]]))),
                 np.minimum(soft, smoothed(np.array(streaky)).min(axis=0)) - smoothed(cost),
                 None,
                 found,
             )
 
 
-def _defocus(fit: LocalFit, soft: np.ndarray, broad: np.ndarray) -> Explanation:
-    """One radius for all is preferred if it explains the picture nearly as well. `broad` is wide Gaussians' cost."""
+def _defocus(fit: LocalFit, soft: np.ndarray) -> Explanation:
+    """One radius for all is preferred if it explains the picture nearly as well."""
     costs = np.array([fit.cost(disk(radius)) for radius in _RADII])
     gains = soft - smoothed(costs)
     votes = smoothed(np.maximum(gains, 0) ** 2, _SURROUNDINGS)
@@ -94,10 +99,9 @@ def _defocus(fit: LocalFit, soft: np.ndarray, broad: np.ndarray) -> Explanation:
     own = np.take_along_axis(gains, best[None], 0)[0]
     totals = np.maximum(gains, 0).sum(axis=(1, 2))
     if totals[one := int(np.argmax(totals))] > _NEARLY_AS_GOOD * np.maximum(own, 0).sum():
-        return Explanation(
-            np.minimum(costs[max(one - 2, 0) : one + 3].min(axis=0), broad), gains[one], _RADII[one].reshape(1, 1)
-        )
-    return Explanation(np.minimum(costs.min(axis=0), broad), own, radii)
+        return Explanation(costs[max(one - 2, 0) : one + 3].min(axis=0), gains[one], _RADII[one].reshape(1, 1))
+    alike = np.where(_RADII[:, None, None] > 0.75 * radii, costs, np.inf).min(axis=0)
+    return Explanation(alike + (radii < _SMALLEST_RADIUS), own, radii)
 
 
 def _mixture(kernels: list[np.ndarray]) -> np.ndarray:

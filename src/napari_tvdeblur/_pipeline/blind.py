@@ -18,7 +18,6 @@ from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._progress import Progress, part_of
 
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
-_CONFIDENT = 0.7
 _WHOLE_SHARE = 0.75  # of the time, for the search for one kernel
 _FOUND = "{blur}, confidence {confidence:.2f}."
 _DOUBTFUL = " The estimate is doubtful, so compare the result with the original."
@@ -52,7 +51,7 @@ def estimated_model(recipe: Recipe, image: Dataset, progress: Progress | None) -
     model = replace(model, notes=(in_words(estimate),), estimate=estimate)
     if found is None:
         return model
-    notes = varying_photo.notes_on(found, chosen=recipe.blind.region is not None)
+    notes = varying_photo.notes_on(found, image, chosen=recipe.blind.region is not None)
     return replace(model, blurs=(varying_photo.as_blur(found, image),), notes=(*model.notes, *notes))
 
 
@@ -108,6 +107,6 @@ def in_words(estimate: BlurEstimate) -> Note:
         blur = f"Motion of length {estimate.length:.1f} px at an angle of {estimate.angle:.1f}°"
     elif isinstance(estimate, DefocusEstimate):
         blur = f"Defocus of radius {estimate.radius:.1f} px"
-    if estimate.confidence < _CONFIDENT:
+    if not estimate.trusted:
         return warning("doubtful-blur", _FOUND + _DOUBTFUL, blur=blur, confidence=estimate.confidence)
     return info("blur-found", _FOUND, blur=blur, confidence=estimate.confidence)

@@ -24,12 +24,22 @@ class BlindOptions:
         None, "Restore in linear light, as a gamma-encoded photo. Unless set, a photo is tried both ways."
     )
 
+    outline: tuple[float, ...] | None = option(
+        None, "Instead of a region: the corners y,x,y,x,… of any shape around a subject, in pixels."
+    )
+
     def __post_init__(self) -> None:
         check_choice("blur", self.blur, self.__dataclass_fields__["blur"].metadata["choices"])
         if self.size is not None:
             check_count("size", self.size, least=3)
         if not isinstance(self.per_frame, bool) or not isinstance(self.photo, bool | None):
             raise ValueError("per_frame and photo must be true or false.")
+        if self.outline is not None:
+            if np.ndim(self.outline) != 1 or len(self.outline) % 2 or len(self.outline) < 6:
+                raise ValueError(f"outline must be y, x of at least three corners, not {self.outline!r}.")
+            object.__setattr__(self, "outline", tuple(check_number("outline", n) for n in self.outline))
+            rows, columns = np.reshape(self.outline, (-1, 2)).clip(0).T
+            object.__setattr__(self, "region", (rows.min(), rows.max(), columns.min(), columns.max()))
         if self.region is not None:
             if np.shape(self.region) != (4,):
                 raise ValueError(f"region must be top, bottom, left, right, not {self.region!r}.")
