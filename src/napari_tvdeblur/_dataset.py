@@ -43,6 +43,8 @@ class Dataset:
         Further files that belong to the image, and that no output may replace.
     exif
         What a camera recorded about a photo.
+    dpi
+        The pixels per inch of a scan or a print, across and down.
     """
 
     data: Any
@@ -62,6 +64,7 @@ class Dataset:
     deconvolved: bool = False
     files: tuple[Path, ...] = field(default=(), repr=False)
     exif: bytes | None = field(default=None, repr=False)
+    dpi: tuple[float, float] | None = field(default=None, repr=False)
 
     def size(self, letter: str) -> int:
         """The length of an axis, or 1 if there is no such axis."""

@@ -10,6 +10,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Note, as_notes
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._tile.parameters import ByFrame
+from napari_tvdeblur.psf._models import ModelledPsf
 
 
 @dataclass
@@ -71,6 +72,7 @@ class Restoration:
     bytes_per_tile: float = field(default=1.0, repr=False)
     blur: tuple[Blur, ...] = field(default=(), repr=False)
     optics: tuple[Any, ...] = field(default=(), repr=False)
+    modelled: tuple[ModelledPsf, ...] = field(default=(), repr=False)
     parameters: ByFrame = field(default=(), repr=False)
     layout: Any = field(default=None, repr=False)
     refresh: Callable[[], None] | None = field(default=None, repr=False)

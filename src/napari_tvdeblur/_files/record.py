@@ -1,16 +1,11 @@
 """The record of how a result was made, which is stored with it as JSON."""
 
-import base64
 import json
-import math
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from napari_tvdeblur._checks import check_count, check_memory
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.stored_psfs import decoded_psfs, encoded_psfs, psf_models
 from napari_tvdeblur._notes import note_kinds, verbatim
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._version import __version__
@@ -48,7 +43,8 @@ def record_of(result: Restoration) -> dict[str, Any]:
         "converged": result.converged,
         "notes": (notes := result.notes),
         "note_kinds": note_kinds(notes),
-        "psf": [encode_array(psf) for psf in result.psf],
+        "psf_models": (models := psf_models(result)),
+        "psf": encoded_psfs(result.psf, models),
         "haze": [blur.haze for blur in result.blur[: len(result.psf)]],
         "varied_over_frame": any(blur.varies and blur.is_flat for blur in result.blur),
         "aberrated_optics": [each and each.stored() for each in result.optics],
@@ -67,24 +63,8 @@ def parse_record(text: str | bytes | None) -> dict[str, Any] | None:
 
 def opened_record(record: Mapping[str, Any]) -> dict[str, Any]:
     """A stored record as users get it: with its PSFs as arrays, and with typed notes."""
-    opened = {**record, "psf": [decode_array(psf) for psf in record.get("psf", [])]}
+    opened = {**record, "psf": decoded_psfs(record.get("psf", []), record.get("psf_models"))}
     if "notes" in record:
         kinds = record.get("note_kinds") or [{}] * len(record["notes"])  # version 2 has only their words
         opened["notes"] = [verbatim(text, **kind) for text, kind in zip(record["notes"], kinds, strict=True)]
     return opened
-
-
-def encode_array(array: np.ndarray) -> dict[str, Any]:
-    packed = zlib.compress(np.ascontiguousarray(array, "<f8").tobytes())
-    return {"shape": list(array.shape), "float64_zlib_base64": base64.b64encode(packed).decode()}
-
-
-def decode_array(stored: Mapping[str, Any]) -> np.ndarray:
-    try:
-        shape = [check_count("A stored PSF's size", n) for n in stored["shape"]]
-        size = 8 * math.prod(shape)
-        check_memory(f"The stored PSF of shape {shape}", 4.0 * size, "The file may be damaged.")
-        values = zlib.decompressobj().decompress(base64.b64decode(stored["float64_zlib_base64"]), size)
-        return np.frombuffer(values, "<f8").reshape(shape).copy()
-    except (KeyError, TypeError, zlib.error) as error:
-        raise ValueError(f"The stored PSF is damaged ({error!r}).") from error

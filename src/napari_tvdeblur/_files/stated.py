@@ -22,6 +22,8 @@ _TRANSMITTED_NAME = r"dic|bright[ -]?field|phase[ -]?contrast|t[ -]?pmt|esid|tra
 # These could also be part of a dye's name.
 _SHORT_TRANSMITTED_NAME = r"bf|tl|td|tld|chd|dia|trans|phase|ph[1-3c]|pol"
 _DECONVOLVED = r"deconvol|\bdecon(3d|2d)?\b|huygens"
+KIND_ASSUMED = "kind_assumed"
+"""Marks optics whose kind of microscope is a guess of the reader."""
 _AIRY_DIAMETER = 1.22  # in wavelength ÷ NA
 
 

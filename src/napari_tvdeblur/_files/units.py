@@ -11,6 +11,7 @@ _MICROMETRES = {
     **dict.fromkeys(["nm", "nanometer", "nanometre"], 1e-3),
     **dict.fromkeys(["mm", "millimeter", "millimetre"], 1e3),
     **dict.fromkeys(["cm", "centimeter", "centimetre"], 1e4),
+    "inch": 25400.0,
     **dict.fromkeys(["dm", "decimeter", "decimetre"], 1e5),
     **dict.fromkeys(["m", "meter", "metre"], 1e6),
     **dict.fromkeys(["km", "kilometer", "kilometre"], 1e9),
@@ -31,6 +32,11 @@ def unit_size(unit: object, time: bool = False) -> float | None:
     """One `unit` in micrometres, or with `time` in seconds; None if it is no such unit."""
     table, name = _SECONDS if time else _MICROMETRES, str(unit).strip().lower()
     return table.get(name) or (table.get(name.removesuffix("s")) if len(name) > 3 else None)
+
+
+def is_print_resolution(dpi: float) -> bool:
+    """Scanners and printers have coarse pixels or a round number of them per inch. Microscopes have neither."""
+    return 0 < dpi < 508 or (0 < dpi < 10_000 and abs(dpi / 100 - round(dpi / 100)) < 0.02)
 
 
 class Calibration:

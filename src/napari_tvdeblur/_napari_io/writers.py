@@ -10,8 +10,9 @@ from napari.layers import Image
 
 from napari_tvdeblur._dataset import MICROMETER, Dataset
 from napari_tvdeblur._files.output import Output
-from napari_tvdeblur._files.record import encode_array, record_of_image
+from napari_tvdeblur._files.record import record_of_image
 from napari_tvdeblur._files.saving import write
+from napari_tvdeblur._files.stored_psfs import encoded_psfs
 from napari_tvdeblur._widgets.jobs.tasks import as_channels, can_stack
 from napari_tvdeblur._widgets.layers.reading import PSF_KEY, colour_of, dataset_of
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY
@@ -71,7 +72,7 @@ def _image_of(data: Any, state: Mapping[str, Any]) -> Dataset:
 
 def _record(state: Mapping[str, Any]) -> dict[str, Any]:
     record = {key: value for key, value in state["metadata"].get(METADATA_KEY, {}).items() if key not in _OF_THE_LAYER}
-    return record | {"psf": [encode_array(psf) for psf in record["psf"]]} if "psf" in record else record
+    return record | {"psf": encoded_psfs(record["psf"], record.get("psf_models"))} if "psf" in record else record
 
 
 def _as_one(images: Sequence[Dataset]) -> Dataset:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._aberration.sample import StackSample
 from napari_tvdeblur._aberration.search import AberrationFit, AberrationSearch, Limits
 from napari_tvdeblur._dataset import Dataset
@@ -15,7 +16,6 @@ from napari_tvdeblur._measure.pixels import filled
 from napari_tvdeblur._notes import Note, without
 from napari_tvdeblur._operators.blur import HAZE_WIDTH, Blur
 from napari_tvdeblur._pipeline import aberration_notes as told
-from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.calibrate import exposures_of
 from napari_tvdeblur._pipeline.optics import ChannelOptics, voxel_size

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._operators.blur import Blur
-from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur.psf._geometry import normalised
+from napari_tvdeblur.psf._models import ModelledPsf
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class BlurModel:
         What each of the `blurs` was made from, if it has an aberration.
     estimate
         What the search found, if the blur comes from the image itself.
+    modelled
+        The optics that any of the `blurs` may have been made from.
     """
 
     method: str
@@ -41,6 +44,7 @@ class BlurModel:
     rings: bool = False
     optics: tuple[AberratedOptics | None, ...] = ()
     estimate: BlurEstimate | None = None
+    modelled: tuple[ModelledPsf, ...] = ()
 
     def completed(self, settings: Settings) -> Settings:
         """`settings`, with what this model knows better than their defaults."""

@@ -108,7 +108,19 @@ def calibrate(
     notes += movie.stack_notes(layout, settings)
     estimates = (model.estimate,) if model.estimate else ()
     frames, told = (tuple(parameters),), as_notes(notes)
-    return Plan(model.method, image, exposures, model.blurs, asked, tiling, frames, told, estimates, model.optics)
+    return Plan(
+        model.method,
+        image,
+        exposures,
+        model.blurs,
+        asked,
+        tiling,
+        frames,
+        told,
+        estimates,
+        model.optics,
+        model.modelled,
+    )
 
 
 def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) -> Exposures:

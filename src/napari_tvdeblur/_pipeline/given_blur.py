@@ -9,7 +9,7 @@ from napari_tvdeblur._pipeline.aberration import with_aberration
 from napari_tvdeblur._pipeline.blind import scored_model
 from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
 from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
-from napari_tvdeblur._pipeline.optical_psfs import not_deblurred
+from napari_tvdeblur._pipeline.optical_psfs import models_of, not_deblurred
 from napari_tvdeblur._pipeline.optics import voxel_size
 from napari_tvdeblur._pipeline.psfs import optics_by_channel, ready_psfs
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
@@ -57,12 +57,14 @@ def stated_model(request: Request, image: Dataset, progress: Progress | None) ->
             # What remains of the blur is known only roughly, and the noise was smoothed away.
             model = replace(model, psf_error=_REMAINING_BLUR_ERROR, rings=True)
             notes.append(_CORE_ONLY)
-    model = replace(model, notes=tuple(notes))
+    rows = optics_by_channel(given, image)
+    modelled = (*models_of(list(filter(None, rows)), image), *(each.modelled for each in given if each.modelled))
+    model = replace(model, notes=tuple(notes), modelled=modelled)
     if any(each.optics or each.haze for each in given):
         return _as_before(model, given, image)
     if not model.blurs or len(request.images) > 1 or image.deconvolved:
         return model
-    return with_aberration(model, optics_by_channel(given, image), request, image, progress)
+    return with_aberration(model, rows, request, image, progress)
 
 
 def _as_before(model: BlurModel, given: tuple[GivenPsf, ...], image: Dataset) -> BlurModel:

@@ -8,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_tvdeblur import psf
+from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._checks import check_number
-from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.optical_psfs import no_blur
-from napari_tvdeblur._pipeline.optics import MODELS, QUANTITIES
+from napari_tvdeblur._pipeline.optics import QUANTITIES
+from napari_tvdeblur.psf._models import MODELS, ModelledPsf
 
 SHAPE_SYNTAX = (
     "motion:LENGTH,ANGLE, disk:RADIUS, box:SIZE, gaussian:SIGMA, gaussian:SZ,SY,SX, or widefield, confocal, "
@@ -28,7 +29,7 @@ class GivenPsf:
     `spacing` is the voxel size of `values` in micrometres, where it is known. `origin` decides what becomes of
     values that look like a raw measurement: from a file or layer they are mended, as the argument of a function that
     does what it is told they earn a warning, and from an earlier result they pass as they are. `optics` are what such
-    values were made from, if they have an aberration, and `haze` is that of their `Blur`.
+    values were made from, if they have an aberration, and otherwise `modelled`. `haze` is that of their `Blur`.
     """
 
     shape: str | None = None
@@ -37,6 +38,7 @@ class GivenPsf:
     origin: Literal["file", "argument", "earlier"] = "file"
     optics: AberratedOptics | None = None
     haze: tuple[float, ...] | None = None
+    modelled: ModelledPsf | None = None
 
     @property
     def name(self) -> str:

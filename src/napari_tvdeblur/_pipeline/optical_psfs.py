@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, Note, about, info
-from napari_tvdeblur._pipeline.optics import KINDS, MODELS, ChannelOptics, voxel_size
+from napari_tvdeblur._pipeline.optics import KINDS, ChannelOptics, voxel_size
 from napari_tvdeblur.psf._geometry import cropped
-from napari_tvdeblur.psf._optics import collected_warnings
+from napari_tvdeblur.psf._models import ModelledPsf, made
 from napari_tvdeblur.psf._pupil import Microscope
 
 _FAR_APART = 2.0  # depths of focus; planes this far apart sample it four times too coarsely
@@ -32,12 +31,9 @@ def no_blur() -> np.ndarray:
 def optical_psfs(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[list[np.ndarray], list[Note]]:
     """One PSF per row. A row that is not usable gets one that leaves the blur alone."""
     voxel, notes = _sampling(rows, image)
-    made = [
-        _model(row.kind, tuple(row.arguments.items()), tuple(voxel.items())) if row.usable else (no_blur(), ())
-        for row in rows
-    ]
+    psfs = [made(ModelledPsf.of(row.kind, row.arguments, voxel)) if row.usable else (no_blur(), ()) for row in rows]
     notes = _row_notes(rows, named=image.size("C") > 1) + notes
-    if usable := [(row, warned) for row, (_, warned) in zip(rows, made, strict=True) if row.usable]:
+    if usable := [(row, warned) for row, (_, warned) in zip(rows, psfs, strict=True) if row.usable]:
         steps = ", ".join(f"{axis} {voxel[axis]:.4g}" for axis in "ZYX" if axis in voxel)
         notes.append(info("voxel-size", "The voxel size is {steps} µm.", steps=steps))
         if not any("sample_index" in row.values for row, _ in usable):
@@ -45,7 +41,13 @@ def optical_psfs(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[list[np
         # The shortest wavelength asks the most of the sampling.
         usable.sort(key=lambda each: each[0].arguments["wavelength"])
         notes += next((warned for _, warned in usable if warned), ())
-    return [kernel.copy() for kernel, _ in made], notes
+    return [kernel.copy() for kernel, _ in psfs], notes
+
+
+def models_of(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[ModelledPsf, ...]:
+    """What `optical_psfs` makes its PSFs from."""
+    voxel = _sampling(rows, image)[0]
+    return tuple(dict.fromkeys(ModelledPsf.of(row.kind, row.arguments, voxel) for row in rows if row.usable))
 
 
 def _row_notes(rows: Sequence[ChannelOptics], named: bool) -> list[Note]:
@@ -110,11 +112,3 @@ def _sampling(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[dict[str, 
     if voxel["Z"] > _FAR_APART * reach:
         return flat, [info("planes-apart", _PLANES_APART, step=voxel["Z"], focus=reach)]
     return voxel, []
-
-
-@lru_cache(maxsize=4)  # the series of a file, and the files of a batch, mostly share their optics
-def _model(
-    kind: str, arguments: tuple[tuple[str, float], ...], voxel: tuple[tuple[str, float], ...]
-) -> tuple[np.ndarray, tuple[Note, ...]]:
-    with collected_warnings() as warned:
-        return MODELS[kind](**dict(arguments), spacing=dict(voxel)), tuple(warned)

@@ -1,24 +1,18 @@
 """Each channel's optics: what was typed, else what the file states, else what can safely be assumed."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from napari_tvdeblur import psf
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.stated import common
 from napari_tvdeblur._notes import Message, Note, warning
+from napari_tvdeblur.psf._models import MODELS
 from napari_tvdeblur.psf._sectioning import USUAL_PINHOLE_SPACING
 
-MODELS: dict[str, Callable[..., np.ndarray]] = {
-    "widefield": psf.widefield,
-    "confocal": psf.confocal,
-    "spinning_disk": psf.spinning_disk,
-    "lightsheet": psf.lightsheet,
-}
 KINDS = {
     "widefield": "widefield",
     "confocal": "confocal",

@@ -9,12 +9,12 @@ from uuid import uuid4
 import numpy as np
 from dask.tokenize import tokenize
 
+from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur
-from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.blind import sizes_of
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration, one_or_all, shared_or_all
@@ -30,13 +30,15 @@ from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
 from napari_tvdeblur._tile.parameters import ByFrame, Parameters
 from napari_tvdeblur._time.windows import with_halo
 from napari_tvdeblur._version import __version__
+from napari_tvdeblur.psf._models import ModelledPsf
 
 
 @dataclass(frozen=True)
 class Plan:
     """`blurs` are as they were given or found, and those in the `parameters` are fitted to the frame.
 
-    `estimates` are the blurs that were found in the image: one, or one per frame. `optics` are as in a `BlurModel`.
+    `estimates` are the blurs that were found in the image: one, or one per frame. `optics` and `modelled` are as
+    in a `BlurModel`.
     """
 
     method: str
@@ -49,6 +51,7 @@ class Plan:
     notes: tuple[Note, ...]
     estimates: tuple[BlurEstimate, ...] = ()
     optics: tuple[AberratedOptics | None, ...] = ()
+    modelled: tuple[ModelledPsf, ...] = ()
 
     def lazy(self) -> Restoration:
         """The graph is named after its input and settings, so that a run can resume."""
@@ -130,6 +133,7 @@ class Plan:
             bytes_per_tile=self.tiling.bytes_per_tile,
             blur=blurs * len(parameters) if len(blurs) == 1 else blurs,
             optics=self.optics,
+            modelled=self.modelled,
             parameters=restorer.parameters,
             layout=restorer.layout,
             refresh=partial(_collect, restorer.log),

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import is_image, load
 from napari_tvdeblur._files.record import RECORD_VERSION, opened_record, record_of
+from napari_tvdeblur._files.stored_psfs import plain_model
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.psfs import voxel_size
 from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe
@@ -56,13 +57,18 @@ def _from_record(record: Mapping[str, Any], voxel: dict[str, float]) -> Recipe:
     if record.get("varied_over_frame"):
         raise ValueError("its blur changed over the frame, so it suits that photo alone. Use the recipe that made it.")
     if method != "denoise" and not record["psf"]:
-        raise ValueError("its PSF was too large to be stored in a JPEG. Use the same result saved as PNG or TIFF.")
+        raise ValueError(
+            "its PSF was too large to be stored in a JPEG, or another program has left it out. "
+            "Use the same result as it was saved as PNG or TIFF."
+        )
     earlier = _earlier_channels(record)
     nothing = [None] * len(record["psf"])
     optics = [each and AberratedOptics.from_stored(each) for each in record.get("aberrated_optics") or nothing]
     psfs = tuple(
-        GivenPsf(values=psf, spacing=voxel, origin="earlier", optics=own, haze=haze and tuple(haze))
-        for psf, own, haze in zip(record["psf"], optics, record.get("haze", nothing), strict=True)
+        GivenPsf(None, psf, voxel, "earlier", own, haze and tuple(haze), plain_model(model))
+        for psf, own, haze, model in zip(
+            record["psf"], optics, record.get("haze", nothing), record.get("psf_models", nothing), strict=True
+        )
     )
     method = "deblur" if method == "blind" else method
     return Recipe(method, earlier[0].settings, psfs, record["axes"], voxel, earlier=earlier)

@@ -257,7 +257,7 @@ def _shape(shape: Sequence[int] | None, voxel: tuple[float, ...], height: float,
     sizes = tuple(check_count("Each size in shape", n) for n in shape)
     check_memory(
         f"A PSF of {' × '.join(map(str, sizes))} voxels",
-        400.0 * math.prod(sizes),
+        40.0 * math.prod(sizes) + 400.0 * math.prod(sizes[-2:]),  # one plane at a time is sampled finely
         Message("smaller-psf", "Check that spacing is in micrometres, or give a smaller shape."),
     )
     return sizes

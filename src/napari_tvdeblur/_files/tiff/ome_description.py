@@ -1,6 +1,7 @@
 """The OME-XML of what we write."""
 
 import json
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.record import RECORD_KEY
-from napari_tvdeblur._files.stated import common
+from napari_tvdeblur._files.stated import KIND_ASSUMED, common
 from napari_tvdeblur._files.tiff.ome_xml import STEPS
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -24,8 +25,13 @@ _MODES = {
 }
 
 
-def description(image: Dataset, sizes: Mapping[str, int], dtype: np.dtype, record: Mapping[str, Any]) -> bytes:
-    """XML for planes stored in the order of `sizes`, in UTF-8: Bio-Formats destroys references such as ``&#181;``."""
+def description(
+    image: Dataset, sizes: Mapping[str, int], stored: str, dtype: np.dtype, record: Mapping[str, Any]
+) -> bytes:
+    """XML for an image with the axes of `sizes`, whose pages follow each other in the order `stored`.
+
+    It is UTF-8, because Bio-Formats destroys references such as ``&#181;``.
+    """
     samples, channels = sizes.get("S", 1), sizes.get("C", 1)
     fastest_first = [axis for axis in reversed(list(sizes)) if axis in "TCZ"]
     attributes = {
@@ -53,7 +59,7 @@ def description(image: Dataset, sizes: Mapping[str, int], dtype: np.dtype, recor
         _describe_channel(channel, optics[index], colours[index])
         if len(image.channel_names) == channels:
             channel.set("Name", _NOT_IN_XML.sub("\ufffd", image.channel_names[index]))
-    ET.SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(channels * sizes.get("Z", 1) * sizes.get("T", 1)))
+    _add_pages(pixels, sizes, stored)
     if position:
         ET.SubElement(pixels, "Plane", position, TheC="0", TheT="0", TheZ="0")
     ET.SubElement(entry, "AnnotationRef", ID="Annotation:0")
@@ -61,6 +67,16 @@ def description(image: Dataset, sizes: Mapping[str, int], dtype: np.dtype, recor
     comment = ET.SubElement(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=RECORD_KEY)
     ET.SubElement(comment, "Value").text = json.dumps(record)
     return ('<?xml version="1.0" encoding="UTF-8"?>' + ET.tostring(root, "unicode")).encode()
+
+
+def _add_pages(pixels: ET.Element, sizes: Mapping[str, int], stored: str) -> None:
+    stack = {axis: sizes[axis] for axis in stored if axis in "TCZ" and sizes[axis] > 1}
+    if list(stack) == [axis for axis in sizes if axis in stack]:
+        ET.SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(math.prod(stack.values())))
+        return
+    for page, place in enumerate(np.ndindex(*stack.values())):
+        firsts = {f"First{axis}": str(index) for axis, index in zip(stack, place, strict=True)}
+        ET.SubElement(pixels, "TiffData", firsts, IFD=str(page), PlaneCount="1")
 
 
 def _add_image(root: ET.Element, optics: Mapping[str, Any]) -> ET.Element:
@@ -80,7 +96,7 @@ def _add_image(root: ET.Element, optics: Mapping[str, Any]) -> ET.Element:
 def _describe_channel(channel: ET.Element, optics: Mapping[str, Any], colour: str) -> None:
     if colour:
         channel.set("Color", str(int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True)))
-    if optics.get("kind") in _MODES:
+    if optics.get("kind") in _MODES and not optics.get(KIND_ASSUMED):
         channel.set("AcquisitionMode", _MODES[optics["kind"]])
     elif optics.get("kind") == "transmitted":
         channel.set("IlluminationType", "Transmitted")

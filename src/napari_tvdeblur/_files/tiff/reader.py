@@ -16,10 +16,11 @@ from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.stated import says_deconvolved
 from napari_tvdeblur._files.tiff import ome_xml
 from napari_tvdeblur._files.tiff.array import TiffSource
+from napari_tvdeblur._files.tiff.large_arrays import ARRAYS_TAG, put_back
 from napari_tvdeblur._files.tiff.ome_set import OmeSet, promised_planes
 from napari_tvdeblur._files.tiff.series import stored_image
 from napari_tvdeblur._files.tiff.values import intensities, needs_pillow
-from napari_tvdeblur._files.units import Calibration, unit_size
+from napari_tvdeblur._files.units import Calibration, is_print_resolution, unit_size
 from napari_tvdeblur._notes import info
 
 TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf8")
@@ -29,7 +30,8 @@ _NO_DESCRIPTION = info(
     "The file's OME description is unusable, or is in a file that is absent, so only its pages were read.",
 )
 _IMPLIED_STEP = "The z step was read as {step:g} µm, which is what ImageJ means by stating none."
-_PRINT_PIXEL = 5e-3  # cm; larger pixels give a print size, not a measurement
+_UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm", RESUNIT.MILLIMETER: "mm", RESUNIT.MICROMETER: "um"}
+_PER_INCH = {"inch": 1.0, "cm": 2.54}
 _OLD_SCANIMAGE_LIMIT = 2**31  # bytes, beyond which its links from page to page overflow
 
 
@@ -65,6 +67,9 @@ def _read_ome(members: OmeSet, wanted: Wanted) -> Dataset:
             return replace(image, notes=(*image.notes, _NO_DESCRIPTION), files=members.files)
         image = stored_image(source, series, choice.index, promised_planes(entry))
         image = replace(image, **ome_xml.described(members.root, entry, image.axes), **choice.fields())
+        if image.record:
+            put_back(image.record, file.pages.first.tags.valueof(ARRAYS_TAG))
+        image = replace(image, dpi=None if image.units else _print_resolution(series.keyframe, {}))
         return replace(_as_meant(image, series.keyframe, {}), files=members.files)
 
 
@@ -112,10 +117,9 @@ def _as_meant(image: Dataset, page: Any, imagej: dict[str, Any]) -> Dataset:
 def _with_imagej(image: Dataset, page: Any, imagej: dict[str, Any]) -> Dataset:
     """Also with the resolution of a plain TIFF, which ImageJ shares."""
     calibration, notes = Calibration(), image.notes
-    units = {RESUNIT.CENTIMETER: "cm", RESUNIT.MILLIMETER: "mm", RESUNIT.MICROMETER: "um"}
-    unit = imagej.get("unit") or units.get(page.resolutionunit)
+    unit, dpi = imagej.get("unit") or _UNITS.get(page.resolutionunit), _print_resolution(page, imagej)
     for axis, per_unit in zip("XY", page.resolution, strict=True):
-        if unit and unit != "inch" and per_unit > (1 / _PRINT_PIXEL if unit == "cm" else 0):
+        if unit and not dpi and per_unit > (1 if unit in _PER_INCH else 0):
             calibration.add(axis, 1 / per_unit, imagej.get("yunit", unit) if axis == "Y" else unit)
     if "Z" in image.axes:
         step, z_unit = imagej.get("spacing"), imagej.get("zunit", unit)
@@ -129,7 +133,13 @@ def _with_imagej(image: Dataset, page: Any, imagej: dict[str, Any]) -> Dataset:
     labels, count = imagej.get("Labels"), imagej.get("channels", 1)
     if count > 1 and isinstance(labels, list) and labels == labels[:count] * (len(labels) // count):
         image = replace(image, channel_names=tuple(labels[:count]))
-    return replace(image, **calibration.fields(), notes=notes, deconvolved=says_deconvolved(page.software))
+    return replace(image, **calibration.fields(), notes=notes, dpi=dpi, deconvolved=says_deconvolved(page.software))
+
+
+def _print_resolution(page: Any, imagej: dict[str, Any]) -> tuple[float, float] | None:
+    factor = _PER_INCH.get(imagej.get("unit") or _UNITS.get(page.resolutionunit, ""), 0)
+    across, down = (factor * each for each in page.resolution)
+    return (across, down) if min(page.resolution) > 1 and is_print_resolution(across) else None
 
 
 def _with_scanimage_channels(image: Dataset, page: Any) -> Dataset:

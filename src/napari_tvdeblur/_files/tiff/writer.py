@@ -3,33 +3,43 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
 
+from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import add_to_tiff
 from napari_tvdeblur._files.output import Output, check_room, converted, ome_axes, replacing
+from napari_tvdeblur._files.tiff.imagej_description import PLANE_ORDER, imagej_description, suits_imagej
+from napari_tvdeblur._files.tiff.large_arrays import ARRAYS_TAG, moved_out
 from napari_tvdeblur._files.tiff.ome_description import description
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
 
 _CLASSIC_LIMIT = 2**32 - 2**27  # bytes, with room for the tags
+_DESCRIPTION_TAG = 270
 _UNFINISHED = "The description follows the pixels."
 
 
 def write_tiff(output: Output, path: Path) -> int:
     """An uncompressed OME-TIFF, laid out first so that blocks can be written in any order."""
     named = ome_axes(output.image.axes)
-    array, axes = output.arranged(named, "".join(letter for letter in named if letter not in "YXS") + "YXS")
-    dtype = output.dtype or array.dtype
-    sizes = dict(zip(axes, array.shape, strict=True))
-    samples = sizes.get("S", 1)
+    image, dtype = output.image, output.dtype or np.dtype(output.image.data.dtype)
+    order = "".join(letter for letter in named if letter not in "YXS") + "YXS"
+    sizes = {axis: image.data.shape[named.index(axis)] for axis in order if axis in named}
+    samples, arrays = sizes.get("S", 1), moved_out(output.record())
+    big = math.prod(sizes.values()) * dtype.itemsize + len(arrays) > _CLASSIC_LIMIT
+    for_imagej = not big and suits_imagej(sizes, dtype)
+    array, stored = output.arranged(named, PLANE_ORDER + "YXS" if for_imagej else order)
+    tags: list[Any] = [(ARRAYS_TAG, "B", len(arrays), arrays, True)] if arrays else []
+    if for_imagej:
+        tags.append((_DESCRIPTION_TAG, "s", 0, imagej_description(image, sizes), True))
     check_room(path.parent, array.size * dtype.itemsize)
-    big = array.size * dtype.itemsize > _CLASSIC_LIMIT
     with replacing(path) as scratch:
         placed = tifffile.imwrite(
             scratch,
-            shape=tuple(n for axis, n in sizes.items() if axis != "S" or n > 1),
+            shape=tuple(n for axis, n in zip(stored, array.shape, strict=True) if axis != "S" or n > 1),
             dtype=dtype,
             bigtiff=big,
             photometric="rgb" if samples in (3, 4) else "minisblack",
@@ -37,6 +47,8 @@ def write_tiff(output: Output, path: Path) -> int:
             extrasamples=["unassalpha"] if samples in (2, 4) else None,
             iccprofile=output.image.icc_profile,
             description=_UNFINISHED,
+            extratags=tags,
+            **_resolution(image),
             metadata=None,
             ome=False,
             returnoffset=True,
@@ -45,10 +57,17 @@ def write_tiff(output: Output, path: Path) -> int:
         writer = RawWriter(scratch.resolve(), placed[0], array.shape, dtype)
         # Network shares lose writes when several machines change one file, so only this process does.
         clipped = stream(array, writer, output.progress, client=output.client, sink_here=True)
-        tifffile.tiffcomment(scratch, description(output.image, sizes, dtype, output.record() | {"named_axes": named}))
+        moved_out(record := output.record() | {"named_axes": named})
+        tifffile.tiffcomment(scratch, description(image, sizes, stored, dtype, record))
         if output.image.exif and not big:
             add_to_tiff(scratch, output.image.exif)
     return clipped
+
+
+def _resolution(image: Dataset) -> dict[str, Any]:
+    if {"Y", "X"} <= image.units.keys():
+        return {"resolution": (1 / image.spacing["X"], 1 / image.spacing["Y"]), "resolutionunit": "none"}
+    return {"resolution": image.dpi, "resolutionunit": "inch"} if image.dpi else {}
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._operators.blur import Blur
-from napari_tvdeblur._pipeline.aberrated_optics import AberratedOptics
 from napari_tvdeblur._pipeline.optics import voxel_size
 from napari_tvdeblur._widgets.controls.gallery import Gallery
 from napari_tvdeblur._widgets.jobs.delivery import Delivery

@@ -28,12 +28,20 @@ class AberratedOptics:
 
     def blur(self, frame: Sequence[int]) -> Blur:
         """For a volume of that size. Between a few depths, the PSF is a mixture of its neighbours."""
-        first, last = (self.fit.at(plane).spherical for plane in (0, frame[0] - 1))
-        count = min(math.ceil(abs(last - first) / self.microscope.objective.wavelength / _STEP) + 1, _MOST_KERNELS)
-        shape = self._shape_for(max(abs(first), abs(last)))
-        aberrations = map(self.fit.at, np.linspace(0, frame[0] - 1, count))
-        psfs = [aberrated_psf(self.microscope, each, self.voxel, shape) for each in aberrations]
+        planes, shape = self._nodes(frame[0])
+        psfs, count = [aberrated_psf(self.microscope, self.fit.at(z), self.voxel, shape) for z in planes], len(planes)
         return Blur.uniform(psfs[0]) if count == 1 else Blur.varying(psfs, np.eye(count)[:, :, None, None], frame)
+
+    def central_psf(self, depth: int) -> np.ndarray:
+        """That of the `blur` of a volume so deep, from only the kernels that make it up."""
+        planes, shape = self._nodes(depth)
+        shares = [np.interp(depth // 2, planes, one) for one in np.eye(len(planes))]
+        parts = (
+            share * aberrated_psf(self.microscope, self.fit.at(z), self.voxel, shape)
+            for z, share in zip(planes, shares, strict=True)
+            if share
+        )
+        return np.asarray(sum(parts))
 
     @cached_property
     def stated_psf(self) -> np.ndarray:
@@ -60,6 +68,12 @@ class AberratedOptics:
             tuple(stored["voxel"]),
             tuple(stored["shape"]),
         )
+
+    def _nodes(self, depth: int) -> tuple[np.ndarray, tuple[int, ...]]:
+        """The planes that have a kernel of their own, and the kernels' shape."""
+        first, last = (self.fit.at(plane).spherical for plane in (0, depth - 1))
+        count = min(math.ceil(abs(last - first) / self.microscope.objective.wavelength / _STEP) + 1, _MOST_KERNELS)
+        return np.linspace(0, depth - 1, count), self._shape_for(max(abs(first), abs(last)))
 
     def _shape_for(self, spherical: float) -> tuple[int, ...]:
         objective, spread = self.microscope.objective, _SPREAD * spherical
