@@ -17,6 +17,7 @@ from napari_tvdeblur._cli.info import info
 from napari_tvdeblur._cli.process import process
 from napari_tvdeblur._cli.series import ALL, each_series, split_name
 from napari_tvdeblur._files.images import files_of, is_image
+from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.saving import WRITERS
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
@@ -91,7 +92,9 @@ def _batch(arguments: Namespace) -> dict[str, Any]:
 
 def _batch_jobs(inputs: list[Path], arguments: Namespace) -> list[_Job]:
     stem, ending = split_name(inputs[0])
-    ending = (arguments.format or (ending if Path(stem + ending).suffix.lower() in WRITERS else "ome.tif")).lstrip(".")
+    if (own := Path(stem + ending).suffix.lower()) not in WRITERS:
+        ending = "png" if own in picture_endings() else "ome.tif"
+    ending = (arguments.format or ending).lstrip(".")
     return [
         _Job(inputs, series, arguments.output_dir / f"{stem}{label}.{ending}")
         for series, label in each_series(inputs[0], arguments.series)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_tvdeblur._cli.series import series_from_text
+from napari_tvdeblur._files.refusals import FORMATS
 from napari_tvdeblur._files.saving import DTYPES
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
@@ -17,7 +18,7 @@ from napari_tvdeblur._restore import deblur, denoise, restore
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text
 from napari_tvdeblur._version import __version__
 
-_FILES = "OME-Zarr, TIFF, CZI, ND2, LIF, LSM, DeltaVision, PNG or JPEG"
+_INPUT = f"{FORMATS}; or a folder of numbered planes."
 _EXAMPLES = """examples:
   tvdeblur info cells.czi
   tvdeblur restore cells.czi restored.ome.zarr
@@ -46,7 +47,7 @@ def parser() -> argparse.ArgumentParser:
     )
 
     about = command("info", "List the images in a file, with their axes, voxel size and optics as they are read.")
-    about.add_argument("input", type=Path, metavar="INPUT", help=f"An {_FILES} image.")
+    about.add_argument("input", type=Path, metavar="INPUT", help=_INPUT)
     about.add_argument("--series", type=series_from_text, metavar="N|NAME|all", help="Describe only this image.")
     about.add_argument("--json", action="store_true", help="Print it as JSON.")
 
@@ -87,17 +88,19 @@ def parser() -> argparse.ArgumentParser:
     batch.add_argument(
         "recipe", type=Path, metavar="RECIPE|RESULT", help="A recipe file, or a result that tvdeblur wrote."
     )
-    batch.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help=f"{_FILES} files, or folders of them.")
+    batch.add_argument(
+        "inputs", type=Path, nargs="+", metavar="INPUT", help="Image files, or folders of separate images."
+    )
     batch.add_argument("--output-dir", type=Path, required=True, help="Results go here, under the inputs' names.")
     batch.add_argument(
-        "--format", help="An ending such as ome.zarr. Default: each input's own, or ome.tif if that is not written."
+        "--format", help="An ending such as ome.zarr. Default: each input's own, or else png or ome.tif."
     )
     _add_running(batch)
     return top
 
 
 def _add_single(command: argparse.ArgumentParser, function: Callable[..., Any], method: str) -> None:
-    command.add_argument("input", type=Path, metavar="INPUT", help=f"An {_FILES} image.")
+    command.add_argument("input", type=Path, metavar="INPUT", help=_INPUT)
     command.add_argument("output", type=Path, metavar="OUTPUT", help="Ends in .ome.zarr, .ome.tif, .tif, .png or .jpg.")
     _add_options(
         command,

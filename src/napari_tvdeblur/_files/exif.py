@@ -32,14 +32,32 @@ def exif_of(picture: Image.Image, upright: bool) -> bytes | None:
         return None
 
 
+def dpi_of(picture: Image.Image) -> tuple[float, float] | None:
+    across, down = map(float, picture.info.get("dpi", (0, 0)))
+    return (across, down) if min(across, down) > 1 else None
+
+
+def orientation_in(path: Path) -> int:
+    """The EXIF orientation of a JPEG, which is 1 if it is upright."""
+    try:
+        with Image.open(path) as picture:
+            return int(picture.getexif().get(Base.Orientation, 1)) if "exif" in picture.info else 1
+    except _DAMAGE:
+        return 1
+
+
 def description_in(path: Path, upright: bool) -> dict[str, Any]:
-    """A picture file's ``icc_profile`` and ``exif``, as far as they can be read without its pixels."""
+    """A picture file's ``icc_profile``, ``exif`` and ``dpi``, as far as they can be read without its pixels."""
     try:
         with Image.open(path) as picture:
             profile = None if picture.mode == "CMYK" else picture.info.get("icc_profile")
             # Pillow decodes a whole PNG in search of EXIF data that the header lacks.
             lacking = picture.format == "PNG" and "exif" not in picture.info
-            return {"icc_profile": profile, "exif": None if lacking else exif_of(picture, upright)}
+            return {
+                "icc_profile": profile,
+                "exif": None if lacking else exif_of(picture, upright),
+                "dpi": dpi_of(picture),
+            }
     except _DAMAGE:
         return {"icc_profile": None, "exif": None}
 

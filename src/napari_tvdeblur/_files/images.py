@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
@@ -16,8 +16,11 @@ from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import exif_in_tiff
 from napari_tvdeblur._files.ngff.reader import is_zarr, read_zarr
+from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.pictures import read_picture
+from napari_tvdeblur._files.plane_folder import planes_in, read_planes
 from napari_tvdeblur._files.record import opened_record
+from napari_tvdeblur._files.refusals import unsupported
 from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._files.series import Wanted, listed
 from napari_tvdeblur._files.stated import common, with_name
@@ -28,11 +31,11 @@ from napari_tvdeblur._stacks.arrays import check_dask
 
 __all__ = ["DECONVOLVED", "files_of", "is_image", "load", "load_levels", "load_stored", "save"]
 
-_READERS: dict[str, Callable[[Path, Wanted], Dataset]] = {
+_Reader = Callable[[Path, Wanted], Dataset]
+_READERS: dict[str, _Reader] = {
     ".zarr": read_zarr,
     **dict.fromkeys(TIFF_ENDINGS, read_tiff),
     ".ome": read_companion,
-    **dict.fromkeys([".png", ".jpg", ".jpeg"], read_picture),
     **dict.fromkeys(VENDOR_ENDINGS, read_vendor),
 }
 # What the decoders raise on a damaged file.
@@ -47,24 +50,45 @@ _FIRST_SERIES = (
 )
 
 
-def load(path: str | PathLike[str], series: Wanted = 0) -> Dataset:
+def load(path: str | PathLike[str] | Sequence[str | PathLike[str]], series: Wanted = 0) -> Dataset:
     """Open an image with its axes, voxel size, channel names and optics.
 
-    It may be OME-Zarr, TIFF, CZI, ND2, LIF, LSM or DeltaVision, which are read lazily, or PNG or JPEG. Lengths are
-    converted to micrometres. The result can be passed to a restoring function as it is; its `notes` say what was
-    assumed.
+    Stacks are read lazily, and lengths are converted to micrometres.
 
     Parameters
     ----------
+    path
+        A TIFF, an OME-Zarr, a microscope's own file or a picture. A folder or a list of numbered planes is one stack.
     series
-        The index or name of a scene, position, well or field. The result's `series` has the names of all.
+        The index or name of a scene, position, well or field.
+
+    Returns
+    -------
+    Dataset
+        It can be passed to a restoring function as it is. Its `notes` say what was assumed, and its `series` has the
+        names of all images in the file.
+
+    Examples
+    --------
+    >>> tv.load("cells.ome.tif").axes
+    'CZYX'
     """
-    return load_stored(Path(path).expanduser(), series, _as_restored)
+    if isinstance(path, str | PathLike):
+        return load_stored(Path(path).expanduser(), series, _as_restored)
+    paths = [Path(each).expanduser() for each in path]
+    if not paths:
+        raise ValueError("The list of files is empty.")
+    for each in paths:
+        _reader(each)
+    return _read(paths[0], series, lambda *_: read_planes(paths, series, load, in_order=True), _as_restored)
 
 
 def load_stored(path: Path, series: Wanted, finish: Callable[[Dataset], Dataset] = lambda image: image) -> Dataset:
     """As `load`, but our own results keep the order of axes in the file, as other programs see them."""
-    reader = _reader(path)
+    return _read(path, series, _reader(path), finish)
+
+
+def _read(path: Path, series: Wanted, reader: _Reader, finish: Callable[[Dataset], Dataset]) -> Dataset:
     if reader is not read_picture:
         check_dask()
     try:
@@ -98,22 +122,27 @@ def files_of(path: Path) -> list[Path]:
 
 
 def is_image(path: Path) -> bool:
-    return is_zarr(path) or path.suffix.lower() in _READERS
+    return is_zarr(path) or (path.suffix.lower() in (*_READERS, *picture_endings()) and not path.is_dir())
 
 
-def _reader(path: Path) -> Callable[[Path, Wanted], Dataset]:
+def _reader(path: Path) -> _Reader:
     if not path.exists():
         raise ValueError(f"{path} does not exist.")
     if is_zarr(path):
         return read_zarr
     if path.name.lower().endswith(".ome.xml"):
         return read_companion
-    if path.suffix.lower() not in _READERS:
-        raise ValueError(
-            f"{path} has no supported ending ({', '.join(_READERS)}). Convert it to OME-TIFF or OME-Zarr: in Fiji with "
-            "Plugins > Bio-Formats > Bio-Formats Exporter, or with the command bfconvert or bioformats2raw."
-        )
-    return _READERS[path.suffix.lower()]
+    if path.is_dir() and path.suffix.lower() not in (".zarr", ".partial"):
+        return _read_folder
+    if path.suffix.lower() in _READERS:
+        return _READERS[path.suffix.lower()]
+    if path.suffix.lower() in picture_endings():
+        return read_picture
+    raise ValueError(unsupported(path))
+
+
+def _read_folder(folder: Path, wanted: Wanted) -> Dataset:
+    return read_planes(planes_in(folder), wanted, load)
 
 
 def _by_channel(image: Dataset) -> Dataset:

@@ -1,7 +1,8 @@
-"""PNG and JPEG, and TIFF pictures whose values are not intensities."""
+"""Reading the pictures that Pillow opens, and writing PNG and JPEG."""
 
 import io
 import json
+import struct
 import warnings
 import zlib
 from pathlib import Path
@@ -11,10 +12,11 @@ import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image, ImageCms, PngImagePlugin
 
-from napari_tvdeblur._checks import check_memory
+from napari_tvdeblur._checks import RefusalError, check_memory
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files.exif import EXIF_PREFIX, exif_of
+from napari_tvdeblur._files.exif import EXIF_PREFIX, dpi_of, exif_of
 from napari_tvdeblur._files.output import Output, converted, replacing
+from napari_tvdeblur._files.picture_formats import at_full_depth, prepare_decoder, states_deep_colour
 from napari_tvdeblur._files.record import RECORD_KEY, parse_record
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._notes import info
@@ -24,41 +26,46 @@ _JPEG_QUALITY, _JPEG_COMMENT_LIMIT, _JPEG_SIDE_LIMIT = 95, 65000, 65500
 _JPEG_EXIF_LIMIT = 65533  # bytes
 # By EXIF orientation: whether to mirror, then how many quarter turns anticlockwise.
 _UPRIGHT = {2: (True, 0), 3: (False, 2), 4: (True, 2), 5: (True, 1), 6: (False, 3), 7: (True, 3), 8: (False, 1)}
-_PNG_DEPTH = 24  # where IHDR gives the bits per sample
+_CUT = info("eight-bits", "The picture has more than 8 bits, but only 8 could be read. A 16-bit TIFF or PNG keeps all.")
+_METRE = 39.37007874  # inches
 _PNG_HEADER = 33  # bytes of signature and IHDR
 
 
 def read_picture(path: Path, wanted: Wanted = 0) -> Dataset:
     series = chosen([path.stem], wanted)
+    prepare_decoder(path)
     # Given a path, Pillow maps an uncompressed TIFF, and scrambles one that lies on its side.
     with path.open("rb") as file, Image.open(file) as picture:
         size = f"A picture of {picture.width} × {picture.height} pixels"
         check_memory(size, 16.0 * picture.width * picture.height, "Convert it to OME-Zarr or a tiled TIFF.")
+        deep = states_deep_colour(picture)
         picture.load()
         profile, notes = picture.info.get("icc_profile"), []
-        if picture.mode in ("P", "PA", "CMYK", "YCbCr"):
+        if picture.mode in ("P", "PA", "CMYK", "YCbCr", "RGBX"):
             pixels = _as_rgb(picture, profile)
             kind = "palette" if picture.mode in ("P", "PA") else picture.mode
             notes.append(
                 info("read-as-rgb", "The {kind} picture was read as {mode}.", kind=kind, mode="RGBA"[: pixels.shape[2]])
             )
             profile = None if picture.mode == "CMYK" else profile
-        elif picture.format == "PNG" and (encoded := path.read_bytes())[_PNG_DEPTH] == 16:
-            pixels = imagecodecs.png_decode(encoded)  # Pillow cuts 16-bit colour to 8 bits
+        elif picture.mode == "LAB":
+            raise RefusalError("its colours are stored as Lab. Save it as RGB first")
         else:
-            pixels = np.asarray(picture)
+            pixels = at_full_depth(path, picture)
+            notes += [_CUT] if deep and pixels.itemsize == 1 else []
         # Pillow turns a TIFF upright by itself.
         orientation = 1 if picture.format == "TIFF" else picture.getexif().get(ExifTags.Base.Orientation, 1)
         if getattr(picture, "is_animated", False):
             notes.append(info("first-picture", "Only the first picture in the file was read."))
         record = parse_record(picture.info.get(RECORD_KEY) or picture.info.get("comment"))
-        exif = exif_of(picture, upright=True)
+        exif, dpi = exif_of(picture, upright=True), dpi_of(picture)
     pixels = np.ascontiguousarray(upright(pixels, orientation, 0))
     return Dataset(
         pixels,
         "YXS"[: pixels.ndim],
         icc_profile=profile,
         exif=exif,
+        dpi=dpi[::-1] if dpi and orientation > 4 else dpi,
         record=record,
         notes=tuple(notes),
         **series.fields(),
@@ -89,6 +96,8 @@ def write_png(output: Output, path: Path) -> int:
             PngImagePlugin.putchunk(file, b"iCCP", b"ICC profile\0\0", zlib.compress(profile))
         if exif := output.image.exif:
             PngImagePlugin.putchunk(file, b"eXIf", exif.removeprefix(EXIF_PREFIX))
+        if dpi := output.image.dpi:
+            PngImagePlugin.putchunk(file, b"pHYs", struct.pack(">IIB", *(round(each * _METRE) for each in dpi), 1))
         PngImagePlugin.putchunk(file, b"tEXt", f"{RECORD_KEY}\0{json.dumps(output.record())}".encode())
         file.write(encoded[_PNG_HEADER:])
     return clipped
@@ -103,6 +112,8 @@ def write_jpeg(output: Output, path: Path) -> int:
         warnings.warn("The PSF is too large to be recorded in a JPEG; the settings are.", stacklevel=3)
         comment = json.dumps(record | {"psf": []})
     options: dict[str, Any] = {"icc_profile": output.image.icc_profile, "comment": comment, "subsampling": 0}
+    if output.image.dpi:
+        options["dpi"] = tuple(map(round, output.image.dpi))
     if len(exif := output.image.exif or b"") > _JPEG_EXIF_LIMIT:
         warnings.warn("The EXIF data is too large for a JPEG, and was left out. A PNG would keep it.", stacklevel=3)
     else:
@@ -132,7 +143,9 @@ def _pixels(output: Output, deep: bool) -> tuple[np.ndarray, int]:
     if source.kind in "fb" and bright < 1.5:
         factor = np.iinfo(dtype).max
     elif source.kind == "u" and wide and dtype == np.uint8 and bright > 400:
-        factor = 1 / 257
+        # Cameras store 10, 12 or 14 bits in 16, and deblurring raises peaks a little beyond those.
+        peak = float(np.quantile(pixels, 0.999))
+        factor = 255 / (2 ** next((bits for bits in (10, 12, 14) if peak < 1.2 * 2**bits), 16) - 1)
     if factor != 1:
         warnings.warn(f"The values were multiplied by {factor:.4g} to suit {dtype}.", stacklevel=4)
     return converted(np.ascontiguousarray(pixels) * factor, dtype)

@@ -24,7 +24,7 @@ from napari_tvdeblur._files.units import Calibration, is_print_resolution, unit_
 from napari_tvdeblur._notes import info
 
 TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf8")
-_UNNAMED_AXES = "The file does not name its stack axes, so they were read as {axes}; set axes if one is T, Z or C."
+UNNAMED_AXES = "The file does not name its stack axes, so they were read as {axes}; set axes if one is T, Z or C."
 _NO_DESCRIPTION = info(
     "no-description",
     "The file's OME description is unusable, or is in a file that is absent, so only its pages were read.",
@@ -100,7 +100,7 @@ def _as_meant(image: Dataset, page: Any, imagej: dict[str, Any]) -> Dataset:
     """With true intensities, and upright."""
     data, notes = intensities(image.data, image.axes, page, imagej)
     if "Q" in image.axes:
-        notes.append(info("unnamed-axes", _UNNAMED_AXES, axes=image.axes))
+        notes.append(info("unnamed-axes", UNNAMED_AXES, axes=image.axes))
     profile = None if page.photometric == PHOTOMETRIC.SEPARATED else image.icc_profile
     image = replace(image, data=data, notes=(*image.notes, *notes), icc_profile=profile)
     orientation = int(page.tags.valueof("Orientation", 1))
