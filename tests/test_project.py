@@ -34,7 +34,9 @@ TIERS = (
 # The lowest tier that may use each library.
 LIBRARIES = {
     "dask": "_stacks",
-    **dict.fromkeys(["zarr", "tifffile", "PIL", "imagecodecs", "czifile", "nd2", "liffile", "mrc"], "_files"),
+    **dict.fromkeys(
+        ["zarr", "tifffile", "PIL", "imagecodecs", "h5py", "mrcfile", "oiffile", "nd2", "liffile", "mrc"], "_files"
+    ),
     **dict.fromkeys(["napari", "qtpy", "magicgui"], "_widgets"),
 }
 

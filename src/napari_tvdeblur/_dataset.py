@@ -7,6 +7,7 @@ from typing import Any
 from napari_tvdeblur._notes import Note
 
 MICROMETER, SECOND = "micrometer", "second"
+PHOTO_FIELDS = ("icc_profile", "exif", "dpi")
 
 
 @dataclass(frozen=True, eq=False)

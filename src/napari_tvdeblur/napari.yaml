@@ -35,8 +35,10 @@ contributions:
       python_name: napari_tvdeblur._napari_io.writers:write_layers
   readers:
     - command: napari-tvdeblur.read
-      filename_patterns: ["*.czi", "*.nd2", "*.lif", "*.lsm", "*.dv", "*.r3d"]
-      accepts_directories: false
+      filename_patterns:
+        ["*.czi", "*.nd2", "*.lif", "*.lsm", "*.dv", "*.r3d", "*.ims", "*.oif", "*.oib", "*.mrc", "*.mrcs", "*.map", "*.rec",
+         "*.ome.tif", "*.ome.tiff", "*.heic", "*.heif", "*.hif", "*.avif"]
+      accepts_directories: true
   writers:
     - command: napari-tvdeblur.write_tiff
       display_name: OME-TIFF

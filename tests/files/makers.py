@@ -44,7 +44,7 @@ def write_czi(path, blocks, compression=0, xml=CZI_XML):
         entries = []
         for place, pixels in blocks:
             kind = {(2, 1): 0, (2, 2): 1, (3, 1): 3, (3, 2): 4}[pixels.ndim, pixels.itemsize]
-            sizes = {"X": pixels.shape[1], "Y": pixels.shape[0]} | dict.fromkeys("CZTSM", 1)
+            sizes = {"X": pixels.shape[1], "Y": pixels.shape[0]} | dict.fromkeys("CZTSHM", 1)
             entry = struct.pack("<2siqiiBB4si", b"DV", kind, file.tell(), 0, compression, 0, 0, b"", len(sizes))
             for axis, n in sizes.items():
                 covered = n * place.get("shrunk", 1) if axis in "YX" else n

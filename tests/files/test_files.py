@@ -60,10 +60,13 @@ def test_zarr_is_a_valid_pyramid_that_napari_ome_zarr_opens(tmp_path):
     source = Dataset(counts(2, 1100, 601), "CYX", translation={"Y": 7.0, "X": -2.0}, channel_names=("a", "b"))
     path = tv.save(unchanged(source, spacing={"Y": 0.5, "X": 0.5}), tmp_path / "a.ome.zarr").path
     yaozarrs.validate_zarr_store(path)
-    ((levels, options, _),) = napari_get_reader(str(path))(str(path))
+    layers = napari_get_reader(str(path))(str(path))
+    # From version 0.11, it gives a layer for each channel.
+    levels = layers[0][0] if len(layers) == 1 else list(map(np.stack, zip(*(each[0] for each in layers), strict=True)))
     assert [level.shape for level in levels] == [(2, 1100, 601), (2, 550, 301), (2, 275, 151)]
     assert float(levels[1][1, 3, 4]) == source.data[1, 6:8, 8:10].mean()
-    assert (options["scale"], options["name"]) == ([0.5, 0.5], ["a", "b"])
+    assert list(layers[0][1]["scale"]) == [0.5, 0.5]
+    assert [name[-1] for name in np.ravel([each[1]["name"] for each in layers])] == ["a", "b"]
     coarser = zarr.open(path).attrs["ome"]["multiscales"][0]["datasets"][1]["coordinateTransformations"]
     assert (coarser[0]["scale"], coarser[1]["translation"]) == ([1, 1, 1], [0, 7.25, -1.75])
 

@@ -120,9 +120,9 @@ def test_truncated_files_are_refused(request, tmp_path, name, share):
 
 
 def test_an_unknown_format_says_how_to_convert_it(tmp_path):
-    (tmp_path / "a.oib").touch()
+    (tmp_path / "a.vsi").touch()
     with pytest.raises(ValueError, match=r"Convert it to OME-TIFF .* bfconvert"):
-        tv.load(tmp_path / "a.oib")
+        tv.load(tmp_path / "a.vsi")
 
 
 def makers_pixels(path):
@@ -133,6 +133,9 @@ def makers_pixels(path):
 
     if path.suffix == ".lif":
         return [liffile.imread(path, image=k) for k in range(3)]
+    if "multiple" in path.name and "scenes" in dir(czifile.CziFile):  # its newer releases read one scene at a time
+        with czifile.CziFile(path) as file:
+            return [scene.asarray().squeeze() for scene in file.scenes.values()]
     pixels = {".czi": czifile, ".nd2": nd2, ".dv": mrc, ".lsm": tifffile}[path.suffix].imread(str(path)).squeeze()
     return list(pixels) if "multiple" in path.name else [pixels]
 
@@ -176,7 +179,7 @@ def test_czi_history(tmp_path, history, deconvolved):
 
 
 def test_real_dic_history_and_plate(data):
-    files = [path for path in (data / "vendor").iterdir() if is_image(path) and "AiryScan" not in path.name]
+    files = [path for path in (data / "vendor").iterdir() if is_image(path)]
     marked = {path.name for path in files if tv.load(path).deconvolved}
     assert marked == {"toxo.dv", "CD_s_1_t_3_c_2_z_5.czi", "xyz__multiple_images.czi"}
     assert tv.load(data / "vendor" / "example-cerevisiae.nd2").optics[0]["kind"] == "transmitted"

@@ -13,6 +13,7 @@ from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.psfs import ready_psfs
 from napari_tvdeblur.psf._beads import average_beads
 from napari_tvdeblur.psf._geometry import half_maximum_widths
+from napari_tvdeblur.psf._optics import checked_objective, haze_shape
 
 VOXEL = {"Z": 0.3, "Y": 0.08, "X": 0.08}
 AIR = {"na": 0.5, "wavelength": 0.5, "immersion_index": 1.0, "spacing": VOXEL}
@@ -163,3 +164,9 @@ def test_real_measurements(data):
     assert half_maximum_widths(ours) == pytest.approx(half_maximum_widths(published), rel=0.08)
     with pytest.raises(ValueError, match="NaN"):
         tv.psf.prepare(tifffile.imread(data / "formats" / "all_nan_float32.tif"))
+
+
+def test_a_deep_psf_is_not_refused_on_a_small_machine(monkeypatch):
+    monkeypatch.setattr("napari_tvdeblur._checks.memory_limit", lambda: 8e9)
+    objective = checked_objective(1.4, 0.52, 1.515, 1.33, 10)
+    assert np.prod(haze_shape(objective, None, (0.1, 0.065, 0.065), objective.haze_height)) > 2e7

@@ -35,7 +35,7 @@ def prepare_decoder(path: Path) -> None:
 def states_deep_colour(picture: Image.Image) -> bool:
     """Whether a picture that is not yet loaded has more bits than Pillow will give."""
     if picture.format == "PPM":
-        return any(isinstance(tile[3], tuple) and tile[3][-1] > 255 for tile in picture.tile)
+        return any(isinstance(tile[3], tuple) and tile[3][-1] > 255 for tile in getattr(picture, "tile", ()))
     return bool(picture.info.get("bit_depth", 8) > 8)
 
 

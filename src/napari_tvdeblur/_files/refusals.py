@@ -17,8 +17,8 @@ _ADVICE = {
     "7z gz rar tar zip": "It is an archive. Unpack it first.",
 }
 _FOR_MICROSCOPES = (
-    "Convert it to OME-TIFF or OME-Zarr: in Fiji with Plugins > Bio-Formats > Bio-Formats Exporter, or with the command "
-    "bfconvert or bioformats2raw."
+    "Convert it to OME-TIFF or OME-Zarr: in Fiji with Plugins > Bio-Formats > Bio-Formats Exporter, or with "
+    "the command bfconvert or bioformats2raw."
 )
 
 

@@ -38,7 +38,7 @@ def number(text: Any, factor: float = 1.0) -> float | None:
 
 def stated(**values: Any) -> dict[str, Any]:
     """One channel's optics. Transmitted light has no dye, whatever a file left in those fields."""
-    unused = ("wavelength", "excitation", "pinhole") if values.get("kind") == "transmitted" else ()
+    unused = ("wavelength", "excitation", "pinhole", KIND_ASSUMED) if values.get("kind") == "transmitted" else ()
     return {key: value for key, value in values.items() if value is not None and key not in unused}
 
 

@@ -1,4 +1,4 @@
-"""Opening a microscope's own file as layers. Other formats are left to the plugins that specialise in them."""
+"""Opening a microscope's file, an OME-TIFF or a folder of planes as layers."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files.images import load
+from napari_tvdeblur._dataset import PHOTO_FIELDS, Dataset
+from napari_tvdeblur._files.images import is_image, load, load_levels
 from napari_tvdeblur._files.ngff.metadata import STAINS
+from napari_tvdeblur._files.ngff.reader import is_zarr
+from napari_tvdeblur._files.plane_folder import planes_in
 from napari_tvdeblur._files.record import SOURCE_KEY, record_of_image
 from napari_tvdeblur._files.series import listed
-from napari_tvdeblur._files.vendors import VENDOR_ENDINGS
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -31,7 +32,11 @@ _NAMED_COLOURS = {
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
-    return read if all(each.suffix.lower() in VENDOR_ENDINGS for each in _paths(path)) else None
+    return read if all(map(_suits, _paths(path))) else None
+
+
+def _suits(path: Path) -> bool:
+    return is_image(path) or (path.is_dir() and bool(planes_in(path)))
 
 
 def read(path: str | Sequence[str]) -> list[LayerData]:
@@ -69,12 +74,13 @@ def _splits(image: Dataset) -> bool:
 
 
 def _layer(image: Dataset, channel: int | None, shared: str, units: dict[str, str]) -> LayerData:
-    data = image.data[tuple(channel if axis == "C" and channel is not None else slice(None) for axis in image.axes)]
+    part = tuple(channel if axis == "C" and channel is not None else slice(None) for axis in image.axes)
     own = image.axes if channel is None else image.axes.replace("C", "")
     padding = "".join(axis for axis in shared + "YX" if axis not in own)
     axes = "Q" * own.count("Q") + shared + "YX" + ("S" if "S" in own else "")
     order = sorted(range(len(axes)), key=lambda dim: axes.index((padding + own)[dim]))
-    data, shown = data[(None,) * len(padding)].transpose(order), axes.removesuffix("S")
+    levels = [each[part][(None,) * len(padding)].transpose(order) for each in _levels(image)]
+    data, shown = levels[0], axes.removesuffix("S")
     picked = slice(None) if channel is None else slice(channel, channel + 1)
     told = record_of_image(image) | {
         "axes": axes,
@@ -82,6 +88,7 @@ def _layer(image: Dataset, channel: int | None, shared: str, units: dict[str, st
         "channel_names": list(image.channel_names[picked]),
         "files": [str(each) for each in (image.path, *image.files)],
         "reading_notes": list(image.notes),
+        **{name: value for name in PHOTO_FIELDS if (value := getattr(image, name))},
     }
     options = {
         "name": _name(image, channel),
@@ -93,14 +100,18 @@ def _layer(image: Dataset, channel: int | None, shared: str, units: dict[str, st
         "visible": image.series_index == 0,
         "metadata": {SOURCE_KEY: told},
     }
-    return data, options | _look(image, channel, data, axes), "image"
+    return levels if levels[1:] else data, options | _look(image, channel, data, axes), "image"
+
+
+def _levels(image: Dataset) -> list[Any]:
+    return load_levels(image.path) if image.record and image.path and is_zarr(image.path) else [image.data]
 
 
 def _name(image: Dataset, channel: int | None) -> str:
     names = image.channel_names if len(image.channel_names) == image.size("C") else ("",) * image.size("C")
     own = "" if channel is None else names[channel] or (f"channel {channel + 1}" if len(names) > 1 else "")
     series = image.series[image.series_index] if len(image.series) > 1 else ""
-    return " ".join(filter(None, [series, own])) or Path(image.path or "").stem
+    return " ".join(filter(None, [series, own])) or Path(image.path or "").stem.removesuffix(".ome")
 
 
 def _look(image: Dataset, channel: int | None, data: Any, axes: str) -> dict[str, Any]:

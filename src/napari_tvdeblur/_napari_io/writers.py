@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_tvdeblur._dataset import MICROMETER, Dataset
+from napari_tvdeblur._dataset import MICROMETER, PHOTO_FIELDS, Dataset
 from napari_tvdeblur._files.output import Output
 from napari_tvdeblur._files.record import record_of_image
 from napari_tvdeblur._files.saving import write
@@ -32,7 +32,7 @@ _DESCRIBING = (
 )
 # OME knows none of these.
 _STORED_AS = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
-_OF_THE_LAYER = ("files", "icc_profile", "exif")
+_OF_THE_LAYER = ("files", *PHOTO_FIELDS)
 
 
 def write_layers(path: str, layers: Sequence[tuple[Any, Mapping[str, Any], str]]) -> list[str]:

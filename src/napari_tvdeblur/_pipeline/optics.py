@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files.stated import common
+from napari_tvdeblur._files.stated import KIND_ASSUMED, common
 from napari_tvdeblur._notes import Message, Note, warning
 from napari_tvdeblur.psf._models import MODELS
 from napari_tvdeblur.psf._sectioning import USUAL_PINHOLE_SPACING
@@ -133,6 +133,8 @@ def channel_optics(image: Dataset, typed: Sequence[Mapping[str, Any]] = ({},)) -
 
 def resolved(name: str, read: Mapping[str, Any], typed: Mapping[str, Any], voxel: Mapping[str, float]) -> ChannelOptics:
     values = {key: Value(value, "read") for key, value in read.items()}
+    if values.pop(KIND_ASSUMED, None) and "kind" in read:
+        values["kind"] = Value(read["kind"], "assumed")
     values |= {key: Value(value, "typed") for key, value in typed.items()}
     kind = values.setdefault("kind", Value("confocal" if "pinhole" in values else "widefield", "assumed"))
     if kind.value not in MODELS:
@@ -193,6 +195,8 @@ def _unusual(values: Mapping[str, Value]) -> list[Note]:
 
 
 def in_words(key: str, value: Any) -> str:
+    if key == KIND_ASSUMED:
+        return "the kind is assumed"
     if key == "direction":
         return f"planes run {value}"
     return KINDS.get(value, value) if key == "kind" else f"{QUANTITIES[key][0]} {QUANTITIES[key][1].format(value)}"

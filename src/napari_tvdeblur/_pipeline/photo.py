@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_tvdeblur._blind.estimates import SMALLEST_SIDE
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.vendors import is_from_a_microscope
 
 
 def is_one_picture(image: Dataset) -> bool:
@@ -13,12 +14,13 @@ def is_one_picture(image: Dataset) -> bool:
 def is_photo(image: Dataset) -> bool:
     """One picture, with no voxel size, and large enough to show its blur."""
     least = SMALLEST_SIDE if _is_stored_like_a_photo(image) else 2 * SMALLEST_SIDE
-    return is_one_picture(image) and not image.units and min(image.size("Y"), image.size("X")) >= least
+    measured = image.units or is_from_a_microscope(image)
+    return is_one_picture(image) and not measured and min(image.size("Y"), image.size("X")) >= least
 
 
 def is_byte_photo(image: Dataset) -> bool:
     """A microscope's 8 bits are measurements, whose peaks may rise past 255."""
-    grey = is_one_picture(image) and not image.units
+    grey = is_one_picture(image) and not image.units and not is_from_a_microscope(image)
     return bool(image.data.dtype == np.uint8 and not any(image.optics) and ("S" in image.axes or grey))
 
 

@@ -18,7 +18,6 @@ from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
 
 _CLASSIC_LIMIT = 2**32 - 2**27  # bytes, with room for the tags
-_DESCRIPTION_TAG = 270
 _UNFINISHED = "The description follows the pixels."
 
 
@@ -33,8 +32,6 @@ def write_tiff(output: Output, path: Path) -> int:
     for_imagej = not big and suits_imagej(sizes, dtype)
     array, stored = output.arranged(named, PLANE_ORDER + "YXS" if for_imagej else order)
     tags: list[Any] = [(ARRAYS_TAG, "B", len(arrays), arrays, True)] if arrays else []
-    if for_imagej:
-        tags.append((_DESCRIPTION_TAG, "s", 0, imagej_description(image, sizes), True))
     check_room(path.parent, array.size * dtype.itemsize)
     with replacing(path) as scratch:
         placed = tifffile.imwrite(
@@ -49,7 +46,7 @@ def write_tiff(output: Output, path: Path) -> int:
             description=_UNFINISHED,
             extratags=tags,
             **_resolution(image),
-            metadata=None,
+            metadata={} if for_imagej else None,  # which makes room for a second description
             ome=False,
             returnoffset=True,
         )
@@ -58,7 +55,10 @@ def write_tiff(output: Output, path: Path) -> int:
         # Network shares lose writes when several machines change one file, so only this process does.
         clipped = stream(array, writer, output.progress, client=output.client, sink_here=True)
         moved_out(record := output.record() | {"named_axes": named})
-        tifffile.tiffcomment(scratch, description(image, sizes, stored, dtype, record))
+        texts = description(image, sizes, stored, dtype, record), imagej_description(image, sizes)
+        with tifffile.TiffFile(scratch, mode="r+") as file:
+            for tag, text in zip(file.pages.first.tags.getall("ImageDescription") or (), texts, strict=False):
+                tag.overwrite(text)
         if output.image.exif and not big:
             add_to_tiff(scratch, output.image.exif)
     return clipped

@@ -13,7 +13,14 @@ VENDOR_ENDINGS = {
     ".lsm": "lsm",
     ".dv": "deltavision",
     ".r3d": "deltavision",
+    ".ims": "imaris",
+    **dict.fromkeys([".oif", ".oib"], "olympus"),
+    **dict.fromkeys([".mrc", ".mrcs", ".map", ".rec"], "mrc"),
 }
+
+
+def is_from_a_microscope(image: Dataset) -> bool:
+    return image.path is not None and image.path.suffix.lower() in VENDOR_ENDINGS
 
 
 def read_vendor(path: Path, wanted: Wanted) -> Dataset:

@@ -5,9 +5,6 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree as ET
 
-from czifile import CziFile
-from czifile.czifile import SegmentNotFoundError
-
 from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.series import Wanted, chosen
@@ -22,11 +19,17 @@ from napari_tvdeblur._files.stated import (
 )
 from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._files.vendors.czi_blocks import Block, CziPlanes
+from napari_tvdeblur._files.vendors.czi_directory import contents
 from napari_tvdeblur._notes import info
 
 # The dimensions that separate images.
 _SERIES = {"S": "Scene", "B": "Block", "V": "View", "I": "Illumination", "R": "Rotation", "H": "Phase"}
 _IMAGE = "Metadata/Information/Image"
+_SUMMED = info(
+    "airyscan-summed",
+    "The file holds raw Airyscan data. Its detectors were added up, which gives a confocal image with a wide pinhole; "
+    "ZEN's Airyscan processing gives a finer one.",
+)
 _MOSAIC = info(
     "mosaic", "The mosaic's tiles were placed as the file says, without blending; any gaps between them are zero."
 )
@@ -34,7 +37,7 @@ _MOSAIC = info(
 
 def read(path: Path, wanted: Wanted) -> Dataset:
     root, by_place, first = _contents(path)
-    places = sorted(by_place)
+    places, raw = sorted(by_place), _is_raw_airyscan(root)
     choice = chosen([_name(root, place, places) or path.stem for place in places], wanted)
     planes = CziPlanes(first, by_place[places[choice.index]])
     described = root.findall(f"{_IMAGE}/Dimensions/Channels/Channel")
@@ -52,30 +55,28 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         channel_names=names if any(names) else (),
         channel_colours=tuple(colour[-6:].upper() for colour in colours),
         optics=tuple(_optics(root, channel) | _direction(root) for channel in channels),
-        deconvolved=_is_deconvolved(root),
-        notes=(_MOSAIC, *planes.notes) if planes.is_mosaic else planes.notes,
+        deconvolved=not raw and _is_deconvolved(root),
+        notes=(*(note for note, holds in ((_MOSAIC, planes.is_mosaic), (_SUMMED, raw)) if holds), *planes.notes),
         files=planes.files,
     )
 
 
 def _contents(path: Path) -> tuple[ET.Element, dict[tuple[int, ...], list[Block]], Path]:
     """The XML, the full-resolution blocks of each image, and the first file of a set, which lists them."""
-    try:
-        with CziFile(str(path)) as file:
-            if max(file.header.directory_position, file.header.metadata_position) >= file._fh.size:
-                raise ValueError("its header points beyond its end")
-            root, entries = ET.fromstring(file.metadata() or "<ImageDocument/>"), file.subblock_directory
-            first = Path(file._fh.path)
-    except SegmentNotFoundError as error:
-        raise ValueError(str(error)) from error
+    root, entries, first = contents(path)
     by_place: dict[tuple[int, ...], list[Block]] = {}
-    for entry in entries:
-        if entry.stored_shape == entry.shape and not entry.pyramid_type:
-            start = dict(zip(entry.axes, entry.start, strict=True))
-            by_place.setdefault(tuple(start.get(axis, 0) for axis in _SERIES), []).append(Block.of(entry))
+    summed = _is_raw_airyscan(root)
+    for entry in (each for each in entries if not each.resampled):
+        start = dict(entry.start)
+        detector = start.pop("H", 0) if summed else 0
+        by_place.setdefault(tuple(start.get(axis, 0) for axis in _SERIES), []).append(Block.of(entry, detector))
     if entries and not by_place:
         raise RefusalError("it holds only resampled planes, as raw Airyscan and PALM files do. Process it in ZEN first")
     return root, by_place, first
+
+
+def _is_raw_airyscan(root: ET.Element) -> bool:
+    return any("AiryScanRaw" in (each.text or "") for each in root.iterfind(f"{_IMAGE}/Dimensions//ChannelType"))
 
 
 def _name(root: ET.Element, place: tuple[int, ...], places: list[tuple[int, ...]]) -> str:

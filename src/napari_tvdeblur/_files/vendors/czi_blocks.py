@@ -1,27 +1,27 @@
-"""The pixels of a CZI image, which lie in blocks of a plane or tile each.
-
-czifile lists the blocks. They are decoded here, because its release for Python 3.11 knows no Zstandard, which ZEN
-now uses, and shares one file position among threads.
-"""
+"""The pixels of a CZI image, which lie in blocks of a plane or tile each."""
 
 import struct
 from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import imagecodecs
 import numpy as np
 
 from napari_tvdeblur._checks import RefusalError, check_memory
 from napari_tvdeblur._files.planes import Planes, about_absent_planes
+from napari_tvdeblur._files.vendors.czi_directory import Entry
 
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
 _SEGMENT_HEADER, _SIZES, _LEAST_HEADER = 32, struct.Struct("<iiq"), 256
 
 
 class Block(NamedTuple):
-    """`start` and `shape` run along T, C, Z, Y and X. `order` says how the first three are stored."""
+    """`start` and `shape` run along T, C, Z, Y and X. `order` says how the first three are stored.
+
+    The blocks of one tile that differ in their `detector` are added up.
+    """
 
     tile: int
     start: tuple[int, ...]
@@ -32,20 +32,21 @@ class Block(NamedTuple):
     part: int
     position: int
     header: int
+    detector: int
 
     @classmethod
-    def of(cls, entry: Any) -> "Block":
-        start, shape = (dict(zip(entry.axes, values, strict=True)) for values in (entry.start, entry.shape))
+    def of(cls, entry: Entry, detector: int = 0) -> "Block":
         return cls(
-            entry.mosaic_index or 0,
-            tuple(start.get(axis, 0) for axis in "TCZYX"),
-            tuple(shape.get(axis, 1) for axis in "TCZYX"),
-            "".join(axis for axis in entry.axes if axis in "TCZ"),
-            np.dtype(entry.dtype),
+            entry.start.get("M", 0),
+            tuple(entry.start.get(axis, 0) for axis in "TCZYX"),
+            tuple(entry.size.get(axis, 1) for axis in "TCZYX"),
+            "".join(axis for axis in entry.size if axis in "TCZ"),
+            entry.pixel,
             entry.compression,
-            entry.file_part,
-            entry.file_position,
-            _SEGMENT_HEADER + max(_SIZES.size + entry.storage_size, _LEAST_HEADER),
+            entry.part,
+            entry.position,
+            _SEGMENT_HEADER + max(_SIZES.size + entry.length, _LEAST_HEADER),
+            detector,
         )
 
     @property
@@ -58,7 +59,7 @@ class CziPlanes(Planes):
         self._parts = {each.part: _part(path.resolve(), each.part) for each in blocks}
         _check(blocks, self._parts)
         self._blocks: dict[tuple[int, ...], list[Block]] = {}
-        for block in sorted(blocks, key=lambda each: each.tile):  # a later tile covers an earlier one
+        for block in sorted(blocks, key=lambda each: (each.tile, each.detector)):  # a later tile covers an earlier one
             for plane in product(*(range(a, a + n) for a, n in zip(block.start[:3], block.shape, strict=False))):
                 self._blocks.setdefault(plane, []).append(block)
         taken = [sorted(set(along)) for along in zip(*self._blocks, strict=True)]
@@ -71,9 +72,10 @@ class CziPlanes(Planes):
         sizes = {axis: len(along) for axis, along in self.indices.items()}
         absent = sizes["T"] * sizes["C"] * sizes["Z"] - len(self._blocks)
         self.notes = about_absent_planes(absent)
-        self.is_mosaic = any(len(tiles) > 1 for tiles in self._blocks.values())
+        self.is_mosaic = any(sum(not each.detector for each in tiles) > 1 for tiles in self._blocks.values())
         sizes |= {axis: ends[axis] - self.corner[axis] for axis in "YX"} | {"S": max(each.samples for each in blocks)}
-        super().__init__([path, *self._parts.values()], sizes, np.result_type(*{each.pixel.base for each in blocks}))
+        dtypes = {np.dtype(np.float32) if each.detector else each.pixel.base for each in blocks}
+        super().__init__([path, *self._parts.values()], sizes, np.result_type(*dtypes))
 
     def window(self, at: Mapping[str, int], rows: slice, columns: slice) -> np.ndarray:
         plane = tuple(along[at.get(axis, 0)] for axis, along in self.indices.items())
@@ -85,7 +87,8 @@ class CziPlanes(Planes):
             last = np.minimum(low + size, np.add(block.start[3:], block.shape[3:]))
             if (first < last).all():
                 taken, placed = (tuple(map(slice, first - origin, last - origin)) for origin in (block.start[3:], low))
-                result[placed] = _plane(self._parts[block.part], block, plane)[taken]
+                pixels = _plane(self._parts[block.part], block, plane)[taken]
+                result[placed] = result[placed] + pixels if block.detector else pixels
         return result if "S" in self.axes else result[..., 0]
 
 

@@ -1,6 +1,7 @@
 """DeltaVision."""
 
 import re
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -14,36 +15,53 @@ from napari_tvdeblur._files.stated import aperture_of, index_of, number, stated
 from napari_tvdeblur._files.units import Calibration
 
 _TITLES, _HEADER = 224, 1024  # bytes at which the log of processing steps starts and ends
+_NEWER_HEADER = 100
+# By the header's code, as Bio-Formats documents them.
+_SEQUENCES = "ZTCP CZTP ZCTP ZPCT ZCPT CZPT CPTZ PCTZ PTCZ PZCT PCZT CPZT CTPZ TCPZ TPCZ".split()  # noqa: SIM905
 _EXTENDED = (8, 14)  # integers and floats per plane, in the extended header that softWoRx writes
 
 
 def read(path: Path, wanted: Wanted) -> Dataset:
-    choice = chosen([path.stem], wanted)
+    with path.open("rb") as raw:
+        stored = raw.read(_HEADER)
     with DVFile(path) as file:
-        header, sizes, dtype = file.hdr, {axis: n or 1 for axis, n in file.sizes.items()}, file.dtype
+        header, dtype = file.hdr, file.dtype
         if dtype.kind == "c":
             raise RefusalError("it holds complex numbers, as a transfer function does")
-        offsets = packed_offsets(sizes, 1)
-        area = sizes["Y"] * sizes["X"]
-        optics = tuple(_optics(file, index, first // area) for index, first in enumerate(offsets["C"]))
-        start, end = (_extended(file, offsets["T"][k] // area).get("timeStampSeconds", 0) for k in (0, -1))
-    planes = RawPlanes(path, _HEADER + header.ext_hdr_len, packed_offsets(sizes, dtype.itemsize), [dtype])
+        sizes = _sizes(header, stored)
+        choice = chosen([f"Position {k}" for k in range(sizes["P"])] if sizes["P"] > 1 else [path.stem], wanted)
+        numbers = packed_offsets({axis: n for axis, n in sizes.items() if axis not in "YX"}, 1)
+        first = numbers["P"][choice.index]
+        optics = tuple(_optics(file, index, first + plane) for index, plane in enumerate(numbers["C"]))
+        start, end = (_extended(file, first + numbers["T"][k]).get("timeStampSeconds", 0) for k in (0, -1))
+    offsets = packed_offsets(sizes, dtype.itemsize)
+    planes = RawPlanes(path, _HEADER + header.ext_hdr_len + offsets.pop("P")[choice.index], offsets, [dtype])
     calibration = Calibration()
     for axis, step in {"X": header.dx, "Y": header.dy, "Z": header.dz}.items():
         calibration.add(axis, float(f"{step:.7g}") if axis in planes.axes else None, "µm")
     calibration.add("T", (end - start) / max(sizes["T"] - 1, 1), "s")
-    with path.open("rb") as raw:
-        titles = raw.read(_HEADER)[_TITLES:]
     names = tuple(f"{1000 * each['wavelength']:.0f} nm" if "wavelength" in each else "" for each in optics)
     return Dataset(
-        planes.lazy(0),
+        planes.lazy(choice.index),
         planes.axes,
         **calibration.fields(),
         **choice.fields(),
         channel_names=names if any(names) else (),
         optics=optics,
-        deconvolved=bool(re.search(rb"(?i)decon", titles)),
+        deconvolved=bool(re.search(rb"(?i)decon", stored[_TITLES:])),
     )
+
+
+def _sizes(header: Any, stored: bytes) -> dict[str, int]:
+    """In the stored order. P runs over the stage positions, which only the newer header counts."""
+    order = "<" if stored[96:98] == b"\xa0\xc0" else ">"
+    (kind,), (panels,) = struct.unpack_from(f"{order}h", stored, 160), struct.unpack_from(f"{order}i", stored, 880)
+    sizes = {"T": header.nt or 1, "C": header.nc or 1}
+    rest = header.n_sections // sizes["T"] // sizes["C"]
+    sizes["P"] = panels if kind == _NEWER_HEADER and 0 < panels <= rest and rest % panels == 0 else 1
+    sizes["Z"] = max(rest // sizes["P"], 1)
+    fastest_first = _SEQUENCES[header.img_seq if 0 <= header.img_seq < len(_SEQUENCES) else 0]
+    return {axis: sizes[axis] for axis in reversed(fastest_first)} | {"Y": header.height, "X": header.width}
 
 
 def _extended(file: DVFile, plane: int) -> dict[str, float]:

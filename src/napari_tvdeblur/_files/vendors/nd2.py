@@ -3,7 +3,7 @@
 import re
 import threading
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,15 @@ from nd2 import ND2File
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.planes import Planes
 from napari_tvdeblur._files.series import Wanted, chosen, places
-from napari_tvdeblur._files.stated import airy_units, kind_of, nearest_laser, number, says_deconvolved, stated
+from napari_tvdeblur._files.stated import (
+    KIND_ASSUMED,
+    airy_units,
+    kind_of,
+    nearest_laser,
+    number,
+    says_deconvolved,
+    stated,
+)
 from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._notes import warning
 
@@ -65,8 +73,10 @@ def _calibration(channels: list[Any], loops: Mapping[str, Any], axes: str) -> Ca
                 calibration.add(axis, step, "µm")
     if "T" in axes:
         phases = getattr(loops.get("NETimeLoop"), "periods", [loops.get("TimeLoop")])
-        periods = {getattr(phase, "periodMs", None) for phase in phases}
-        calibration.add("T", periods.pop() if len(periods) == 1 else None, "ms")
+        # The period that was asked for is often shorter than the microscope could manage.
+        periods = [number(phase.periodDiff.avg) or number(phase.periodMs) or 0 for phase in phases if phase]
+        even = periods and max(periods) <= 1.05 * min(periods)
+        calibration.add("T", sum(periods) / len(periods) if even else None, "ms")
     return calibration
 
 
@@ -76,12 +86,23 @@ def _direction(loops: dict[str, Any]) -> dict[str, str]:
     return {"direction": "inward" if loops["ZStackLoop"].bottomToTop else "outward"}
 
 
+def _kind(flags: Sequence[str], name: str, settings: str) -> dict[str, Any]:
+    """ "Fluorescence" is the library's fallback, and any camera is called widefield, so neither is a statement."""
+    if kind := kind_of(*(flag for flag in flags if flag != "camera")):
+        return {"kind": kind}
+    if not {"fluorescence", "camera"} & set(flags):
+        return {}
+    modality = re.findall(r"Modality:([^\n]*)", settings)
+    named = kind_of(*re.split(r"[^A-Za-z]+", name), name.replace("CSU", "spinning disk"), *modality)
+    return {"kind": "widefield" if named in (None, "transmitted") else named, KIND_ASSUMED: True}
+
+
 def _optics(channel: Any, settings: str) -> dict[str, Any]:
     scope, emission = channel.microscope, number(channel.channel.emissionLambdaNm, 1e-3)
     # The stated excitation is often just the first line of the laser box. The settings say which were on.
     lines = [number(line, 1e-3) for line in re.findall(r"ExW:\s*(\d+);[^\n]*;\s*(?:On|Active)\b", settings)]
     optics = stated(
-        kind=kind_of(*scope.modalityFlags) or ("widefield" if "fluorescence" in scope.modalityFlags else None),
+        **_kind(scope.modalityFlags, channel.channel.name, settings),
         na=number(scope.objectiveNumericalAperture),
         immersion_index=number(scope.immersionRefractiveIndex),
         wavelength=emission,

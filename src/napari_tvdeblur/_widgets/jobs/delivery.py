@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvdeblur._dataset import PHOTO_FIELDS
 from napari_tvdeblur._files.output import converted
 from napari_tvdeblur._files.record import record_of
 from napari_tvdeblur._files.saving import save
@@ -146,5 +147,5 @@ def _layer_record(result: Restoration) -> dict[str, Any]:
         "psf": [np.array(psf) for psf in result.psf],
         "notes": list(result.notes),
         "files": [str(path) for path in source.files],  # so that File > Save spares them
-        **{name: value for name in ("icc_profile", "exif") if (value := getattr(source, name))},
+        **{name: value for name in PHOTO_FIELDS if (value := getattr(source, name))},
     }

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.utils.transforms import Affine
 
-from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._dataset import PHOTO_FIELDS, Dataset
 from napari_tvdeblur._files.units import Calibration, unit_size
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.optics import voxel_size
@@ -88,8 +88,7 @@ def _completed(image: Dataset, known: Dataset) -> Dataset:
     image = replace(
         image,
         channel_names=image.channel_names or known.channel_names,
-        icc_profile=image.icc_profile or known.icc_profile,
-        exif=image.exif or known.exif,
+        **{name: getattr(image, name) or getattr(known, name) for name in PHOTO_FIELDS},
         **{name: getattr(known, name) for name in ("optics", "deconvolved", "files", "notes")},
     )
     own = {axis: step for axis, step in image.spacing.items() if axis in "ZYX"}

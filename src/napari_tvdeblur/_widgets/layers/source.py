@@ -10,9 +10,10 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
-from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._dataset import PHOTO_FIELDS, Dataset
 from napari_tvdeblur._files.exif import description_in
 from napari_tvdeblur._files.images import load, load_stored
+from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.record import SOURCE_KEY
 from napari_tvdeblur._files.stated import common
 from napari_tvdeblur._notes import as_notes
@@ -20,7 +21,6 @@ from napari_tvdeblur._notes import as_notes
 METADATA_KEY = "tvdeblur"
 """Marks a result, and holds its record."""
 
-_PICTURES = (".png", ".jpg", ".jpeg")
 _MOST_SERIES = 16  # that are opened to find the one in a layer
 _PROBE = 32  # pixels
 
@@ -54,9 +54,9 @@ def inherit_file(layer: Any) -> None:
 
 
 def photo_data(layer: Any) -> dict[str, Any]:
-    """The colour profile and EXIF data of the layer's PNG or JPEG. napari's own reader leaves a photo on its side."""
+    """The colour profile and EXIF data of the layer's picture. napari's own reader leaves a photo on its side."""
     path = source_path(layer)
-    if path is None or path.suffix.lower() not in _PICTURES:
+    if path is None or path.suffix.lower() not in picture_endings():
         return {}
     found = description_in(path, upright=layer.source.reader_plugin not in ("napari", "napari_builtins", None))
     # One colour of a photo is grey, and the photo's profile no longer describes it.
@@ -69,7 +69,7 @@ def known_about(layer: Any) -> Dataset | None:
     if isinstance(told := layer.metadata.get(METADATA_KEY) or layer.metadata.get(SOURCE_KEY), Mapping):
         return _from_metadata(told, data)
     path = source_path(layer)
-    if path is None or path.suffix.lower() in _PICTURES:
+    if path is None or path.suffix.lower() in picture_endings():
         return None
     key = id(data), tuple(data.shape)
     if _found.get(layer, (None,))[0] != key:
@@ -93,8 +93,7 @@ def _from_metadata(told: Mapping[str, Any], data: Any) -> Dataset | None:
         deconvolved=bool(told.get("deconvolved")),
         files=tuple(map(Path, told.get("files", ()))),
         notes=as_notes(told.get("reading_notes", ())),
-        icc_profile=told.get("icc_profile"),
-        exif=told.get("exif"),
+        **{name: told[name] for name in PHOTO_FIELDS if name in told},
     )
 
 
