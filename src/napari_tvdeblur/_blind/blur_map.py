@@ -7,12 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence, described
-from napari_tvdeblur._blind.kernel_geometry import likeness, shrunk_kernel
+from napari_tvdeblur._blind.kernel_geometry import likeness, shrunk_kernel, spread
 from napari_tvdeblur._blind.local_fit import CELL, LocalFit
 from napari_tvdeblur._blind.local_kernels import (
     Explanation,
     any_blur_cost,
     explanations,
+    lesser_cost,
     sharp_cost,
     smoothed,
     soft_cost,
@@ -58,6 +59,9 @@ def map_blur(
     fit = LocalFit(picture.light(gamma)[0], gamma, pulse)
     sharp, psf, trusted = sharp_cost(fit), shrunk_kernel(whole.psf, binning), whole.trusted and not eager
     spared = _sharp_despite(psf, fit, picture) if whole.detected else np.zeros(sharp.shape, bool)
+    if whole.detected and whole.kind == "defocus" and not whole.trusted:
+        # Most likely the radius changes with distance, and too large a disc rings.
+        spared |= _sharp_parts(fit.cost(psf) - lesser_cost(fit, spread(psf) / 2) - _SHOWN)
     if trusted and not spared.any():
         return None
     found = BlurMap(whole, spared) if spared.any() else None

@@ -47,6 +47,11 @@ def sharp_cost(fit: LocalFit) -> np.ndarray:
     return np.asarray(np.min([fit.cost(kernel) for kernel in (POINT, *map(gaussian, _SHARP))], axis=0))
 
 
+def lesser_cost(fit: LocalFit, widest: float) -> np.ndarray:
+    """The least under no blur, or under a softness up to that width."""
+    return np.asarray(np.min([sharp_cost(fit), *(fit.cost(gaussian(w)) for w in _SOFT if w <= widest)], axis=0))
+
+
 def soft_cost(fit: LocalFit) -> np.ndarray:
     """The least, place by place, under an even softness of any width."""
     return np.asarray(smoothed(np.array([fit.cost(gaussian(width)) for width in _SOFT])).min(axis=0))
