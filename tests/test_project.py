@@ -28,8 +28,8 @@ PACKAGE = ROOT / "src" / "napari_tvdeblur"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TIERS = (
     "_version _notes _checks _progress _dataset psf _compiled _operators _solvers _settings _methods _measure _texture "
-    "_time _tile _restoration _weights _blind _aberration _stacks _estimate _files _pipeline _restore _sample_data "
-    "_widgets _napari_io _cli"
+    "_time _tile _restoration _weights _blind _aberration _stacks _estimate _files _pipeline _report _restore "
+    "_sample_data _widgets _napari_io _cli"
 )
 # The lowest tier that may use each library.
 LIBRARIES = {

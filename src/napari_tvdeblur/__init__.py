@@ -10,13 +10,35 @@ from napari_tvdeblur._version import __version__
 
 if _TYPE_CHECKING:
     from napari_tvdeblur import psf
-    from napari_tvdeblur._estimate import estimate_blur, estimate_defocus, estimate_motion, estimate_noise, estimate_psf
+    from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, MotionEstimate
+    from napari_tvdeblur._dataset import Dataset
+    from napari_tvdeblur._estimate import (
+        NoiseEstimate,
+        estimate_blur,
+        estimate_defocus,
+        estimate_motion,
+        estimate_noise,
+        estimate_psf,
+    )
     from napari_tvdeblur._files.images import load, save
+    from napari_tvdeblur._files.saving import Saved
+    from napari_tvdeblur._notes import Note
+    from napari_tvdeblur._operators.blur import Blur
+    from napari_tvdeblur._report.report import Report, report
     from napari_tvdeblur._restoration import Restoration
     from napari_tvdeblur._restore import deblur, deblur_frames, denoise, restore, richardson_lucy, run
 
 __all__ = [
+    "Blur",
+    "BlurEstimate",
+    "Dataset",
+    "DefocusEstimate",
+    "MotionEstimate",
+    "NoiseEstimate",
+    "Note",
+    "Report",
     "Restoration",
+    "Saved",
     "__version__",
     "deblur",
     "deblur_frames",
@@ -28,11 +50,23 @@ __all__ = [
     "estimate_psf",
     "load",
     "psf",
+    "report",
     "restore",
     "richardson_lucy",
     "run",
     "save",
 ]
+_HOMES = {
+    "_blind.estimates": ("BlurEstimate", "DefocusEstimate", "MotionEstimate"),
+    "_dataset": ("Dataset",),
+    "_estimate": ("NoiseEstimate", *(name for name in __all__ if name.startswith("estimate_"))),
+    "_files.images": ("load", "save"),
+    "_files.saving": ("Saved",),
+    "_notes": ("Note",),
+    "_operators.blur": ("Blur",),
+    "_report.report": ("Report", "report"),
+    "_restoration": ("Restoration",),
+}
 
 
 def __getattr__(name: str) -> object:
@@ -40,8 +74,7 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "psf":
         return _import_module(f"{__name__}.psf")
-    homes = {"Restoration": "_restoration", "load": "_files.images", "save": "_files.images"}
-    home = homes.get(name, "_estimate" if name.startswith("estimate_") else "_restore")
+    home = next((module for module, names in _HOMES.items() if name in names), "_restore")
     return getattr(_import_module(f"{__name__}.{home}"), name)
 
 

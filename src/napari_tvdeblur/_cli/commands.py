@@ -14,16 +14,16 @@ import dask
 from napari_tvdeblur._checks import check_count
 from napari_tvdeblur._cli.demo import demo
 from napari_tvdeblur._cli.info import info
-from napari_tvdeblur._cli.process import process
-from napari_tvdeblur._cli.series import ALL, each_series, split_name
+from napari_tvdeblur._cli.process import SECTION, process
+from napari_tvdeblur._files.batch import ALL, claim, each_series, images_at, outputs_of, split_name
 from napari_tvdeblur._files.images import files_of, is_image
-from napari_tvdeblur._files.picture_formats import picture_endings
-from napari_tvdeblur._files.saving import WRITERS
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.psfs import BEADS, given_psfs, restoring_recipe
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._pipeline.reuse import as_recipe
+from napari_tvdeblur._report.page import Section
+from napari_tvdeblur._report.report import check_report_path, write_report
 from napari_tvdeblur._settings import Settings
 
 _CONNECT_SECONDS = 10
@@ -41,8 +41,12 @@ def run_command(arguments: Namespace) -> int:
         return demo(arguments.output)
     if arguments.command == "info":
         return info(arguments)
+    if arguments.report:
+        check_report_path(arguments.report)
     with _computing(arguments):
         report = _batch(arguments) if arguments.command == "run" else _single(arguments)
+    if arguments.report:
+        _write_report(report, arguments.report)
     if arguments.json:
         print(json.dumps(report, indent=2))
     return 1 if report.get("failed") else 0
@@ -76,7 +80,7 @@ def _single(arguments: Namespace) -> dict[str, Any]:
 
 def _batch(arguments: Namespace) -> dict[str, Any]:
     recipe = as_recipe(arguments.recipe)
-    inputs = list(dict.fromkeys(path for given in arguments.inputs for path in _images_at(given)))
+    inputs = list(dict.fromkeys(path for given in arguments.inputs for path in images_at(given)))
     if not inputs:
         raise ValueError(f"There is no image in {', '.join(map(str, arguments.inputs))}.")
     spare = [path for given in (*inputs, arguments.recipe) for path in files_of(given)]
@@ -91,13 +95,8 @@ def _batch(arguments: Namespace) -> dict[str, Any]:
 
 
 def _batch_jobs(inputs: list[Path], arguments: Namespace) -> list[_Job]:
-    stem, ending = split_name(inputs[0])
-    if (own := Path(stem + ending).suffix.lower()) not in WRITERS:
-        ending = "png" if own in picture_endings() else "ome.tif"
-    ending = (arguments.format or ending).lstrip(".")
     return [
-        _Job(inputs, series, arguments.output_dir / f"{stem}{label}.{ending}")
-        for series, label in each_series(inputs[0], arguments.series)
+        _Job(inputs, *each) for each in outputs_of(inputs[0], arguments.series, arguments.output_dir, arguments.format)
     ]
 
 
@@ -108,9 +107,7 @@ def _each(
     reports = []
     for job in jobs:
         try:
-            if job.output in taken:
-                raise ValueError(f"An earlier input was already written to {job.output}. Rename one of them.")
-            taken.add(job.output)
+            claim(job.output, taken)
             reports.append(process(recipe, *job, arguments, spare))
         except _FAILURES as error:
             reports.append(_failure(job.inputs[0], error, job.series))
@@ -129,10 +126,13 @@ def _summed_up(reports: list[dict[str, Any]]) -> dict[str, Any]:
     return {"files": reports, "failed": failed}
 
 
-def _images_at(path: Path) -> list[Path]:
-    if path.is_dir() and not is_image(path):
-        return sorted(each for each in path.iterdir() if is_image(each) and not each.name.startswith("."))
-    return [path]
+def _write_report(outcome: dict[str, Any], path: Path) -> None:
+    """Takes the sections out of the `outcome`, which is then plain JSON."""
+    files = outcome.get("files", [outcome])
+    sections = [
+        each.pop(SECTION, None) or Section(Path(each["input"]).name, f"Failed: {each['error']}") for each in files
+    ]
+    print(f"Wrote {write_report(sections, path, batch='files' in outcome)}.", file=sys.stderr)
 
 
 @contextmanager

@@ -4,8 +4,8 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from napari_tvdeblur._cli.series import each_series
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.batch import each_series
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._pipeline.optics import in_words
 from napari_tvdeblur._pipeline.run import outlook

@@ -8,7 +8,7 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
-from napari_tvdeblur._cli.series import series_from_text
+from napari_tvdeblur._files.batch import series_from_text
 from napari_tvdeblur._files.refusals import FORMATS
 from napari_tvdeblur._files.saving import DTYPES
 from napari_tvdeblur._methods import METHODS
@@ -129,6 +129,9 @@ def _add_running(command: argparse.ArgumentParser) -> None:
     group.add_argument("--dtype", choices=DTYPES, help="The stored type. Default: float for TIFF and OME-Zarr.")
     group.add_argument("--workers", type=int, metavar="N", help="Threads to use. Default: one per core.")
     group.add_argument("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+    group.add_argument(
+        "--report", type=Path, metavar="FILE.html", help="Also write a report, with a row for each input."
+    )
     group.add_argument("--json", action="store_true", help="Print a report as JSON on standard output.")
 
 

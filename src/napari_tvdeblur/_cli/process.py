@@ -6,14 +6,15 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import tifffile
 from tqdm import tqdm
 
-from napari_tvdeblur._cli.series import split_name
+from napari_tvdeblur._files.batch import split_name
 from napari_tvdeblur._files.images import files_of, load
 from napari_tvdeblur._files.output import replacing
 from napari_tvdeblur._files.saving import check_output, save
@@ -21,12 +22,17 @@ from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._notes import Note, as_notes, message_of, note_kinds
 from napari_tvdeblur._pipeline.blind import in_words, sizes_of
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
+from napari_tvdeblur._pipeline.photo import is_one_picture
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import computed, effort, run_request
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Pace, Progress, hearing_stages
+from napari_tvdeblur._report.report import report
+from napari_tvdeblur._report.wording import verdict
+from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur.psf._geometry import stacked
 
+SECTION = "section"
 _REPORTED = ("axes", "spacing", "weight", "sigma", "gain", "offset", "converged", "iterations", "settings")
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed{postfix}"
 
@@ -57,17 +63,21 @@ def process(
         # Said before the long part, so that wrong optics can be caught early.
         notes.say(note for note in result.notes if note not in told)
         with _bar(f"Restoring {inputs[0].name}", (1 - share) * seconds, leave=True) as progress:
-            if reference or diagnostics:
+            if reference or diagnostics or (arguments.report and is_one_picture(result.source)):
                 result = computed(result, progress)
             saved = save(result, output, overwrite=arguments.overwrite, dtype=arguments.dtype, progress=progress)
         notes.say(note for note in result.notes if note not in told)
+        judged = _judged(result, saved.path, speaking) if arguments.report else {}
         scores, pictures = diagnose(result, load(reference).data if reference else None, bool(diagnostics))
         if scores:
             print(scores_in_words(scores), file=speaking)
         pictures |= {"kernel": stacked(result.psf)} if "kernel" in beside else {}
         written = {name: str(_write_plain(pictures[name], path)) for name, path in beside.items() if name in pictures}
     seconds = time.perf_counter() - start
-    print(f"Wrote {', '.join([str(output), *written.values()])}. {summary(result, seconds)}", file=sys.stderr)
+    print(
+        f"Wrote {', '.join([str(output), *written.values()])}. {verdict(result)} {summary(result, seconds)}",
+        file=sys.stderr,
+    )
     found = [sizes_of(estimate) for estimate in result.estimates]
     return {
         "input": str(inputs[0]),
@@ -78,11 +88,25 @@ def process(
         **{name: getattr(result, name) for name in _REPORTED},
         **(found[0] if len(found) == 1 else {"frames": found} if found else {}),
         **scores,
+        **judged,
         "clipped": saved.clipped,
         "seconds": seconds,
         "notes": notes.said,
         "note_kinds": note_kinds(as_notes(notes.said)),
     }
+
+
+def _judged(result: Restoration, output: Path, speaking: TextIO) -> dict[str, Any]:
+    """A stack is read back, which is quicker than restoring it again."""
+    if not isinstance(result.image, np.ndarray):
+        result = replace(result, image=load(output).data)
+    found = report(result)
+    for channel in found.section.channels:
+        print(
+            f"Resolution{channel.name and f' of {channel.name}'}: {channel.resolution or 'no structure to measure'}.",
+            file=speaking,
+        )
+    return {"resolution": found.resolution, SECTION: found.section}
 
 
 def _write_plain(picture: np.ndarray, path: Path) -> Path:
@@ -125,9 +149,9 @@ def _bar(title: str, seconds: float, leave: bool) -> Iterator[Progress]:
         hearing_stages(lambda stage: bar.set_description_str(f"{title} ({stage.lower()})", refresh=False)),
     ):
 
-        def report(fraction: float) -> None:
+        def advance(fraction: float) -> None:
             pace.advance(min(fraction, 1.0), time.perf_counter() - start)
             bar.set_postfix_str(pace.time_left() if fraction < 1 else "", refresh=False)
             bar.update(min(fraction, 1.0) - bar.n)
 
-        yield report
+        yield advance

@@ -69,8 +69,9 @@ def _reblurred(result: Restoration) -> np.ndarray:
     for channel, position in product(range(layout.size("C")), np.ndindex(*stack)):
         region = layout.region(channel, position, [slice(0, n) for n in layout.frame])
         tile = layout.to_tile(image[region]).copy()
+        spared = result.blur[0].spared((0, 0, 0), layout.frame) if result.blur[0].spares else 0.0
         for colours, parameters in colour_parameters(result.parameters, layout, region):
-            tile[colours] = as_recorded(tile[colours], parameters)
+            tile[colours] += (1 - spared) * (as_recorded(tile[colours], parameters) - tile[colours])
         image[region] = layout.from_tile(tile)
     return image
 

@@ -6,7 +6,7 @@ from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._restoration import Restoration
 
 
-def summary(result: Restoration, seconds: float) -> str:
+def summary(result: Restoration, seconds: float | None = None) -> str:
     """One line on weight, noise, time and convergence."""
 
     def numbers(values: Any) -> str:
@@ -18,10 +18,11 @@ def summary(result: Restoration, seconds: float) -> str:
         parts.append(f"gamma {result.settings['gamma']:g}")
     if result.gain is not None:
         parts.append(f"gain {numbers(result.gain)}, offset {numbers(result.offset)}")
+    took = "" if seconds is None else f"; {seconds:.1f} s"
     if not METHODS[result.settings["method"]].regularised:
-        return f"Richardson-Lucy, {result.settings['iterations']} iterations; {parts[0]}; {seconds:.1f} s."
+        return f"Richardson-Lucy, {result.settings['iterations']} iterations; {parts[0]}{took}."
     ending = {True: "; converged", False: "; not converged", None: ""}[result.converged]
-    return f"Weight {numbers(result.weight)}; {'; '.join(parts)}; {seconds:.1f} s{ending}."
+    return f"Weight {numbers(result.weight)}; {'; '.join(parts)}{took}{ending}."
 
 
 def _short(value: float | None) -> str:

@@ -70,6 +70,13 @@ def richest_volumes(exposures: Exposures, channel: int, size: Sequence[int]) -> 
     return [(z.start, max((read((z, *spans)) for spans in product(*across)), key=_structure)) for z in depths]
 
 
+def richest_place(exposures: Exposures, channel: int, size: Sequence[int]) -> tuple[slice, ...]:
+    """The (z, y, x) window with the most structure, in the middle of the stack."""
+    read = partial(_grey_window, exposures, channel, stack_positions(exposures.layout, 1)[0])
+    places = product(*(_spread(n, edge) for n, edge in zip(exposures.layout.frame, size, strict=True)))
+    return max(places, key=lambda spans: _structure(read(spans)))
+
+
 def columns(exposures: Exposures, channel: int) -> Iterator[np.ndarray]:
     """Narrow (z, y, x) windows through the whole depth, from all over the frame and the stack."""
     depth, *plane = exposures.layout.frame

@@ -99,3 +99,8 @@ def half_maximum_widths(kernel: np.ndarray, peak: Sequence[int] | None = None) -
             width += below - (half - side[below]) / (side[below - 1] - side[below])
         widths.append(float(width))
     return tuple(widths)
+
+
+def bright_part(psf: np.ndarray) -> np.ndarray:
+    """Without the margins that would look black even when brightened."""
+    return psf[tuple(slice(along.min(), along.max() + 1) for along in np.nonzero(psf >= 2e-4 * psf.max()))]

@@ -1,12 +1,14 @@
-"""Which images of a file a command works on, and what their outputs are called."""
+"""Which images a batch works on, and what their outputs are called."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_tvdeblur._files.images import load
+from napari_tvdeblur._files.images import is_image, load
 from napari_tvdeblur._files.ngff.reader import is_zarr
+from napari_tvdeblur._files.picture_formats import picture_endings
+from napari_tvdeblur._files.saving import WRITERS
 from napari_tvdeblur._files.series import Wanted
 
 ALL = "all"
@@ -46,3 +48,24 @@ def split_name(path: Path) -> tuple[str, str]:
         return "_".join([stem, *whole.relative_to(store).parts]), ending
     length = len(path.suffix) + 4 * path.stem.lower().endswith(".ome")
     return path.name[: len(path.name) - length], path.name[len(path.name) - length :]
+
+
+def images_at(path: Path) -> list[Path]:
+    if path.is_dir() and not is_image(path):
+        return sorted(each for each in path.iterdir() if is_image(each) and not each.name.startswith("."))
+    return [path]
+
+
+def outputs_of(path: Path, wanted: Wanted | None, folder: Path, ending: str | None = None) -> list[tuple[Wanted, Path]]:
+    """Each series with its output, which has the input's name, and its format too if that can be written."""
+    stem, usual = split_name(path)
+    if (own := Path(stem + usual).suffix.lower()) not in WRITERS:
+        usual = "png" if own in picture_endings() else "ome.tif"
+    ending = (ending or usual).lstrip(".")
+    return [(series, folder / f"{stem}{label}.{ending}") for series, label in each_series(path, wanted)]
+
+
+def claim(output: Path, taken: set[Path]) -> None:
+    if output in taken:
+        raise ValueError(f"An earlier input was already written to {output}. Rename one of them.")
+    taken.add(output)

@@ -1,0 +1,118 @@
+"""Resolution by Fourier ring correlation between two halves of the data.
+
+Detail counts as resolved while the halves' correlation is above 1/7 (Nieuwenhuizen and others, "Measuring image
+resolution in optical nanoscopy"). No linear filter changes that, so merely sharpening a picture earns nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_tvdeblur._measure.noise import Noise
+
+_THRESHOLD, _STRUCTURE = 1 / 7, 0.5  # correlations
+_CHANCE = 3.0  # standard deviations of the correlation of noise
+_FAINT = 0.03  # of the noise's power; detail that is fainter than this was not measured, however alike it is
+_PASSED = 2e-3  # of the mean
+_FEWEST_PIXELS, _FEWEST_PLANES = 24, 8
+
+
+class Periods(NamedTuple):
+    """The finest that are resolved, in pixels and in planes."""
+
+    lateral: float | None = None
+    axial: float | None = None
+
+
+def halves(light: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+    """Two (colour, z, y, x) copies with independent noise of twice the variance, whose mean is the `light`.
+
+    After Pang, Zheng, Quan and Ji, "Recorrupted-to-recorrupted".
+    """
+    white = np.random.default_rng(0).standard_normal(light.shape).astype(np.float32)
+    shared, own = noise.by_component(len(light))
+    mean, frequencies = white.mean(axis=0), _frequencies(light.shape[1:])
+    spectrum = fft.rfftn(mean) * np.sqrt(shared * noise.power(*frequencies))
+    spectrum = spectrum + fft.rfftn(white - mean, axes=(1, 2, 3)) * np.sqrt(
+        own * noise.of_colours().power(*frequencies)
+    )
+    level = ndimage.uniform_filter(light.mean(axis=0), 3)
+    added = fft.irfftn(spectrum, light.shape[1:], axes=(1, 2, 3)) * np.sqrt(noise.variance(level))
+    return light + added, light - added
+
+
+def resolved_periods(
+    first: np.ndarray, second: np.ndarray, noise: Noise, band: float | None = None, along: float | None = None
+) -> Periods:
+    """Of two (colour, z, y, x) halves, in all lateral directions or only `along` that angle.
+
+    Depth is judged on lateral periods above twice the `band`, or twice their own lateral period.
+    """
+    shape = first.shape[1:]
+    if min(shape[1:]) < _FEWEST_PIXELS:
+        return Periods()
+    one, other = (_spectrum(each.mean(axis=0)) for each in (first, second))
+    z, y, x = np.broadcast_arrays(*(each / (2 * np.pi) for each in _frequencies(shape)))
+    floor = _FAINT * noise.sigma**2 * noise.by_component(len(first))[0] / len(first) * noise.power(*_frequencies(shape))
+    parts = np.array([(one * np.conj(other)).real, np.abs(one) ** 2 + floor, np.abs(other) ** 2 + floor])
+    radius, depth = np.hypot(y, x), np.abs(z)
+    # The taper spreads the mean over the first two frequencies.
+    beyond_mean = radius * min(shape[1:]) > 1.5
+    flat = beyond_mean & (depth * shape[0] < 2.5)
+    if along is not None:
+        flat &= np.abs(np.cos(np.arctan2(y, x) - along)) > 0.92
+    lateral = _period(parts[:, flat], radius[flat], min(shape[1:]) / 2)
+    if lateral is None or shape[0] < _FEWEST_PLANES:
+        return Periods(lateral)
+    coarse = beyond_mean & (radius < 0.5 / (band or lateral))
+    return Periods(lateral, _period(parts[:, coarse], depth[coarse], shape[0]))
+
+
+def passed_periods(psf: np.ndarray) -> tuple[float, float]:
+    """The finest lateral and axial periods that a (z, y, x) PSF passes at all. Anything finer comes from the prior."""
+    shape = tuple(max(n, 32) if n > 1 else 1 for n in psf.shape)
+    passed = np.abs(fft.rfftn(psf, shape)) > _PASSED * psf.sum()
+    z, y, x = (each[passed] / (2 * np.pi) for each in np.broadcast_arrays(*_frequencies(shape)))
+    return 1 / float(np.clip(np.hypot(y, x).max(), 1e-3, 0.5)), 1 / float(np.abs(z).max() or 0.5)
+
+
+def smeared_along(psf: np.ndarray) -> float | None:
+    """The angle of a PSF that is much longer than it is wide. Across it, a blurred picture is sharp already."""
+    plane = psf.sum(axis=0).clip(0)
+    if np.count_nonzero(plane) < 3:
+        return None
+    variances, axes = np.linalg.eigh(np.cov(np.indices(plane.shape).reshape(2, -1), aweights=plane.ravel(), ddof=0))
+    return float(np.arctan2(*axes[:, 1])) if variances[1] > 4 * variances[0] else None
+
+
+def _period(parts: np.ndarray, frequency: np.ndarray, rings_per_cycle: float) -> float | None:
+    """Where the correlation first falls to the threshold. None if even the coarsest rings are not alike."""
+    rings = np.rint(frequency * rings_per_cycle).astype(int)
+    counts = np.bincount(rings)[: int(rings_per_cycle / 2) + 1]
+    used = np.flatnonzero(counts)
+    cross, first, second = (np.bincount(rings, part)[used] for part in parts)
+    correlation = cross / (np.sqrt(first * second) + np.finfo(float).tiny)
+    if len(used) < 3 or np.median(correlation[:3]) < _STRUCTURE:
+        return None
+    # A dark band of the blur is a gap, and not the end. The taper makes about four frequencies count as one.
+    chance = np.minimum(_CHANCE / np.sqrt(counts[used] * 3 / 4), _STRUCTURE)
+    excess = ndimage.uniform_filter1d(correlation, 3, mode="nearest") - np.maximum(_THRESHOLD, chance)
+    if not (below := np.flatnonzero(excess[1:] < 0) + 1).size:
+        return 2.0
+    last = below[0] - 1
+    ring = np.interp(0, [excess[last + 1], max(excess[last], 0)], [used[last + 1], used[last]])
+    return float(rings_per_cycle / ring) if ring > 0 else None
+
+
+def _frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    return np.ix_(
+        *(2 * np.pi * each for each in (fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2])))
+    )
+
+
+def _spectrum(volume: np.ndarray) -> np.ndarray:
+    """White noise of variance 1 has a power of 1."""
+    z, y, x = np.ix_(*(np.hanning(n + 2)[1:-1] for n in volume.shape))
+    taper = z * y * x
+    return np.asarray(fft.rfftn((volume - np.average(volume, weights=taper)) * taper / np.sqrt(np.square(taper).sum())))

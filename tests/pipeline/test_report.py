@@ -1,0 +1,89 @@
+"""The resolution, and the report that tells of it."""
+
+import json
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import fft, ndimage
+
+import napari_tvdeblur as tv
+from napari_tvdeblur._cli import main
+from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.resolution import halves, resolved_periods
+
+HOSTILE = "<script>alert(1)</script>&"
+
+
+def band_limited(shape, lateral, axial=2.0):
+    """Random structure with no period below those, at 4 times the noise."""
+    z, y, x = np.ix_(*map(fft.fftfreq, shape))
+    passed = (np.hypot(y, x) < 1 / lateral) & (np.abs(z) <= 1 / axial)
+    scene = fft.ifftn(fft.fftn(np.random.default_rng(1).normal(size=shape)) * passed).real
+    return 100 + 4 * scene / scene.std() + np.random.default_rng(2).normal(size=shape)
+
+
+@pytest.mark.parametrize("lateral, axial", [(4, 4), (6, 3)])
+def test_a_known_limit_is_found_and_no_filter_changes_it(lateral, axial):
+    noise = Noise(1.0, 100.0, 0.0)
+    pair = halves(band_limited((48, 96, 96), lateral, axial)[None], noise)
+    assert resolved_periods(*pair, noise) == pytest.approx((lateral, axial), rel=0.25)
+    sharpened = [2 * each - ndimage.gaussian_filter(each, 1) for each in pair]
+    assert resolved_periods(*sharpened, noise) == pytest.approx(resolved_periods(*pair, noise), rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["even", "photons", "shared", "constant"])
+def test_pure_noise_gets_no_figure(kind):
+    random = np.random.default_rng(0)
+    image = {
+        "even": random.normal(50, 5, (128, 128)),
+        "photons": random.poisson(3, (128, 128)),
+        "shared": ndimage.gaussian_filter(random.normal(50, 5, (128, 128)), 0.7),
+        "constant": np.ones((40, 40)),
+    }[kind]
+    (found,) = tv.report(tv.restore(image, None, weight=1.0, texture=False)).resolution
+    assert found == {when: {"XY": None, "Z": None} for when in ("before", "after")}
+
+
+def test_figures_are_in_the_units_of_the_spacing_and_claim_nothing_beyond_the_data():
+    stack, voxel = band_limited((32, 64, 64), 6, 4), {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    (found,) = tv.report(tv.deblur(stack, tv.psf.gaussian((0.7, 1, 1)), spacing=voxel, weight=0.05)).resolution
+    for when in found.values():
+        assert when == pytest.approx({"XY": 0.6, "Z": 1.2}, rel=0.35)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_page_is_one_file_in_which_names_stay_text(tmp_path):
+    image = tv.Dataset(np.stack([band_limited((8, 32, 32), 4)] * 2), "CZYX", channel_names=(HOSTILE, "b"))
+    report = tv.report(tv.deblur(image, tv.psf.gaussian((0.7, 1, 1)), weight=0.05))
+    page = Page(report.save(tmp_path / "a.html"))
+    assert HOSTILE in page.text and "script" not in page.tags and "deconvolved with napari-tvdeblur" in page.text
+    assert len(page.links) == 2 * 8 and all(link.startswith("data:image/png") for link in page.links)
+    with pytest.raises(ValueError, match=r"must end in \.html"):
+        report.save(tmp_path / "a.tif")
+
+
+def test_a_batch_has_one_report_with_a_row_for_each_input(tmp_path, capsys):
+    (folder := tmp_path / "in").mkdir()
+    tifffile.imwrite(folder / "a&b.tif", band_limited((2, 48, 48), 4), metadata={"axes": "TYX"})
+    (folder / "broken.tif").write_text("no image")
+    options = ["--report", str(tmp_path / "r.html"), "--json"]
+    assert main(["denoise", str(folder / "a&b.tif"), str(tmp_path / "a.tif"), "--weight", "1", *options]) == 0
+    assert json.loads(capsys.readouterr().out)["resolution"][0]["before"]["XY"] == pytest.approx(4, rel=0.3)
+    assert main(["run", str(tmp_path / "a.tif"), str(folder), "--output-dir", str(tmp_path / "out"), *options]) == 1
+    text = Page(tmp_path / "r.html").text
+    assert "a&b.tifRemoved the noise" in text and "broken.tifFailed: Cannot read" in text
