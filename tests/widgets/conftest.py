@@ -33,7 +33,7 @@ class User:
         (button or widget.run_button).native.click()
         self.wait(lambda: not widget.job.busy)
         assert widget.run_button.enabled
-        return widget.status.value
+        return f"{widget.status.value}\n{widget.details.text.value}"
 
     def preview(self, widget):
         widget.preview.switch.value = True
@@ -49,7 +49,11 @@ class User:
         return layer, widget
 
     def visible(self):
-        return [layer.name for layer in self.viewer.layers if layer.visible]
+        """Without the kernels and spectra beside the image."""
+        return [name for name in self.names() if self.viewer.layers[name].visible]
+
+    def names(self):
+        return [each.name for each in self.viewer.layers if not each.name.endswith(("kernel", "spectrum", "captions"))]
 
 
 QUICK = {"weight": 2, "texture": False, "prior": "tv"}

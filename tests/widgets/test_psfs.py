@@ -10,20 +10,20 @@ from skimage.data import camera
 
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise
+from napari_tvdeblur._widgets.layers.place import camera_of
 from tests.widgets.conftest import MICRONS
 
 
 def test_blind_adds_three_layers_and_its_kernel_serves_other_widgets(user, moved):
-    source = user.viewer.add_image(moved, name="a", scale=(0.5, 0.5), units=("um", "um"))
-    widget = user.open("Blind deblur")
+    source = user.viewer.add_image(moved[:180, :180], name="a", scale=(0.5, 0.5), units=("um", "um"))
+    widget = user.open("Blind deblur", quick=True)
     assert "Motion of length" in user.run(widget)
     assert widget.numbers.numbers["motion"][0].value == pytest.approx(15, abs=0.3)
-    assert [each.name for each in user.viewer.layers] == ["a", "a deblurred", "a kernel", "a spectrum"]
+    assert [each.name for each in user.viewer.layers] == ["a", "a deblurred", "a kernel", "a spectrum", "captions"]
     kernel = user.viewer.layers["a kernel"]
-    assert not kernel.visible and kernel.scale[0] > 4 and kernel.units == source.units
-    np.testing.assert_allclose(user.viewer.layers.extent.world, source.extent.world)
+    assert kernel.visible and kernel.units == source.units and kernel.data.sum() == pytest.approx(1)
     widget.gallery.buttons[0].click()
-    assert user.viewer.layers[-1] is kernel and kernel.visible
+    np.testing.assert_allclose(camera_of(user.viewer).center[-2:], kernel.extent.world.mean(axis=0))
     other = user.open("TV deblur", quick=True)
     assert other.image.value is source and other.psf.source.value == "auto"
     other.psf.source.value = kernel
@@ -38,6 +38,7 @@ def test_blind_invents_nothing_but_finds_a_blurred_rectangle(user, moved):
     image = camera()[:300, 100:400].astype(float)
     user.viewer.add_image(image, name="a", translate=(100, 0))
     widget = user.open("Blind deblur")
+    widget.blur.value, widget.fields["varying"].value = "motion", False
     assert "nothing was restored" in user.run(widget) and len(user.viewer.layers) == 1
     image[100:300, 50:250] = moved[:200, :200]
     widget.region.value = user.viewer.add_shapes([[[200, 50], [400, 250]]], shape_type="rectangle")
@@ -75,11 +76,11 @@ def test_make_psf_keeps_one_kernel_per_channel_and_replaces_none(user, tmp_path)
     widget.optics.cells[1, "wavelength"].setText("650")
     status = user.run(widget)
     assert "It is unchanged" in status and "'vesicles kernel' was kept" in status
-    assert [each.name for each in layers[2:]] == ["membranes kernel", "vesicles kernel", "vesicles (2) kernel"]
+    assert [each.name for each in layers[2:-1]] == ["membranes kernel", "vesicles kernel", "vesicles (2) kernel"]
     assert user.viewer.dims.nsteps[0] == 24 and user.visible() == ["membranes", "vesicles"]
     chosen = user.open("TV deblur").recipe().psfs
     np.testing.assert_array_equal(chosen[0].values, first)
-    assert chosen[1] is layers[-1].metadata["tvdeblur_psf"]
+    assert chosen[1] is layers[-2].metadata["tvdeblur_psf"]
     layers["membranes kernel"].save(str(tmp_path / "psf.ome.tif"), plugin="napari-tvdeblur")
     np.testing.assert_array_equal(tv.load(tmp_path / "psf.ome.tif").data, first)
 
@@ -91,7 +92,7 @@ def test_make_psf_shows_the_beads_it_used(user):
     widget = user.open("Make PSF")
     widget.source.value = "beads"
     assert "2 used" in user.run(widget)
-    (points,) = (layer for layer in user.viewer.layers if isinstance(layer, Points))
+    (points,) = (layer for layer in user.viewer.layers if isinstance(layer, Points) and layer.ndim == 3)
     np.testing.assert_allclose(sorted(points.data.tolist()), [[10, 20, 25], [10, 60, 50]], atol=0.1)
 
 

@@ -59,7 +59,11 @@ def test_the_split_shows_both_and_can_be_dragged(user, channels):
     both = np.asarray(viewer.layers["a before | after"].data)
     np.testing.assert_allclose(both[..., :10], 2 * (NOISY[0, ..., :10] - 50), atol=1e-4)
     np.testing.assert_array_equal(both[..., 10:], result.data[..., 10:])
-    assert viewer.layers["split line"].data[0, 0, 1] == pytest.approx(0.95)
+    assert viewer.layers["split line"].data[0, 0, 2] == pytest.approx(9.5)
+    viewer.dims.order = (2, 0, 1)  # z runs down the screen, and y across
+    both = np.asarray(viewer.layers["a before | after"].data)
+    np.testing.assert_array_equal(both[:, 8:], result.data[:, 8:])
+    np.testing.assert_array_equal(viewer.layers["split line"].data[0, :, :2], [[0, 7.5], [2, 0]])
     viewer.layers.remove("split line")
     user.wait(lambda: not channels.result.split.value)
     assert user.visible() == ["a denoised", "b denoised"] and len(viewer.layers) == 4

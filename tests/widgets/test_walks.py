@@ -33,7 +33,7 @@ def save(user, monkeypatch):
     def press(widget):
         offered = []
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *given: offered.append(given[2]) or (given[2], ""))
-        assert user.run(widget, widget.result.save_button).startswith(f"Saved {offered[0]}")
+        assert user.run(widget, widget.result.save_button).splitlines()[1] == f"Saved {offered[0]}."
         return offered[0]
 
     return press
@@ -42,13 +42,13 @@ def save(user, monkeypatch):
 def test_a_czi_stack_takes_three_clicks_and_gives_the_commands_pixels(user, save, tmp_path):
     czi = write_scenes(tmp_path / "a.czi", spots(2, 2, 4, 40, 40))
     green, light, *_ = user.viewer.open(czi, plugin="napari-tvdeblur")
-    widget, steps = user.open("Adaptive deblur", quick=True), user.viewer.dims.nsteps
+    widget, steps = user.open("Adaptive deblur", quick=True), user.viewer.dims.nsteps[0]
     assert widget.inputs.layers == [green, light] and widget.psf.source.current_choice == "Automatic"
     assert widget.outlook.value.startswith("Deblurs in 3-D with the microscope's optics: confocal, NA 1.2.")
     assert "Read from the file: confocal" in user.run(widget)
     assert user.visible() == [f"{green.name} deblurred", f"{light.name} deblurred"]
     result = user.viewer.layers[1]
-    assert (result.colormap, result.blending, user.viewer.dims.nsteps) == (green.colormap, "additive", steps)
+    assert (result.colormap, result.blending, user.viewer.dims.nsteps[0]) == (green.colormap, "additive", steps)
     assert result.contrast_limits[1] > 1.5 * green.contrast_limits[1]
     assert (result.data > result.contrast_limits[1]).mean() < 0.002
     saved = tv.load(save(widget))
@@ -89,9 +89,13 @@ def test_a_bare_stack_is_asked_for_its_optics(user, save, tmp_path):
         cells[at].setText(text)
     assert "Emission (nm) must be a positive number" in user.run(widget)
     cells[0, "wavelength"].setText("461")
+    cells[None, "immersion_index"].setText("Oil")
+    assert "immersion_index=1.518" in widget.recipe().psfs[0].shape
+    cells[None, "immersion_index"].setText("")
     assert [cells[None, key].property("state") for key in ("na", "immersion_index")] == ["typed", "assumed"]
     assert not re.search("=|--|YX|_", user.run(widget))
     voxel = {"Z": 0.3, "Y": 0.13, "X": 0.13}
+    np.testing.assert_allclose([each.scale for each in user.viewer.layers[:2]], [[0.3, 0.13, 0.13]] * 2)
     expected = tv.restore(pixels, "auto:na=1.45,wavelength=0.461", spacing=voxel, **QUICK).image
     saved = tv.load(save(widget))
     np.testing.assert_array_equal(saved.data, expected)
@@ -142,8 +146,8 @@ def test_a_photo_stays_8_bit_and_keeps_its_profile_and_exif(user, save, tmp_path
         assert np.abs(np.asarray(Image.open(tmp_path / name), float) - result.data).mean() < 12
     saved = tv.load(save(widget))
     assert (saved.path.name, saved.icc_profile, saved.record["weight"]) == ("fish_deblurred.jpg", profile, 2)
-    # napari showed it on its side, so the file must still say how to turn it.
-    assert assert_exif(saved.path)[0][Base.Orientation] == 6 and saved.data.shape == tv.load(path).data.shape
+    np.testing.assert_array_equal(source.data, tv.load(path).data)  # napari had left it on its side
+    assert Base.Orientation not in assert_exif(saved.path)[0] and saved.data.shape == source.data.shape
     before = path.read_bytes()
     widget.result.save(path, overwrite=True)
     user.wait(lambda: not widget.job.busy)

@@ -37,13 +37,13 @@ def dpi_of(picture: Image.Image) -> tuple[float, float] | None:
     return (across, down) if min(across, down) > 1 else None
 
 
-def orientation_in(path: Path) -> int:
-    """The EXIF orientation of a JPEG, which is 1 if it is upright."""
+def orientation_in(path: Path) -> tuple[int, tuple[int, int]]:
+    """The EXIF orientation, which is 1 if it is upright, and the width and height as they are stored."""
     try:
         with Image.open(path) as picture:
-            return int(picture.getexif().get(Base.Orientation, 1)) if "exif" in picture.info else 1
+            return int(picture.getexif().get(Base.Orientation, 1)) if "exif" in picture.info else 1, picture.size
     except _DAMAGE:
-        return 1
+        return 1, (0, 0)
 
 
 def description_in(path: Path, upright: bool) -> dict[str, Any]:

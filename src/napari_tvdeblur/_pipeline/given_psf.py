@@ -10,6 +10,7 @@ import numpy as np
 from napari_tvdeblur import psf
 from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._checks import check_number
+from napari_tvdeblur._files.stated import index_of
 from napari_tvdeblur._pipeline.optical_psfs import no_blur
 from napari_tvdeblur._pipeline.optics import QUANTITIES
 from napari_tvdeblur.psf._models import MODELS, ModelledPsf
@@ -58,6 +59,7 @@ class GivenPsf:
         typed: dict[str, Any] = {} if self.name == AUTO else {"kind": self.name}
         for part in filter(str.strip, str(self.shape).partition(":")[2].split(",")):
             key, _, value = (each.strip().lower() for each in part.partition("="))
+            value = str((key.endswith("_index") and index_of(value)) or value)
             if key not in known or not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", value):
                 raise ValueError(
                     f"The PSF {self.shape!r} has {part.strip()!r}. Give positive numbers, as in na=1.4, for any of: "

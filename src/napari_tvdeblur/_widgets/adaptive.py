@@ -1,6 +1,7 @@
 """The ``Adaptive deblur`` widget: `restore` with one slider, and the evidence for its choice."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,13 @@ from napari_tvdeblur._widgets.controls.forms import dropdown, group
 from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.deblur import DeblurWidget
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
-from napari_tvdeblur._widgets.layers.pictures import Picture, captioned, coloured
+from napari_tvdeblur._widgets.layers.pictures import Picture, spectrum_picture
 from napari_tvdeblur._widgets.layers.place import Place, add_image, free_name, remove
 from napari_tvdeblur._widgets.layers.source import full_resolution
 
 _CAPTIONS = {BEFORE: "Spectrum before: fine detail lies outward", AFTER: "Spectrum after, on the same scale"}
 
-Evidence = list[tuple[dict[str, float], dict[str, np.ndarray]]]
+Judgement = list[tuple[dict[str, float], dict[str, np.ndarray]]]
 """Scores and pictures, per layer."""
 
 
@@ -60,34 +61,31 @@ class AdaptiveWidget(DeblurWidget):
                 raise ValueError(f"The reference has shape {layer.data.shape}, but the image has {source.data.shape}.")
         reference = None if layer is None else full_resolution(layer)
 
-        def examine(delivery: Delivery, _: Progress) -> Evidence:
+        def examine(delivery: Delivery, _: Progress) -> Judgement:
             announce("Judging the result")
-            return [diagnose(each, reference, wanted) for each in delivery.task.results(delivery.result)]
+            own = reference if reference is None else reference[delivery.task.places[0].region]
+            return [diagnose(each, own, wanted) for each in delivery.task.results(delivery.result)]
 
         return examine
 
     def report(self, delivery: Delivery) -> list[str]:
         return [*(scores_in_words(scores) for scores, _ in delivery.extras if scores), *super().report(delivery)]
 
-    def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
-        super().show_evidence(deliveries)
-        found = [
-            (place, pictures)
-            for each in deliveries
-            for place, (_, pictures) in zip(each.task.places, each.extras, strict=True)
-            if pictures
+    def pictures(self, deliveries: Sequence[Delivery]) -> list[Picture]:
+        found = _by_place(deliveries) if self.spectra.value else []
+        return [
+            *(each for place, pictures in found for each in _spectra(place, pictures)),
+            *super().pictures(deliveries),
         ]
+
+    def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
         remove(self.viewer, self._maps)  # they describe the result before
         self._maps = []
-        if self.residual.value and found:
-            for number, (place, pictures) in enumerate(found):
+        if self.residual.value:
+            for number, (place, pictures) in enumerate(_by_place(deliveries)):
                 self._show_maps(place, pictures, number)
             self.viewer.reset_view()
-        if self.spectra.value:
-            spectra = [picture for place, pictures in found for picture in _spectra(place, pictures)]
-            self.gallery.show([*spectra, *self.gallery.pictures], layers=False)
-            for picture in spectra:
-                self.gallery.layer_for(picture)
+        super().show_evidence(deliveries)
         self._plot(deliveries[0].result)
 
     def _show_maps(self, place: Place, pictures: dict[str, np.ndarray], number: int) -> None:
@@ -111,8 +109,11 @@ class AdaptiveWidget(DeblurWidget):
             self.plot.draw("iteration", [("log of the solver's measure", steps, np.log(history + 1e-30))])
 
 
+def _by_place(deliveries: Sequence[Delivery]) -> list[tuple[Place, dict[str, np.ndarray]]]:
+    pairs = (pair for each in deliveries for pair in zip(each.task.places, each.extras, strict=True))
+    return [(place, pictures) for place, (_, pictures) in pairs if pictures]
+
+
 def _spectra(place: Place, pictures: dict[str, np.ndarray]) -> list[Picture]:
-    limits = np.quantile(pictures[BEFORE], (0.01, 0.9995)).tolist()
-    return [
-        captioned(place, name, words, coloured(pictures[name], limits, "viridis")) for name, words in _CAPTIONS.items()
-    ]
+    before, after = (spectrum_picture(place, name, pictures[name], "±0.5 cycles/px") for name in _CAPTIONS)
+    return [before.in_widget(_CAPTIONS[BEFORE]), replace(after, options=before.options).in_widget(_CAPTIONS[AFTER])]

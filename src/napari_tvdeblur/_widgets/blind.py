@@ -11,7 +11,6 @@ from magicgui.widgets import CheckBox, PushButton, SpinBox
 from napari.layers import Shapes
 
 from napari_tvdeblur._blind.estimates import BlurEstimate
-from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._pipeline.blind import find_blur, in_words, sizes_of
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
@@ -19,14 +18,21 @@ from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
 from napari_tvdeblur._widgets.controls.forms import dropdown
+from napari_tvdeblur._widgets.controls.kernels import spectra_of
 from napari_tvdeblur._widgets.controls.options import control_for
 from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.controls.psf import ShapeControls
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
-from napari_tvdeblur._widgets.layers.pictures import Picture, captioned, coloured, kernel_grid_picture, kernel_picture
+from napari_tvdeblur._widgets.layers.marked_spectrum import marked_spectrum
+from napari_tvdeblur._widgets.layers.pictures import (
+    Picture,
+    kernel_picture,
+    sheet_picture,
+    spectrum_picture,
+    varying_pictures,
+)
 from napari_tvdeblur._widgets.layers.place import Place
-from napari_tvdeblur._widgets.layers.reading import layers_of, rectangle_in
-from napari_tvdeblur._widgets.layers.spectrum_picture import spectrum_picture
+from napari_tvdeblur._widgets.layers.reading import layers_of, outline_in
 from napari_tvdeblur._widgets.restoring import RestoringPanel
 from napari_tvdeblur.psf._geometry import stacked
 
@@ -51,7 +57,9 @@ class BlindWidget(RestoringPanel):
         )
         self.size.native.setSpecialValueText("Automatic")
         self.per_frame = CheckBox(text="One kernel per frame", tooltip=declared["per_frame"].metadata["help"])
-        self.region = dropdown("Look in", "A rectangle in a Shapes layer, such as around a moving car.", self._regions)
+        self.region = dropdown(
+            "Look in", "A shape around a subject, which alone is deblurred and blended in.", self._regions
+        )
         self.numbers = ShapeControls()
         self.by_hand = CheckBox(
             text="Use these numbers", tooltip="Restore with the numbers above instead of estimating them."
@@ -61,7 +69,7 @@ class BlindWidget(RestoringPanel):
         )
         self.plot = Plot()
         self._found: tuple[Place, BlurEstimate] | None = None
-        self._varied: Blur | None = None
+        self._varies = False
         self._stored = Recipe("blind")
         self._looked_at: list[Any] = []
         self.estimate_button.changed.connect(self.guarded(self._estimate))
@@ -94,13 +102,19 @@ class BlindWidget(RestoringPanel):
         self.per_frame.visible = any(layer.ndim > 2 for layer in layers)
 
     def completed(self, recipe: Recipe) -> Recipe:
-        region = self.region.value
+        region, outline = self.region.value, None
         if isinstance(region, Shapes):
-            region = rectangle_in(region, self.layers()[0], recipe.axes or "YX")
-        blind = BlindOptions(self.blur.value, self.size.value or None, self.per_frame.value, region, self.photo.value)
+            region, outline = None, tuple(outline_in(region, self.layers()[0], recipe.axes or "YX").ravel().tolist())
+        elif region is not None:
+            outline = self._stored.blind.outline
+        size = self.size.value or None
+        blind = BlindOptions(self.blur.value, size, self.per_frame.value, region, self.photo.value, outline)
         shape = self._shape()
         psfs = ((self.numbers.psf(shape),) if shape else self._stored.psfs) if self.by_hand.value else ()
         return replace(recipe, method="blind", blind=blind, psfs=psfs)
+
+    def selected_shapes(self) -> Any:
+        return super().selected_shapes() if self.region.value is None else None
 
     def previewable(self, recipe: Recipe) -> Recipe:
         if recipe.psfs:
@@ -109,7 +123,7 @@ class BlindWidget(RestoringPanel):
             raise ValueError("The preview shows one kernel for all frames. Untick 'One kernel per frame' to see it.")
         if self._found is None or not self._found[1].detected:
             raise ValueError("There is no blur to preview yet. Estimate it, or type its numbers.")
-        if self._varied:
+        if self._varies:
             return recipe  # one kernel would not show what Run gives
         return replace(recipe, psfs=(GivenPsf(values=self._found[1].psf),))
 
@@ -145,20 +159,29 @@ class BlindWidget(RestoringPanel):
         return [*first, *(line for line in super().report(delivery) if line not in told)]
 
     def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
+        pictures: list[Picture] = []
         for delivery in deliveries:
-            place, psf = delivery.task.places[0], stacked(delivery.result.psf)
-            if delivery.extras is None:
-                self.gallery.show([_kernels_picture(place, psf)])
+            place, result = delivery.task.places[0], delivery.result
+            self._varies = result.blur[0].varies
+            if self._varies:
+                pictures += varying_pictures(place, result.blur[0], result.settings["blur"] == "defocus")
             else:
-                blur = delivery.result.blur[0]
-                self._show_found(place, delivery.extras, psf, blur if blur.varies else None)
+                pictures.append(_kernels_picture(place, stacked(result.psf)))
+            spectra = spectra_of(delivery)[:1]
+            if delivery.extras is not None:
+                self._take_found(place, delivery.extras)
+                spectra = [self._spectrum(spectra[0] if spectra else None)]
+            pictures += spectra
+        self.gallery.show(pictures)
 
     def _estimate(self) -> None:
         task = self.tasks()[0]
 
         def show(found: BlurEstimate) -> list[str]:
             self.by_hand.value = False
-            self._show_found(task.places[0], found, found.psf if found.detected else None)
+            self._varies = False
+            self._take_found(task.places[0], found)
+            self._draw(found.psf if found.detected else None)
             return [in_words(found)]
 
         def work(progress: Progress) -> BlurEstimate:
@@ -171,17 +194,14 @@ class BlindWidget(RestoringPanel):
         if self.preview.switch.value and self._found is None and not self.by_hand.value and not self.job.busy:
             self._estimate()
 
-    def _show_found(
-        self, place: Place, found: BlurEstimate, psf: np.ndarray | None, varied: Blur | None = None
-    ) -> None:
-        self._found, self._varied = (place, found), varied
+    def _take_found(self, place: Place, found: BlurEstimate) -> None:
+        self._found = place, found
         self._offer_numbers()
         if found.detected and not self.by_hand.value:
             sizes = (value for name, value in sizes_of(found).items() if name in ("length", "angle", "radius"))
             for control, value in zip(self._number_controls(), sizes, strict=True):
                 with control.changed.blocked():
                     control.value = value
-        self._draw(psf)
         profile = found.profile
         curves = [
             ("measured spectrum", profile.frequency, profile.measured),
@@ -192,14 +212,19 @@ class BlindWidget(RestoringPanel):
 
     def _draw(self, psf: np.ndarray | None) -> None:
         if self._found is not None:
-            place, found = self._found
-            numbers = [] if psf is None else [each.value for each in self._number_controls()]
-            caption = _MARKED if numbers else "Spectrum: fine detail lies outward"
-            spectrum = captioned(place, "spectrum", caption, spectrum_picture(found, numbers))
-            kernels = [] if psf is None else [_kernels_picture(place, psf)]
-            if self._varied and not self.by_hand.value:
-                kernels = [kernel_grid_picture(place, self._varied)]
-            self.gallery.show([*kernels, spectrum])
+            kernels = [] if psf is None else [_kernels_picture(self._found[0], psf)]
+            self.gallery.show([*kernels, self._spectrum()])
+
+    def _spectrum(self, of_result: Picture | None = None) -> Picture:
+        """The widget's picture also has the dark bands that the numbers predict."""
+        assert self._found is not None
+        place, found = self._found
+        numbers = [each.value for each in self._number_controls()] if found.detected or self.by_hand.value else []
+        picture = of_result or spectrum_picture(
+            place, "spectrum", found.spectrum, f"±{found.bandwidth / 2:.2g} cycles/px"
+        )
+        caption = _MARKED if numbers else "Spectrum: fine detail lies outward"
+        return picture.in_widget(caption, marked_spectrum(found, numbers))
 
     def _corrected(self) -> None:
         if shape := self._shape():
@@ -208,7 +233,7 @@ class BlindWidget(RestoringPanel):
 
     def _forget(self) -> None:
         self._found, self.by_hand.value, self.plot.visible = None, False, False
-        self.gallery.show([])
+        self.gallery.clear()
         self._offer_numbers()
         self.size.visible = self.blur.value == "shake"
 
@@ -226,7 +251,7 @@ class BlindWidget(RestoringPanel):
 
     def _regions(self, _: Any) -> list[tuple[str, Any]]:
         stored = getattr(self, "_stored", None) and self._stored.blind.region
-        recipes = [("The recipe's rectangle", stored)] if stored else []
+        recipes = [("The recipe's shape", stored)] if stored else []
         return [("The whole image", None), *recipes, *self.named(layers_of(self.viewer, Shapes))]
 
 
@@ -235,8 +260,5 @@ def _kernels_picture(place: Place, psf: np.ndarray) -> Picture:
     if psf.ndim == 2 or len(psf) == 1:
         return kernel_picture(place, psf.reshape(psf.shape[-2:]), {})
     columns = math.ceil(math.sqrt(len(psf)))
-    cells = np.pad(psf / psf.max(axis=(1, 2), keepdims=True), ((0, -len(psf) % columns), (1, 1), (1, 1)))
-    sheet = np.vstack([np.hstack(list(line)) for line in cells.reshape(-1, columns, *cells.shape[1:])])
-    return captioned(
-        place, "kernel", "The frames' kernels, row by row", coloured(sheet, (0, 1), "inferno"), square=False
-    )
+    cells = np.pad(psf, ((0, -len(psf) % columns), (0, 0), (0, 0))).reshape(-1, columns, *psf.shape[1:])
+    return sheet_picture(place, list(map(list, cells)), "The frames' kernels, row by row")

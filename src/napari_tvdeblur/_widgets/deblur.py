@@ -81,7 +81,7 @@ class DeblurWidget(RestoringPanel):
         self._tell_outlook()
 
     def datasets(self) -> list[Dataset]:
-        typed = self.psf.optics.spacing() if self.psf.source.value == OPTICS else {}
+        typed = self.typed_voxel()
         return [as_dataset(image, None, typed) if typed else image for image in super().datasets()]
 
     def completed(self, recipe: Recipe) -> Recipe:
@@ -107,8 +107,11 @@ class DeblurWidget(RestoringPanel):
         self.method.value = _CLASSIC if recipe.method == _CLASSIC else "deblur"
         self._tell_outlook()
 
-    def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
-        self._kernels.show(deliveries)
+    def pictures(self, deliveries: Sequence[Delivery]) -> list[Picture]:
+        return self._kernels.pictures(deliveries)
+
+    def typed_voxel(self) -> dict[str, float]:
+        return self.psf.optics.spacing() if self.psf.source.value == OPTICS else {}
 
     def _known(self, psfs: tuple[GivenPsf, ...]) -> tuple[GivenPsf, ...]:
         """For what cannot look for the blur in the picture itself."""
@@ -171,6 +174,6 @@ class DeblurWidget(RestoringPanel):
         def show(made: tuple[list[Picture], list[Note]]) -> list[str]:
             self.gallery.show(made[0])
             self.reveal(self.gallery.widget)
-            return ["Click a PSF to see it large.", *made[1]] if made[0] else [*made[1]]
+            return ["The PSF lies beside the image.", *made[1]] if made[0] else [*made[1]]
 
         self.start(work, show)

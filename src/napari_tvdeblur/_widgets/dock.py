@@ -7,7 +7,7 @@ import numpy as np
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow
 
-from napari_tvdeblur._widgets.layers.place import camera_of
+from napari_tvdeblur._widgets.layers.place import camera_of, shows_whole
 
 _OURS = "tvdeblur_dock"
 _LAYOUT_MS = 200
@@ -15,13 +15,8 @@ _LAYOUT_MS = 200
 
 def keep_in_view(viewer: Any, owner: Any) -> None:
     """A new dock takes a part of the canvas. Unless the user has zoomed in or panned, the image is fitted again."""
-    if not len(viewer.layers) or viewer.dims.ndisplay == 3:
-        return
-    camera = camera_of(viewer)
+    camera, whole = camera_of(viewer), shows_whole(viewer)
     centre, zoom = camera.center, camera.zoom
-    viewer.reset_view()
-    whole = np.allclose(centre, camera.center) and zoom < 1.2 * camera.zoom
-    camera.center, camera.zoom = centre, zoom
 
     def fit() -> None:
         if whole and np.allclose((*centre, zoom), (*camera.center, camera.zoom), rtol=0.02):

@@ -15,7 +15,7 @@ from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._pipeline.recipe_file import load_recipe, save_recipe
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._widgets.controls.forms import align_labels, group, paragraph, row, scrolling
+from napari_tvdeblur._widgets.controls.forms import Fold, align_labels, group, paragraph, row, scrolling
 from napari_tvdeblur._widgets.controls.gallery import Gallery
 from napari_tvdeblur._widgets.controls.selection import Inputs
 from napari_tvdeblur._widgets.dock import DockWatcher, keep_in_view
@@ -43,7 +43,7 @@ class Panel(Container):
         self.run_button.native.setStyleSheet("QPushButton { font-weight: bold; padding: 7px; }")
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop the run.", visible=False)
         self.progress = ProgressBar(max=_PROGRESS_STEPS, visible=False)
-        self.status = paragraph()
+        self.status, self.details = paragraph(), Fold("Details")
         self.gallery = Gallery(viewer)
         self.job = Background(self.native, self._show_progress, self.finish)
         self._watcher = DockWatcher(self.native, self.stop)
@@ -65,7 +65,9 @@ class Panel(Container):
         self.advanced.changed.connect(lambda shown: setattr(folded, "visible", shown))
         self.form = group([*main, self.advanced, folded, self.gallery.widget, *below], labels=False)
         self.form.native.layout().addStretch()
-        self._scroller, report = scrolling(self.form), scrolling(self.status)
+        told = group([self.status, self.details.widget], labels=False)
+        told.native.layout().addStretch()
+        self._scroller, report = scrolling(self.form), scrolling(told)
         self._scroller.setMinimumWidth(_WIDTH)
         save = PushButton(
             text="Save recipe…", tooltip="Store these settings and the PSF, to reuse or to run on many files."
@@ -74,8 +76,8 @@ class Panel(Container):
         save.changed.connect(self.guarded(lambda: self._ask(QFileDialog.getSaveFileName, self.save_recipe)))
         load.changed.connect(self.guarded(lambda: self._ask(QFileDialog.getOpenFileName, self.load_recipe)))
         self.extend([row(self.run_button, self.cancel_button), self.progress, *actions, row(save, load)])
-        self.native.layout().insertWidget(0, self._scroller, 7)
-        self.native.layout().insertWidget(3, report, 2)
+        self.native.layout().insertWidget(0, self._scroller, 5)
+        self.native.layout().insertWidget(3, report, 3)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         layers = self.viewer.layers
         for event in (layers.events.inserted, layers.events.removed, layers.selection.events.changed):
@@ -103,6 +105,9 @@ class Panel(Container):
 
     def image_changed(self) -> None:
         """Bring the defaults that depend on the image up to date."""
+
+    def selection_changed(self) -> None:
+        """Tell of what is selected now."""
 
     def save_recipe(self, path: Path) -> None:
         save_recipe(self.recipe(), path)
@@ -138,6 +143,7 @@ class Panel(Container):
         done = self.guarded(lambda result: self.finish(*on_result(result), *notes), 1)
         self.job.start(noting, done, expected_seconds)
         self.show_busy(True)
+        self.details.show("")
         self.say("Starting…")
 
     def finish(self, *lines: str) -> None:
@@ -180,6 +186,7 @@ class Panel(Container):
             return
         if event.type == "changed":
             self.inputs.selected()
+            self.selection_changed()
             return
         if event.type in ("inserted", "removed"):
             getattr(self.inputs, event.type)(plain(event.value))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import dask.array as da
 from magicgui.widgets import CheckBox, Widget
-from napari.layers import Labels
+from napari.layers import Labels, Shapes
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
@@ -17,8 +17,10 @@ from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import effort
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress, part_of
+from napari_tvdeblur._report.wording import deblurred, doubts_of, verdict
 from napari_tvdeblur._settings import OPTIONS
 from napari_tvdeblur._widgets.controls.axes import AxesControls
+from napari_tvdeblur._widgets.controls.batch import BatchControls
 from napari_tvdeblur._widgets.controls.destination import DISK, LAZY, DestinationControls
 from napari_tvdeblur._widgets.controls.forms import align_labels, dropdown, group
 from napari_tvdeblur._widgets.controls.options import SettingsControls
@@ -27,12 +29,14 @@ from napari_tvdeblur._widgets.jobs.delivery import Delivery, Keepsake, Shown, de
 from napari_tvdeblur._widgets.jobs.preview import Preview
 from napari_tvdeblur._widgets.jobs.tasks import Task, are_channels, as_channels
 from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
-from napari_tvdeblur._widgets.layers.place import Place, add_image, arranging, look_of
-from napari_tvdeblur._widgets.layers.reading import dataset_of, layers_of
+from napari_tvdeblur._widgets.layers.pictures import Picture
+from napari_tvdeblur._widgets.layers.place import Place, add_image, arranging, covers, is_arranging, look_of, take_voxel
+from napari_tvdeblur._widgets.layers.reading import dataset_of, layers_of, rectangle_in
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY, full_resolution
 from napari_tvdeblur._widgets.panel import Panel
 
 _QUICK_PLANE = 2**20  # pixels that a lazy layer may compute while the viewer waits
+_CROPPED = "Only the selected rectangle was restored."
 _HIDDEN = "The layer is hidden, because showing it makes the viewer wait for each plane."
 
 
@@ -57,6 +61,7 @@ class RestoringPanel(Panel):
         self.output = DestinationControls()
         self.preview = Preview(self, self._to_preview)
         self.result = ResultControls(self)
+        self.batch = BatchControls(self)
         self._axes_of: Any = None
 
     def lay_out_form(
@@ -76,18 +81,20 @@ class RestoringPanel(Panel):
         for box in self.axes.widgets:
             box.changed.connect(self.guarded(self.settings_changed))
         form = [group(main), *wide, self.fields.smoothing, self.preview.switch]
-        self.lay_out(form, advanced, below, [self.result.widget])
+        self.lay_out(form, advanced, below, [self.result.widget, self.batch.widget])
 
     def image_changed(self) -> None:
         """The user's word on the axes stays for as long as the layers are of one file and shape."""
         layer = self.inputs.layers[0] if self.inputs.layers else None
         layout = layer and (layer.source.path or layer.unique_id, layer.data.shape, layer.rgb)
         if layout != self._axes_of:
+            if self._axes_of and layout:
+                self.fields.centre()
             self._axes_of = layout
             self.axes.offer(layer)
             align_labels(self.form)
         if any(each.place.layer() not in self.inputs.layers for each in self.gallery.pictures):
-            self.gallery.show([])
+            self.gallery.clear()
         self.settings_changed()
         self.preview.follow()
 
@@ -139,7 +146,9 @@ class RestoringPanel(Panel):
         return tasks
 
     def run(self) -> None:
-        tasks = self.tasks()
+        scaled, shapes, tasks = self._pass_on_voxel(), self.selected_shapes(), self.tasks()
+        if shapes is not None:
+            tasks = [task.within(_rectangle(shapes, task)) for task in tasks]
         try:
             destinations = self.output.destinations([task.request.images[0] for task in tasks])
         except ValueError:
@@ -158,7 +167,24 @@ class RestoringPanel(Panel):
             return [replace(delivery, extras=examine(delivery, progress)) for delivery in made]
 
         seconds = sum(effort(task.request).seconds for task in tasks)
-        self.start(work, lambda deliveries: self._show(deliveries, destinations[0].kind == LAZY), seconds)
+        lazy = destinations[0].kind == LAZY
+        self.start(work, lambda deliveries: [*self._show(deliveries, lazy, shapes), scaled], seconds)
+
+    def selected_shapes(self) -> Any:
+        """The Shapes layer that restricts the run, if one is selected."""
+        drawn = (each for each in layers_of(self.viewer, Shapes) if each.visible and len(each.data))
+        return next((each for each in drawn if each in self.viewer.layers.selection), None)
+
+    def typed_voxel(self) -> dict[str, float]:
+        return {}
+
+    def _pass_on_voxel(self) -> str:
+        """Otherwise views from the side and in 3-D are squashed. Returns a line for the status."""
+        pairs = zip(self.layers(), self.datasets(), strict=True) if self.typed_voxel() else ()
+        if not [layer for layer, image in pairs if take_voxel(layer, image)]:
+            return ""
+        self.viewer.reset_view()
+        return "The layers now have the voxel size that you typed."
 
     def examiner(self) -> Callable[[Delivery, Progress], Any]:
         """Further background work on each result. The function returned may not touch the controls."""
@@ -166,13 +192,37 @@ class RestoringPanel(Panel):
 
     def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
         """Show what goes with the results, once their layers are there."""
+        self.gallery.show(self.pictures(deliveries))
+
+    def pictures(self, deliveries: Sequence[Delivery]) -> list[Picture]:
+        return []
 
     def report(self, delivery: Delivery) -> list[str]:
-        return [summary(delivery.result, delivery.seconds), *delivery.notes]
+        """What follows the verdict and the warnings."""
+        return [*delivery.evidence.lines, *delivery.notes]
+
+    def selection_changed(self) -> None:
+        idle = not (is_arranging() or self.job.busy or self.preview.switch.value)
+        if idle and (lines := self.tell(self.result.selected())):
+            self.say(*lines)
+
+    def tell(self, keepsakes: Sequence[Keepsake]) -> list[str]:
+        """Fold away the details of those results, and return their lines for the status."""
+        named = len(keepsakes) > 1
+        if keepsakes:
+            self.details.show(
+                "\n".join(f"{each.name}: {each.details}" if named else each.details for each in keepsakes)
+            )
+        return [
+            line
+            for each in keepsakes
+            for line in (f"{each.name}: {each.lines[0]}" if named else each.lines[0], *each.lines[1:])
+        ]
 
     def show_busy(self, busy: bool) -> None:
         super().show_busy(busy)
         self.result.offer()
+        self.batch.button.enabled = not busy
 
     def stop(self) -> None:
         super().stop()
@@ -181,31 +231,41 @@ class RestoringPanel(Panel):
 
     def _to_preview(self) -> list[Task]:
         return [
-            replace(task, request=replace(task.request, recipe=self.previewable(task.request.recipe)))
+            task
+            if self.preview.knows(task)
+            else replace(task, request=replace(task.request, recipe=self.previewable(task.request.recipe)))
             for task in self.tasks()
         ]
 
-    def _show(self, deliveries: Sequence[Delivery], lazy: bool) -> list[str]:
+    def _show(self, deliveries: Sequence[Delivery], lazy: bool, shapes: Any) -> list[str]:
+        added, keepsakes = [], []
         with arranging(self.viewer) as selected:
             comparison_of(self.viewer).begin_passing(None)
-            added, lines = self._add_all(deliveries, lazy)
+            for delivery in deliveries:
+                result = delivery.result
+                plane = math.prod(n for n, axis in zip(result.image.shape, result.axes, strict=True) if axis in "ZYX")
+                hidden = lazy and plane > _QUICK_PLANE
+                keepsakes.append(keepsake := self._keepsake(delivery, hidden))
+                pairs = zip(delivery.task.places, delivery.layers, strict=True)
+                added += [self._add(*pair, keepsake, not hidden) for pair in pairs]
+            self.preview.remember([(each.task, each.plan) for each in deliveries if shapes is None])
             self.show_evidence(deliveries)
-            selected[:] = added  # for the contrast slider and File > Save
-        return lines
+            selected[:] = (
+                added if shapes is None else [*added, shapes]
+            )  # for the contrast slider and File > Save; and for the next run
+        return self.tell(keepsakes)
 
-    def _add_all(self, deliveries: Sequence[Delivery], lazy: bool) -> tuple[list[Any], list[str]]:
-        added, lines = [], []
-        for delivery in deliveries:
-            result, places = delivery.result, delivery.task.places
-            plane = math.prod(n for n, axis in zip(result.image.shape, result.axes, strict=True) if axis in "ZYX")
-            hidden = lazy and plane > _QUICK_PLANE
-            ending = "deblurred" if any(psf.size > 1 for psf in result.psf) else "denoised"
-            keepsake = Keepsake(result, places[0].name, ending, delivery.as_bytes)
-            added += [self._add(*pair, keepsake, not hidden) for pair in zip(places, delivery.layers, strict=True)]
-            first, *rest = self.report(delivery)
-            lines.append(f"{places[0].name}: {first}" if len(deliveries) > 1 else first)
-            lines += [_HIDDEN, *rest] if hidden else rest
-        return added, lines
+    def _keepsake(self, delivery: Delivery, hidden: bool) -> Keepsake:
+        result, place = delivery.result, delivery.task.places[0]
+        lines = [verdict(result), *doubts_of(result)]
+        lines += [line for line, holds in ((_HIDDEN, hidden), (_CROPPED, place.region)) if holds]
+        ending, recipe = "deblurred" if deblurred(result) else "denoised", delivery.task.request.recipe
+        details = summary(result, delivery.seconds)
+        if (smoothing := result.settings["smoothing"]) != 1:
+            details += f" The slider scaled the weight by {smoothing:.2g}."
+        return Keepsake(
+            result, place.name, ending, delivery.as_bytes, recipe, (*lines, *self.report(delivery)), details
+        )
 
     def _add(self, place: Place, shown: Shown, keepsake: Keepsake, visible: bool) -> Any:
         """The result takes its source's place in the list and on the screen."""
@@ -221,7 +281,13 @@ class RestoringPanel(Panel):
         layer = add_image(self.viewer, shown.data, earlier[-1] if earlier else source, visible=visible, **options)
         if shown.span and shown.span[0] < shown.span[1]:
             layer.contrast_limits_range = shown.span
-        comparison.add(layer, StandIn(place.layer, self.purpose, keepsake))
+        comparison.add(
+            layer, StandIn(place.layer, self.purpose, keepsake, not (place.region and covers(layer)), place.region)
+        )
         if visible and source is not None:
             comparison.show(source, [layer])
         return layer
+
+
+def _rectangle(shapes: Any, task: Task) -> tuple[int, ...]:
+    return rectangle_in(shapes, task.places[0].layer(), task.request.images[0].axes[len(task.places) > 1 :])

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, Label, Widget
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFrame, QLabel, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import QComboBox, QFrame, QLabel, QMessageBox, QScrollArea, QSizePolicy, QWidget
 
 _LABEL_WIDTH = 108  # pixels
 
@@ -57,9 +57,29 @@ def paragraph() -> Label:
     return label
 
 
+def confirmed(owner: QWidget, question: str) -> bool:
+    buttons = QMessageBox.StandardButton
+    box = QMessageBox(QMessageBox.Icon.Question, "TV deblur", question, buttons.Yes | buttons.No, owner)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    return bool(box.exec() == buttons.Yes)
+
+
 def scrolling(widget: Widget) -> QScrollArea:
     scroller = QScrollArea()
     scroller.setWidgetResizable(True)
     scroller.setFrameShape(QFrame.Shape.NoFrame)
     scroller.setWidget(widget.native)
     return scroller
+
+
+class Fold:
+    """Text behind a small button, which is there only while there is any."""
+
+    def __init__(self, title: str) -> None:
+        self.button, self.text = CheckBox(text=title, tooltip="Show the weight, the noise and the time."), paragraph()
+        self.text.visible = False
+        self.button.changed.connect(lambda opened: setattr(self.text, "visible", opened))
+        self.widget = group([self.button, self.text], labels=False, visible=False)
+
+    def show(self, text: str) -> None:
+        self.text.value, self.widget.visible = text, bool(text)

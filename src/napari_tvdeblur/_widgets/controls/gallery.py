@@ -1,4 +1,4 @@
-"""Kernels and spectra in the widget itself. Their layers stay hidden, so that they never cover the image unasked."""
+"""Kernels and spectra as layers beside the image, and as small pictures in the widget."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,10 +10,11 @@ from qtpy.QtGui import QIcon, QImage, QPixmap
 from qtpy.QtWidgets import QGridLayout, QPushButton, QWidget
 
 from napari_tvdeblur._widgets.controls.forms import holder, paragraph
+from napari_tvdeblur._widgets.layers.insets import insets_of
 from napari_tvdeblur._widgets.layers.pictures import Picture
-from napari_tvdeblur._widgets.layers.place import add_image, arranging, free_name
+from napari_tvdeblur._widgets.layers.place import arranging, camera_of
 
-_WIDTH, _HEIGHT = 156, 132  # of a cell, in pixels
+_WIDTH, _HEIGHT, _FRAME = 156, 110, 10  # of a cell, in pixels
 _WIDE = 1.25  # a picture of this shape takes both columns
 
 
@@ -27,36 +28,33 @@ class Gallery:
         self.pictures: list[Picture] = []
         self.buttons: list[QPushButton] = []
         self._captions: list[Any] = []
-        self._layers: WeakValueDictionary[tuple[int, str], Any] = WeakValueDictionary()
+        self._layers: WeakValueDictionary[tuple[Any, str], Any] = WeakValueDictionary()
 
-    def show(self, pictures: Sequence[Picture], layers: bool = True) -> None:
-        """Without `layers`, a picture gets its layer when it is clicked."""
+    def show(self, pictures: Sequence[Picture]) -> None:
+        self.clear()
+        self.pictures = [each for each in pictures if each.rgb is not None]
+        cell = 0
+        for picture in self.pictures:
+            image = _as_image(picture)
+            span = 2 if image.width() > _WIDE * image.height() else 1
+            cell += cell % span
+            self._add(picture, *divmod(cell, 2), span)
+            cell += span
+        self.widget.visible = bool(self.pictures)
+        with arranging(self._viewer):
+            insets_of(self._viewer).show(list(map(self.layer_for, pictures)))
+
+    def clear(self) -> None:
+        """The layers stay."""
         while item := self._grid.takeAt(0):
             if widget := item.widget():
                 widget.hide()
                 widget.deleteLater()
-        self.pictures, self.buttons, self._captions, cell = list(pictures), [], [], 0
-        for picture in pictures:
-            span = 2 if picture.rgb.shape[1] > _WIDE * len(picture.rgb) and picture.data.ndim == 3 else 1
-            cell += cell % span
-            self._add(picture, *divmod(cell, 2), span)
-            cell += span
-            if layers or self._known(picture) is not None:
-                self.layer_for(picture)
-        self.widget.visible = bool(pictures)
+        self.pictures, self.buttons, self._captions, self.widget.visible = [], [], [], False
 
     def layer_for(self, picture: Picture) -> Any:
         """Only a layer that this gallery added for the same source is brought up to date."""
-        place, layer = picture.place, self._known(picture)
-        options = picture.options | place.within(picture.data.shape)
-        if layer is None or layer.data.ndim != picture.data.ndim:
-            name = free_name(self._viewer, place.name, picture.ending)
-            layer = add_image(self._viewer, picture.data, name=name, visible=False, **options)
-            self._layers[id(place.layer), picture.ending] = layer
-        elif layer.data is not picture.data:
-            layer.data = picture.data
-            for key in options.keys() & {"scale", "translate", "contrast_limits", "metadata"}:
-                setattr(layer, key, options[key])
+        self.adopt(picture, layer := insets_of(self._viewer).layer_for(picture, self._known(picture)))
         return layer
 
     def exchange(self, old: Picture, new: Picture) -> None:
@@ -72,10 +70,10 @@ class Gallery:
         self._layers.clear()
 
     def adopt(self, picture: Picture, layer: Any) -> None:
-        self._layers[id(picture.place.layer), picture.ending] = layer
+        self._layers[picture.place.key, picture.ending] = layer
 
     def _known(self, picture: Picture) -> Any:
-        layer = self._layers.get((id(picture.place.layer), picture.ending))
+        layer = self._layers.get((picture.place.key, picture.ending))
         return layer if layer is not None and layer in self._viewer.layers else None
 
     def _add(self, picture: Picture, line: int, column: int, span: int) -> None:
@@ -83,7 +81,8 @@ class Gallery:
         size = image.size().scaled(QSize(span * _WIDTH, _HEIGHT), Qt.AspectRatioMode.KeepAspectRatio)
         button, caption = QPushButton(QIcon(QPixmap.fromImage(image)), ""), paragraph()
         button.setIconSize(size)
-        button.setToolTip("Click to see it large, over the image. Click again to put it away.")
+        button.setMinimumHeight(size.height() + _FRAME)
+        button.setToolTip("Click to look at its layer. Click again to go back.")
         button.clicked.connect(lambda: self._toggle(self.pictures[index]))
         caption.value = picture.caption
         caption.native.setAlignment(Qt.AlignmentFlag.AlignBottom)
@@ -93,14 +92,17 @@ class Gallery:
         self._captions.append(caption)
 
     def _toggle(self, picture: Picture) -> None:
-        chosen, layers = self.layer_for(picture), self._viewer.layers
-        for layer in list(self._layers.values()):
-            layer.visible = layer is chosen and not layer.visible
-        if chosen.visible:
-            with arranging(self._viewer):
-                layers.move(layers.index(chosen), len(layers))
+        layer, camera = self.layer_for(picture), camera_of(self._viewer)
+        layer.visible = not (picture.over and layer.visible)
+        middle = layer.extent.world.mean(axis=0)
+        looking = np.allclose(camera.center[-2:], middle)
+        self._viewer.reset_view()
+        if not (picture.over or looking):
+            whole = np.ptp(self._viewer.layers.extent.world[:, -2:], axis=0).min()
+            camera.center, camera.zoom = middle, 0.7 * camera.zoom * whole / np.ptp(layer.extent.world, axis=0).max()
 
 
 def _as_image(picture: Picture) -> QImage:
+    assert picture.rgb is not None
     rgb = np.ascontiguousarray(picture.rgb)
     return QImage(rgb.tobytes(), rgb.shape[1], len(rgb), rgb.strides[0], QImage.Format.Format_RGB888).copy()

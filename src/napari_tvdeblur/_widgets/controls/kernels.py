@@ -13,7 +13,13 @@ from napari_tvdeblur._pipeline.optics import voxel_size
 from napari_tvdeblur._widgets.controls.gallery import Gallery
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
 from napari_tvdeblur._widgets.jobs.tasks import Task
-from napari_tvdeblur._widgets.layers.pictures import Picture, fitted_picture, kernel_grid_picture, kernel_picture
+from napari_tvdeblur._widgets.layers.pictures import (
+    Picture,
+    fitted_picture,
+    kernel_picture,
+    spectrum_picture,
+    varying_pictures,
+)
 
 _MOST_KERNELS = 8
 
@@ -35,8 +41,8 @@ class _Fitted:
         return int(np.clip(round(layer.world_to_data(viewer.dims.point)[self.dim]), 0, self.blur.frame[0] - 1))
 
     def picture(self, plane: int | None) -> Picture:
-        where, stretch = "" if plane is None else f", in plane {plane}", self.optics.voxel[0] / self.optics.voxel[2]
-        return fitted_picture(self.usual, self.optics.stated_psf, self.blur.at(z=plane), stretch, where)
+        where, voxel = "" if plane is None else f", in plane {plane}", dict(zip("ZYX", self.optics.voxel, strict=True))
+        return fitted_picture(self.usual, self.optics.stated_psf, self.blur.at(z=plane), voxel, where)
 
 
 class UsedKernels:
@@ -45,18 +51,21 @@ class UsedKernels:
         self._shown: dict[Picture, tuple[_Fitted, int | None]] = {}
         viewer.dims.events.current_step.connect(self._follow)
 
-    def show(self, deliveries: Sequence[Delivery]) -> None:
+    def pictures(self, deliveries: Sequence[Delivery]) -> list[Picture]:
         self._shown, pictures = {}, []
         for delivery in deliveries:
             result = delivery.result
             if result.estimates and result.blur[0].varies:
-                pictures.append(kernel_grid_picture(delivery.task.places[0], result.blur[0]))
-                continue
-            dim = result.axes.find("Z") - (1 if len(delivery.task.places) > 1 else 0)
-            for k, usual in _by_channel(delivery.task, result.psf, result.source).items():
-                optics = result.optics[k] if result.optics else None
-                pictures.append(self._picture(_Fitted(usual, optics, result.blur[k], dim)) if optics else usual)
-        self._gallery.show(pictures, layers=False)
+                pictures += varying_pictures(
+                    delivery.task.places[0], result.blur[0], result.settings["blur"] == "defocus"
+                )
+            else:
+                dim = result.axes.find("Z") - (1 if len(delivery.task.places) > 1 else 0)
+                for k, usual in _by_channel(delivery.task, result.psf, result.source).items():
+                    optics = result.optics[k] if result.optics else None
+                    pictures.append(self._picture(_Fitted(usual, optics, result.blur[k], dim)) if optics else usual)
+            pictures += spectra_of(delivery)
+        return pictures
 
     def _picture(self, fitted: _Fitted) -> Picture:
         picture = fitted.picture(plane := fitted.plane(self._viewer))
@@ -68,6 +77,13 @@ class UsedKernels:
             if picture in self._gallery.pictures and fitted.plane(self._viewer) != plane:
                 del self._shown[picture]
                 self._gallery.exchange(picture, self._picture(fitted))
+
+
+def spectra_of(delivery: Delivery) -> list[Picture]:
+    """One for each layer: that of its first channel."""
+    scale = "±0.5 cycles/px" if delivery.result.converged is None else "in | out, ±0.5/px"
+    pairs = zip(delivery.task.places, delivery.evidence.spectra, strict=False)
+    return [spectrum_picture(place, "spectrum", each, scale) for place, each in pairs]
 
 
 def kernel_pictures(task: Task, psfs: Sequence[np.ndarray], image: Dataset) -> list[Picture]:

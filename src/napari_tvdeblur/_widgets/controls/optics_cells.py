@@ -7,6 +7,7 @@ from typing import NamedTuple
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QLineEdit, QSizePolicy, QWidget
 
+from napari_tvdeblur._files.stated import index_of
 from napari_tvdeblur._pipeline.optics import Value
 
 
@@ -20,7 +21,7 @@ class Field(NamedTuple):
 
 FIELDS = {
     "na": Field("NA", "The numerical aperture, as printed on the objective."),
-    "immersion_index": Field("Immersion", "Its refractive index: air 1.0, water 1.33, glycerol 1.47, oil 1.515."),
+    "immersion_index": Field("Immersion", "Its refractive index, or one of air, water, silicone, glycerol and oil."),
     "X": Field("Pixel (µm)", "The size of a pixel in the sample."),
     "Z": Field("Z step (µm)", "The distance between planes."),
     "sample_index": Field("Sample index", "The refractive index of the mounting medium, if it is not the immersion's."),
@@ -91,7 +92,7 @@ class Cell(QLineEdit):
         try:
             number = float(text.replace(",", "."))
         except ValueError:
-            number = math.nan
+            number = (self._key.endswith("_index") and index_of(text)) or math.nan
         sound = 0 < number < math.inf or (number == 0 and self._key in ("depth", "pinhole"))
         self._typing, self.is_wrong = True, bool(text.strip()) and not sound
         self._on_typed(number / FIELDS[self._key].factor if sound else None)

@@ -1,14 +1,15 @@
 """Controls for the settings, made from their declarations."""
 
 from collections.abc import Iterable
-from dataclasses import Field
+from dataclasses import Field, replace
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, Label, LineEdit, Slider, Widget
+from magicgui.widgets import CheckBox, Label, LineEdit, PushButton, Slider, Widget
+from qtpy.QtCore import Qt
 
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text, to_text
-from napari_tvdeblur._widgets.controls.forms import dropdown, row
+from napari_tvdeblur._widgets.controls.forms import dropdown, group, row
 
 LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "prior": "Content",
@@ -101,11 +102,22 @@ class SettingsControls:
             readout=False,
             tooltip="The middle is the automatic choice. Lean either way if you like.",
         )
-        self.smoothing = row(Label(value="smoother"), self.slider, Label(value="sharper"))
+        self.reset = PushButton(text="▲\nautomatic", tooltip="Put the slider back in the middle.")
+        self.reset.native.setStyleSheet("QPushButton { background: transparent; font-size: 8pt; padding: 0; }")
+        self.reset.changed.connect(lambda: self.centre())
+        marked = group([self.slider, self.reset], labels=False)
+        marked.native.layout().setSpacing(0)
+        self.smoothing = row(Label(value="smoother"), marked, Label(value="sharper"))
+        for label in (self.smoothing[0], self.smoothing[2]):
+            label.native.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._shown: Settings = usual
         self.show(usual)
 
     def __getitem__(self, name: str) -> Any:
         return self.controls[name]
+
+    def centre(self) -> None:
+        self._shown, self.slider.value = replace(self._shown, smoothing=1.0), 0
 
     def all_but(self, *names: str) -> list[Widget]:
         return [control for name, control in self.controls.items() if name not in names]

@@ -8,9 +8,9 @@ from qtpy.QtCore import QTimer
 
 from napari_tvdeblur._widgets.controls.forms import dropdown
 from napari_tvdeblur._widgets.layers.comparison import comparison_of
-from napari_tvdeblur._widgets.layers.place import is_arranging, select
+from napari_tvdeblur._widgets.layers.place import is_arranging
 from napari_tvdeblur._widgets.layers.reading import is_aside, layers_of, looks_like_kernel, plain
-from napari_tvdeblur._widgets.layers.source import inherit_file, remember_file
+from napari_tvdeblur._widgets.layers.source import inherit_file, remember_file, turn_upright
 
 _SEVERAL = "several"
 
@@ -27,6 +27,9 @@ class Inputs:
         self._opened = QTimer(owner)
         self._opened.setSingleShot(True)
         self._opened.timeout.connect(self._follow_arrivals)
+        self._arranged = QTimer(owner)
+        self._arranged.setSingleShot(True)
+        self._arranged.timeout.connect(self.selected)
 
     def images(self) -> list[Any]:
         return [layer for layer in layers_of(self._viewer, Image) if not is_aside(layer)]
@@ -34,6 +37,9 @@ class Inputs:
     def begin(self) -> None:
         """napari selects only the last layer of a file that it opens, so that layer stands for all its channels."""
         selected = [plain(each) for each in self._viewer.layers.selection]
+        if len(images := self.images()) == len(self._viewer.layers):  # else something may be drawn on them
+            for layer in images:
+                turn_upright(layer)
         together = self._opened_with(selected[0]) if len(selected) == 1 else []
         if together and selected[0] is together[-1]:
             self._arrived = together
@@ -43,6 +49,7 @@ class Inputs:
     def inserted(self, layer: Any) -> None:
         if not is_arranging():
             inherit_file(layer)
+            turn_upright(layer)
             self._arrived.append(layer)
             self._opened.start(0)  # a file's further channels are yet to come
         self.refresh()
@@ -52,7 +59,9 @@ class Inputs:
         self.refresh()
 
     def selected(self) -> None:
-        if not is_arranging() and (layers := self._usable(list(map(plain, self._viewer.layers.selection)))):
+        if is_arranging():
+            self._arranged.start(0)  # the selection is not final yet
+        elif layers := self._usable(list(map(plain, self._viewer.layers.selection))):
             self._take(layers)
 
     def refresh(self) -> None:
@@ -67,7 +76,7 @@ class Inputs:
             together = self._opened_with(shown[-1])
             channels = [layer for layer in shown if layer in together and layer.data.shape == shown[-1].data.shape]
             if len(channels) > 1 or (channels and channels[0] is not arrived[-1]):
-                select(self._viewer, channels)
+                self._viewer.layers.selection = channels
                 self._take(channels)
 
     def _opened_with(self, layer: Any) -> list[Any]:
@@ -91,7 +100,7 @@ class Inputs:
     def _picked(self, layer: Any) -> None:
         if layer is not None and layer != _SEVERAL:
             self._arrived = []
-            select(self._viewer, [layer])
+            self._viewer.layers.selection = [layer]
             self._take([layer])
 
     def _take(self, layers: list[Any]) -> None:

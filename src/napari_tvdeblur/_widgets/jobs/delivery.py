@@ -13,10 +13,13 @@ from napari_tvdeblur._files.output import converted
 from napari_tvdeblur._files.record import record_of
 from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._pipeline.photo import is_byte_photo, is_one_picture
-from napari_tvdeblur._pipeline.run import effort, run_request
+from napari_tvdeblur._pipeline.plan import Plan
+from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.run import effort, plan_request
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._widgets.controls.destination import LAZY, Destination
+from napari_tvdeblur._widgets.jobs.evidence import Evidence, evidence_of
 from napari_tvdeblur._widgets.jobs.tasks import Task
 
 _BYTE = np.dtype(np.uint8)
@@ -28,23 +31,28 @@ _LOW_FITS, _HIGH_FITS = (0.15, 0.5), (0.03, 1.0)
 
 @dataclass(frozen=True, eq=False)
 class Keepsake:
-    """A result as "Save result" writes it."""
+    """A result as "Save result" writes it, with the `recipe` that made it and what the status says of it."""
 
     result: Restoration
     name: str
     ending: str
     as_bytes: bool
+    recipe: Recipe
+    lines: tuple[str, ...]
+    details: str
 
     def endings(self) -> list[str]:
         return [".ome.tif", ".ome.zarr", *((".png", ".jpg") if is_one_picture(self.result.source) else ())]
 
-    def usual_path(self) -> Path:
-        """Beside the source, and for a photo in its format."""
+    def usual_path(self, distinct: bool = False) -> Path:
+        """Beside the source, and for a photo in its format. A `distinct` name also has the layer's."""
         source = self.result.source.path
         ending = ".png" if self.as_bytes else ""
         if source:
             ending = source.suffix.lower().replace("jpeg", "jpg")
         stem = source.stem.removesuffix(".ome") if source else "".join(c if c.isalnum() else "_" for c in self.name)
+        if source and distinct:
+            stem += "_" + "".join(c if c.isalnum() else "_" for c in self.name)
         name = f"{stem}_{self.ending}{ending if ending in self.endings() else '.ome.tif'}"
         return (source.parent if source else Path.cwd()) / name
 
@@ -75,19 +83,21 @@ class Delivery:
     as_bytes: bool
     notes: list[str]
     seconds: float
+    plan: Plan
+    evidence: Evidence
     extras: Any = None
 
 
 def deliver(task: Task, destination: Destination, bytes_wanted: bool, progress: Progress) -> Delivery:
     start, request = time.perf_counter(), task.request
     share = 1.0 if destination.kind == LAZY else effort(request).calibrating
-    lazy = run_request(request, part_of(progress, 0, share))
+    plan = plan_request(request, part_of(progress, 0, share))
     announce("Restoring")
-    result, data = destination.deliver(lazy, part_of(progress, share, 1))
+    result, data = destination.deliver(plan.lazy(), part_of(progress, share, 1))
     notes, as_bytes = list[str](result.notes), bytes_wanted and is_byte_photo(result.source)
     if as_bytes:
         data, note = in_bytes(data)
-        notes.insert(0, note)
+        notes.append(note)
     layers = []
     for place, pixels, own in zip(task.places, task.per_layer(data), task.results(result), strict=True):
         if as_bytes or destination.kind == LAZY:
@@ -99,7 +109,10 @@ def deliver(task: Task, destination: Destination, bytes_wanted: bool, progress: 
         limits = fitting_limits(sample, place.look["contrast_limits"])
         span = min(limits[0], float(extremes.min())), max(limits[1], float(extremes.max()))
         layers.append(Shown(pixels, _layer_record(own), limits, span))
-    return Delivery(task, result, layers, as_bytes, notes, time.perf_counter() - start)
+    seconds = time.perf_counter() - start
+    announce("Measuring the resolution")
+    evidence = evidence_of(result, destination.kind != LAZY, lambda _: progress(1))
+    return Delivery(task, result, layers, as_bytes, notes, seconds, plan, evidence)
 
 
 def in_bytes(data: Any) -> tuple[Any, str]:

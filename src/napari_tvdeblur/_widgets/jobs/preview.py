@@ -25,12 +25,21 @@ from napari_tvdeblur._widgets.jobs.delivery import fitting_limits, in_bytes
 from napari_tvdeblur._widgets.jobs.tasks import Task
 from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
 from napari_tvdeblur._widgets.layers.lazy_arrays import Spliced
-from napari_tvdeblur._widgets.layers.place import LOOK_EVENTS, Place, add_image, arranging, camera_of, look_of, remove
+from napari_tvdeblur._widgets.layers.place import (
+    LOOK_EVENTS,
+    Place,
+    add_image,
+    arranging,
+    camera_of,
+    covers,
+    look_of,
+    remove,
+)
 from napari_tvdeblur._widgets.layers.reading import levels_of, visible_region
 from napari_tvdeblur._widgets.layers.split import OUTLINE_COLOUR
 from napari_tvdeblur._widgets.panel import Panel
 
-_SETTLE_MS = 60
+_SETTLE_MS, _PLANNING_MS = 60, 200
 _LONGEST, _LONGEST_IN_VOLUME = 1024, 320  # pixels
 _IN_3D = "The preview rests in 3-D view, which needs the whole volume. Press Run, or go back to 2-D view."
 
@@ -58,13 +67,20 @@ class Preview:
         self._timer.timeout.connect(self._follow_now)
         self._plans: dict[str, Plan] = {}
         self._wanted: object = None
-        self._said = ""
+        self._said, self._planning = "", list[str]()
         self._patches: dict[Any, _Patch] = {}
         self.switch.changed.connect(self._toggled)
 
     def follow(self, *_: Any) -> None:
         if self._panel.is_open and self.switch.value:
             self._timer.start(_SETTLE_MS)
+
+    def remember(self, plans: Sequence[tuple[Task, Plan]]) -> None:
+        """What a run has found need not be found again."""
+        self._plans = {_key(task): plan for task, plan in plans}
+
+    def knows(self, task: Task) -> bool:
+        return _key(task) in self._plans
 
     def end(self) -> None:
         self.job.cancel()
@@ -83,11 +99,11 @@ class Preview:
         ):
             (event.connect if on else event.disconnect)(self.follow)
         (comparison.begin_passing if on else comparison.end_passing)(self.end)
-        self._plans = {}
         with arranging(self._viewer):
             self._clear()
         if not on and self._panel.status.value == self._said:
             self._say("")
+            self._panel.selection_changed()
         self.follow()
 
     def _clear(self, but: Sequence[Any] = ()) -> None:
@@ -119,6 +135,10 @@ class Preview:
         wanted = keys, smoothing, regions, [repr(place.over()) for task in tasks for place in task.places]
         if wanted == self._wanted:
             return
+        if self.job.busy and keys == self._planning and not all(key in self._plans for key in keys):
+            self._timer.start(_PLANNING_MS)  # the plan suits any view and any position of the slider
+            return
+        self._planning = keys
         self._clear(but=[place.layer() for task in tasks for place in task.places])
         plans = self._plans = {key: plan for key, plan in self._plans.items() if key in keys}
         self._wanted, start = wanted, time.perf_counter()
@@ -166,8 +186,9 @@ class Preview:
                 if not np.array_equal(now, value):  # each change makes napari draw again
                     setattr(patch.layer, key, value)
         # Where the source would show through the patch, a copy with a hole takes its place.
-        covers = source.opacity == 1 and source.blending.startswith(("translucent", "opaque"))
-        comparison.show(source, [patch.layer] if covers else [patch.layer, self._surround(place, source, patch)])
+        comparison.show(
+            source, [patch.layer] if covers(source) else [patch.layer, self._surround(place, source, patch)]
+        )
 
     def _surround(self, place: Place, source: Any, patch: _Patch) -> Any:
         holed = _with_hole(source, patch.region)
@@ -190,6 +211,7 @@ class Preview:
 
     def _say(self, *lines: str) -> None:
         if not self._panel.job.busy:
+            self._panel.details.show("")
             self._panel.say(*lines)
             self._said = self._panel.status.value
 

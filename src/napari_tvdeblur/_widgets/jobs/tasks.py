@@ -19,6 +19,25 @@ class Task:
     request: Request
     places: tuple[Place, ...]
 
+    def within(self, rectangle: Sequence[int]) -> "Task":
+        """Only for the pixels from top to bottom and from left to right."""
+        first = self.request.images[0]
+        top, bottom, left, right = rectangle
+        spans = {
+            axis: slice(min(start, first.size(axis)), min(stop, first.size(axis)))
+            for axis, start, stop in (("Y", top, bottom), ("X", left, right))
+        }
+        if any(span.stop - span.start < 2 for span in spans.values()):
+            raise ValueError("The selected shape does not lie on the image. Move it, or select the image alone.")
+        region = tuple(spans.get(axis, slice(0, n)) for axis, n in zip(first.axes, first.data.shape, strict=True))
+        moved = {a: first.translation.get(a, 0) + span.start * first.spacing.get(a, 1) for a, span in spans.items()}
+        images = tuple(
+            replace(each, data=each.data[region], translation=first.translation | moved) for each in self.request.images
+        )
+        mask = self.request.mask if self.request.mask is None else self.request.mask[..., spans["Y"], spans["X"]]
+        places = tuple(place.cropped(region[len(self.places) > 1 :]) for place in self.places)
+        return Task(replace(self.request, images=images, mask=mask), places)
+
     def per_layer(self, data: Any) -> list[Any]:
         """`data`, or each of its levels, cut into one part per place."""
         if len(self.places) == 1:

@@ -24,12 +24,16 @@ def comparison_of(viewer: Any) -> "Comparison":
 
 @dataclass(frozen=True)
 class StandIn:
-    """`ending` is that of a result's name. `saved` is what "Save result" writes; a passing layer has none."""
+    """`ending` is that of a result's name. `saved` is what "Save result" writes; a passing layer has none.
+
+    One that shows only a `region` of its source need not be one that `hides` it.
+    """
 
     source: ReferenceType[Any]
     ending: str = ""
     saved: Any = None
     hides: bool = True
+    region: tuple[slice, ...] = ()
 
 
 class Comparison:
@@ -56,6 +60,9 @@ class Comparison:
 
     def shown_for(self, source: Any) -> list[Any]:
         return [layer for layer in self._of(source) if layer.visible]
+
+    def region_of(self, layer: Any) -> tuple[slice, ...]:
+        return self._stand_ins[layer].region
 
     def source_of(self, layer: Any, endings: Sequence[str]) -> Any:
         stand_in = self._stand_ins.get(layer)

@@ -1,4 +1,4 @@
-"""Kernels and spectra as pictures with captions."""
+"""Kernels and spectra: their real values for layers, and small pictures of them for the widgets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,84 +8,123 @@ import numpy as np
 from napari.utils.colormaps import ensure_colormap
 from PIL import Image, ImageDraw, ImageFont
 
+from napari_tvdeblur._blind.kernel_geometry import spread
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.layers.place import Place
 from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY
-from napari_tvdeblur.psf._geometry import cropped
+from napari_tvdeblur.psf._geometry import bright_part, cropped
 
 _SIDE, _CAPTION, _GAP = 320, 34, 6  # pixels
-_GRID = 9  # kernels along the longer side
-_VISIBLE = 2e-4  # of the peak
+_GRID = 7  # kernels along the longer side
 _TAILS_GAMMA, _FLAT_GAMMA = 0.3, 0.6  # a microscope's tails are a thousand times fainter than its peak
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """`rgb` is shown in the widget. Its layer, whose name has this `ending`, holds `data` and takes `options`."""
+    """Its layer, whose name has this `ending`, holds `data` and takes `options`. `scale` says how large that is.
+
+    The widget shows `rgb` under the `caption`, if there is one. A picture that lies `over` the image starts hidden.
+    """
 
     place: Place
     ending: str
-    caption: str
-    rgb: np.ndarray
     data: np.ndarray
+    scale: str
     options: dict[str, Any] = field(default_factory=dict)
+    caption: str = ""
+    rgb: np.ndarray | None = None
+    over: bool = False
+
+    def in_widget(self, caption: str, rgb: np.ndarray | None = None) -> "Picture":
+        if rgb is None:
+            look = self.options
+            rgb = coloured(self.data, look["contrast_limits"], look["colormap"], look["gamma"])
+        return replace(self, caption=caption, rgb=_resized(rgb, rgb.shape[:2]))
 
 
-def captioned(place: Place, ending: str, caption: str, rgb: np.ndarray, square: bool = True) -> Picture:
-    """The caption is part of the layer too. The font has plain letters only, so it holds no layer's name."""
-    rgb = _resized(rgb, (1, 1) if square else rgb.shape[:2])
-    return Picture(
-        place, ending, caption, rgb, _with_caption(rgb, caption), {"rgb": True, "metadata": {PICTURE_MARK: True}}
-    )
+def _look(colormap: str, limits: Any, gamma: float = 1.0) -> dict[str, Any]:
+    low, high = map(float, limits)
+    limits = low, high if high > low else low + 1
+    return {"colormap": colormap, "contrast_limits": limits, "gamma": gamma, "metadata": {PICTURE_MARK: True}}
+
+
+def _width(pixels: int, voxel: dict[str, float]) -> str:
+    return f"{pixels * voxel['X']:.3g} µm wide" if "X" in voxel else f"{pixels} px wide"
 
 
 def kernel_picture(place: Place, psf: np.ndarray, voxel: dict[str, float], channel: str = "") -> Picture:
-    """A flat kernel's layer holds its values. A volume would lengthen the Z slider, so its layer holds two views."""
-    metadata = {KERNEL_MARK: True, PSF_KEY: GivenPsf(values=psf, spacing=voxel)}
-    ending, name = f"{channel} kernel".strip(), channel or place.name
-    size, peak = " × ".join(map(str, psf.shape)), float(psf.max())
+    """A volume would lengthen the Z slider, so its layer holds its focal plane above a section from the side."""
+    gamma = _TAILS_GAMMA if voxel or psf.shape[:-2] > (1,) else _FLAT_GAMMA
+    look = _look("inferno", (0, psf.max()), gamma)
+    look["metadata"] = {KERNEL_MARK: True, PSF_KEY: GivenPsf(values=psf, spacing=voxel)}
+    ending, caption = (
+        f"{channel} kernel".strip(),
+        f"PSF of {channel or place.name}, {' × '.join(map(str, psf.shape))} px",
+    )
     if psf.ndim == 2 or len(psf) == 1:
         flat = psf.reshape(psf.shape[-2:])
-        gamma = _TAILS_GAMMA if voxel else _FLAT_GAMMA
-        look = {"colormap": "inferno", "contrast_limits": (0, peak), "gamma": gamma, "metadata": metadata}
-        shown = np.pad(_bright_part(flat), 1)
-        rgb = _resized(coloured(shown, (0, peak), "inferno", gamma), shown.shape)
-        return Picture(place, ending, f"PSF of {name}, {size} px", rgb, flat, look)
-    psf = _bright_part(psf)
+        rgb = coloured(np.pad(bright_part(flat), 1), look["contrast_limits"], "inferno", gamma)
+        return Picture(place, ending, flat, _width(len(flat[0]), voxel), look).in_widget(caption, rgb)
+    above, side = _sections(psf, voxel)
+    views = [
+        _with_caption(_resized(coloured(view, look["contrast_limits"], "inferno", gamma), view.shape), title)
+        for title, view in (("XY", above), ("XZ", side))
+    ]
+    picture = Picture(
+        place, ending, np.vstack([above, side]), f"XY, XZ: {_width(above.shape[1], voxel).removesuffix(' wide')}", look
+    )
+    return picture.in_widget(f"{caption}, with its faint tails brightened (gamma {gamma:g})", _side_by_side(views))
+
+
+def _sections(psf: np.ndarray, voxel: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Through the peak. Planes are repeated, so that both have the same scale."""
+    psf = bright_part(psf)
     z, y, _ = np.unravel_index(psf.argmax(), psf.shape)
     stretch = voxel["Z"] / voxel["X"] if {"Z", "X"} <= voxel.keys() else 1.0
-    views = [
-        _with_caption(_resized(coloured(view, (0, peak), "inferno", _TAILS_GAMMA), extent), title)
-        for title, view, extent in (
-            ("XY", psf[z], psf.shape[1:]),
-            ("XZ", psf[:, y], (stretch * len(psf), psf.shape[2])),
-        )
-    ]
-    rgb = _side_by_side(views)
-    caption = f"PSF of {name}, {size} px, with its faint tails brightened (gamma {_TAILS_GAMMA:g})"
-    return Picture(place, ending, caption, rgb, rgb, {"rgb": True, "metadata": metadata})
+    rows = (np.arange(max(round(len(psf) * stretch), 1)) + 0.5) / stretch
+    return psf[z], psf[np.minimum(rows.astype(int), len(psf) - 1), y]
 
 
-def kernel_grid_picture(place: Place, blur: Blur) -> Picture:
-    """A blur that changes over a photo, as its kernels in their places. A dot is a part that was left as it is."""
-    rows, columns = (np.linspace(0, n, 2 * round(_GRID * n / max(blur.frame)) + 1)[1::2] for n in blur.frame[1:])
-    kernels = [[np.pad(blur.at(y=y, x=x), 1) for x in columns] for y in rows]
-    sheet = np.block([[each / each.max() for each in row] for row in kernels])
-    return captioned(place, "kernel", "The blur, place by place", coloured(sheet, (0, 1), "inferno"), square=False)
-
-
-def fitted_picture(usual: Picture, stated: np.ndarray, fitted: np.ndarray, stretch: float, where: str) -> Picture:
-    """In place of a PSF's `usual` picture, the stated and the fitted one from the side, on one scale."""
-    part = [min(n // 2, m // 2) for n, m in zip(stated.shape, _bright_part(stated).shape, strict=True)]
+def fitted_picture(
+    usual: Picture, stated: np.ndarray, fitted: np.ndarray, voxel: dict[str, float], where: str
+) -> Picture:
+    """The `fitted` PSF. The widget shows it beside the stated one, from the side and on one scale."""
+    part = [min(n // 2, m // 2) for n, m in zip(stated.shape, bright_part(stated).shape, strict=True)]
     views = []
     for title, psf in (("XZ, stated", stated), ("XZ, fitted", fitted)):
         side = cropped(psf, part)[:, part[1]]
         rgb = coloured(side, (0, float(stated.max())), "inferno", _TAILS_GAMMA)
-        views.append(_with_caption(_resized(rgb, (stretch * len(side), side.shape[1])), title))
-    rgb = _side_by_side(views)
-    return replace(usual, caption=f"{usual.caption}{where}", rgb=rgb, data=rgb)
+        views.append(_with_caption(_resized(rgb, (voxel["Z"] / voxel["X"] * len(side), side.shape[1])), title))
+    own = replace(kernel_picture(usual.place, fitted, voxel), ending=usual.ending)
+    return own.in_widget(f"{usual.caption}{where}", _side_by_side(views))
+
+
+def sheet_picture(place: Place, kernels: Sequence[Sequence[np.ndarray]], caption: str) -> Picture:
+    """Rows of flat kernels of one size. A sheet is no PSF for another widget."""
+    sheet = np.block([[np.pad(each, 1) for each in row] for row in kernels])
+    peak = np.median([each.max() for row in kernels for each in row if each.max() < 1] or [1])
+    scale = f"each {kernels[0][0].shape[1]} px wide"
+    return Picture(place, "kernel", sheet, scale, _look("inferno", (0, peak), _FLAT_GAMMA)).in_widget(caption)
+
+
+def varying_pictures(place: Place, blur: Blur, defocus: bool) -> list[Picture]:
+    """A blur that changes over a photo, as its kernels in their places. A dot is a part that was left as it is."""
+    counts = (max(round(_GRID * n / max(blur.frame)), 1) for n in blur.frame[1:])
+    rows, columns = (np.linspace(0, n, 2 * count + 1)[1::2] for n, count in zip(blur.frame[1:], counts, strict=True))
+    sheet = sheet_picture(place, [[blur.at(y=y, x=x) for x in columns] for y in rows], "The blur, place by place")
+    overlay = replace(sheet, ending="local kernel", options=sheet.options | {"blending": "additive"}, over=True)
+    pictures = [replace(overlay, caption=f"{sheet.caption}. Click to lay it over the photo"), replace(sheet, rgb=None)]
+    if defocus and blur.weights is not None:
+        radii = np.tensordot([2**0.5 * spread(each[0, 0]) for each in blur.kernels], blur.weights, 1)[0]
+        look = _look("viridis", (0, radii.max()))
+        pictures.append(Picture(place, "defocus map", radii, f"up to {radii.max():.1f} px", look))
+    return pictures
+
+
+def spectrum_picture(place: Place, ending: str, log_magnitude: np.ndarray, scale: str) -> Picture:
+    return Picture(place, ending, log_magnitude, scale, _look("gray", np.quantile(log_magnitude, (0.02, 0.995))))
 
 
 def _side_by_side(views: Sequence[np.ndarray]) -> np.ndarray:
@@ -97,11 +136,6 @@ def coloured(values: np.ndarray, limits: Sequence[float], colormap: str, gamma: 
     shares = np.clip((values - limits[0]) / (limits[1] - limits[0] or 1), 0, 1) ** gamma
     table = np.rint(255 * ensure_colormap(colormap).map(np.linspace(0, 1, 256))[:, :3]).astype(np.uint8)
     return np.asarray(table[np.rint(255 * shares).astype(int)])
-
-
-def _bright_part(psf: np.ndarray) -> np.ndarray:
-    """Without the margins that would look black even when brightened."""
-    return psf[tuple(slice(along.min(), along.max() + 1) for along in np.nonzero(psf >= _VISIBLE * psf.max()))]
 
 
 def _resized(rgb: np.ndarray, extent: Any) -> np.ndarray:

@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 from weakref import ReferenceType, ref
@@ -12,7 +12,10 @@ from weakref import ReferenceType, ref
 import numpy as np
 from napari.utils.transforms import Affine
 
-from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, plain
+from napari_tvdeblur._dataset import MICROMETER, Dataset
+from napari_tvdeblur._files.units import unit_size
+from napari_tvdeblur._stacks.axes import Region
+from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, plain, steps_of
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering", "interpolation2d")
@@ -38,12 +41,23 @@ class Place:
     affine: np.ndarray
     bounds: np.ndarray
     layer: ReferenceType[Any]
+    key: Any
+    region: Region = ()
 
     @classmethod
     def of(cls, layer: Any) -> "Place":
         state = layer.as_layer_data_tuple()[1]
         geometry, affine = {key: state[key] for key in _GEOMETRY}, layer.affine.affine_matrix.copy()
-        return cls(layer.name, layer.rgb, geometry, look_of(layer), affine, layer.extent.world.copy(), ref(layer))
+        return cls(
+            layer.name,
+            layer.rgb,
+            geometry,
+            look_of(layer),
+            affine,
+            layer.extent.world.copy(),
+            ref(layer),
+            layer.unique_id,
+        )
 
     def source_in(self, viewer: Any) -> Any:
         """The layer, unless it has been removed."""
@@ -68,14 +82,38 @@ class Place:
         """For a 2-D layer in world coordinates. Other units would make napari drop the units of all layers."""
         return {key: tuple(self.geometry[key][-2:]) for key in ("units", "axis_labels")}
 
-    def within(self, shape: Sequence[int]) -> dict[str, Any]:
-        """Geometry that fits a flat picture into the source's frame, so that no slider and no view grows."""
-        step = float(min(self._size() / np.add(shape[:2], 1)))
-        corner = self.bounds[:, -2:].mean(axis=0) - step * (np.subtract(shape[:2], 1)) / 2
-        return {"scale": (step, step), "translate": tuple(corner), **self.flat()}
+    def covering(self, shape: Sequence[int]) -> dict[str, Any]:
+        """Geometry that stretches a flat picture over the source's frame."""
+        steps = self._size() / shape
+        return {"scale": tuple(steps), "translate": tuple(self.bounds[0, -2:] + steps / 2), **self.flat()}
+
+    def cropped(self, region: Region) -> "Place":
+        """For a result of only that part of the source."""
+        return replace(
+            self,
+            geometry=self.geometry | {"translate": self.over(tuple(span.start for span in region))["translate"]},
+            region=region,
+        )
 
     def _size(self) -> np.ndarray:
         return np.maximum(np.ptp(self.bounds[:, -2:], axis=0), np.abs(self.geometry["scale"][-2:]))
+
+
+def covers(layer: Any) -> bool:
+    """Whether nothing shines through it."""
+    return bool(layer.opacity == 1 and layer.blending.startswith(("translucent", "opaque")))
+
+
+def take_voxel(layer: Any, image: Dataset) -> bool:
+    """Give the layer the image's voxel size, and say whether that changed it."""
+    scale, units, steps = list(layer.scale), list(layer.units), steps_of(layer)
+    for dim, axis in enumerate(image.axes[: layer.ndim]):
+        known = axis in "ZYX" and axis in image.units
+        if known and not np.isclose(steps[dim] * (unit_size(units[dim]) or np.nan), image.spacing[axis]):
+            scale[dim], units[dim] = scale[dim] * image.spacing[axis] / steps[dim], MICROMETER
+    if changed := units != list(layer.units) or scale != list(layer.scale):
+        layer.units, layer.scale = units, scale
+    return changed
 
 
 def is_arranging() -> bool:
@@ -98,15 +136,6 @@ def arranging(viewer: Any) -> Iterator[list[Any]]:
                 viewer.layers.selection = kept
         finally:
             _arranging.pop()
-
-
-def select(viewer: Any, layers: Sequence[Any]) -> None:
-    """Select `layers` without changing any widget's input."""
-    _arranging.append(None)
-    try:
-        viewer.layers.selection = layers
-    finally:
-        _arranging.pop()
 
 
 def add_image(viewer: Any, data: Any, above: Any = None, **options: Any) -> Any:
@@ -149,3 +178,15 @@ def free_name(viewer: Any, stem: str, ending: str) -> str:
 
 def camera_of(viewer: Any) -> Any:
     return getattr(viewer, "scene", viewer).camera  # the scene came with napari 0.9
+
+
+def shows_whole(viewer: Any) -> bool:
+    """Whether the user has neither zoomed in nor panned."""
+    if not len(viewer.layers) or viewer.dims.ndisplay == 3:
+        return False
+    camera = camera_of(viewer)
+    centre, zoom = camera.center, camera.zoom
+    viewer.reset_view()
+    whole = np.allclose(centre, camera.center) and zoom < 1.2 * camera.zoom
+    camera.center, camera.zoom = centre, zoom
+    return bool(whole)

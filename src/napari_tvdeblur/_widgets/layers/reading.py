@@ -155,12 +155,23 @@ def visible_region(viewer: Any, layer: Any, longest: int) -> Region:
     return (*spans, *(slice(0, n) for n in shape[layer.ndim :]))
 
 
-def rectangle_in(shapes: Any, layer: Any, axes: str) -> tuple[int, ...]:
-    """Top, bottom, left and right, in pixels of `layer`, of the selected or else the last shape."""
+def outline_in(shapes: Any, layer: Any, axes: str) -> np.ndarray:
+    """The (y, x) corners, in pixels of `layer`, of the selected or else the last shape."""
     if not len(shapes.data):
-        raise ValueError("Draw a rectangle in the Shapes layer first.")
-    drawn = shapes.data[max(shapes.selected_data, default=-1)]
+        raise ValueError("Draw a shape in the Shapes layer first.")
+    index = max(shapes.selected_data, default=-1)
+    drawn = np.asarray(shapes.data[index], float)
+    if len(drawn) < 3:
+        raise ValueError("The shape is only a line. Draw a rectangle, an ellipse or a polygon.")
+    if shapes.shape_type[index] == "ellipse":  # napari keeps the corners of its box
+        turns = np.linspace(0, 2 * np.pi, 48, endpoint=False)[:, None]
+        drawn = drawn.mean(axis=0) + (np.cos(turns) * (drawn[1] - drawn[0]) + np.sin(turns) * (drawn[3] - drawn[0])) / 2
     world = [(0,) * (layer.ndim - shapes.ndim) + tuple(shapes.data_to_world(corner)) for corner in drawn]
     corners = np.array([layer.world_to_data(converted_position(point, shapes.units, layer)) for point in world])
-    corners = corners[:, [axes.index("Y"), axes.index("X")]]
+    return corners[:, [axes.index("Y"), axes.index("X")]].round(2)
+
+
+def rectangle_in(shapes: Any, layer: Any, axes: str) -> tuple[int, ...]:
+    """Top, bottom, left and right of the box around that shape."""
+    corners = outline_in(shapes, layer, axes)
     return tuple(max(round(float(edge)), 0) for along in corners.T for edge in (along.min(), along.max()))

@@ -11,9 +11,10 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import numpy as np
 
 from napari_tvdeblur._dataset import PHOTO_FIELDS, Dataset
-from napari_tvdeblur._files.exif import description_in
+from napari_tvdeblur._files.exif import description_in, orientation_in
 from napari_tvdeblur._files.images import load, load_stored
 from napari_tvdeblur._files.picture_formats import picture_endings
+from napari_tvdeblur._files.pictures import upright
 from napari_tvdeblur._files.record import SOURCE_KEY
 from napari_tvdeblur._files.stated import common
 from napari_tvdeblur._notes import as_notes
@@ -21,6 +22,7 @@ from napari_tvdeblur._notes import as_notes
 METADATA_KEY = "tvdeblur"
 """Marks a result, and holds its record."""
 
+_UPRIGHT = "tvdeblur_upright"
 _MOST_SERIES = 16  # that are opened to find the one in a layer
 _PROBE = 32  # pixels
 
@@ -53,12 +55,27 @@ def inherit_file(layer: Any) -> None:
             _inherited[layer] = path
 
 
+def turn_upright(layer: Any) -> None:
+    """napari's own reader leaves a photo on its side if its EXIF data asks for a turn."""
+    path = source_path(layer)
+    if not (path and layer.source.path and _is_as_stored(layer) and path.suffix.lower() in picture_endings()):
+        return
+    orientation, size = orientation_in(path)
+    if orientation != 1 and isinstance(layer.data, np.ndarray) and layer.data.shape[1::-1] == size:
+        layer.metadata[_UPRIGHT] = True
+        layer.data = np.ascontiguousarray(upright(layer.data, orientation, 0))
+
+
+def _is_as_stored(layer: Any) -> bool:
+    return layer.source.reader_plugin in ("napari", "napari_builtins", None) and _UPRIGHT not in layer.metadata
+
+
 def photo_data(layer: Any) -> dict[str, Any]:
-    """The colour profile and EXIF data of the layer's picture. napari's own reader leaves a photo on its side."""
+    """The colour profile and EXIF data of the layer's picture."""
     path = source_path(layer)
     if path is None or path.suffix.lower() not in picture_endings():
         return {}
-    found = description_in(path, upright=layer.source.reader_plugin not in ("napari", "napari_builtins", None))
+    found = description_in(path, upright=not _is_as_stored(layer))
     # One colour of a photo is grey, and the photo's profile no longer describes it.
     return found | {"icc_profile": None} if layer in _inherited else found
 

@@ -10,7 +10,7 @@ _ZEROS_SHOWN = 5
 _ZERO_COLOUR, _DIRECTION_COLOUR = (255, 140, 30), (60, 200, 255)
 
 
-def spectrum_picture(estimate: BlurEstimate, numbers: list[float]) -> np.ndarray:
+def marked_spectrum(estimate: BlurEstimate, numbers: list[float]) -> np.ndarray:
     """`numbers` are a length and an angle, a radius, or nothing. The marks are dashed, so the dark bands show."""
     spectrum = ndimage.zoom(estimate.spectrum, _ZOOM, order=1, mode="nearest", grid_mode=True)
     low, high = np.quantile(spectrum, (0.02, 0.995))

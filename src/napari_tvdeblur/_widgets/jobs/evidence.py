@@ -1,0 +1,43 @@
+"""What is measured on each result for the viewer: its resolution, and its spectra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from napari_tvdeblur._measure.spectrum import Periodogram
+from napari_tvdeblur._progress import Progress
+from napari_tvdeblur._report.excerpt import Excerpt, excerpts
+from napari_tvdeblur._report.resolution import resolution_in_words, resolution_of
+from napari_tvdeblur._report.wording import deblurred
+from napari_tvdeblur._restoration import Restoration
+
+_MOST_CHANNELS, _WINDOW, _PLANES = 8, 128, (4, 512, 512)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`lines` tell the resolution. Each channel's spectrum has its input on the left, and its result on the right."""
+
+    lines: list[str]
+    spectra: list[np.ndarray]
+
+
+def evidence_of(result: Restoration, computed: bool, pulse: Progress) -> Evidence:
+    """Unless the result is `computed`, only the input is looked at."""
+    parts, lines = excerpts(result)[:_MOST_CHANNELS], []
+    for part in parts if computed else ():
+        if words := resolution_in_words(resolution_of(part, pulse), result):
+            lines.append(f"Resolution{f' of {part.name}' if parts[1:] else ''}: {words}.")
+    return Evidence(lines, [_spectrum(part.widened(_PLANES), computed) for part in parts] if deblurred(result) else [])
+
+
+def _spectrum(part: Excerpt, computed: bool) -> np.ndarray:
+    """The centred log magnitude. Its halves are mirror images, so one of each tells all."""
+    before = np.nan_to_num(part.before()).mean(axis=0)
+    size = max(min(_WINDOW, *before.shape[1:]) // 2 * 2, 2)
+    left, right = (
+        Periodogram([each], size).power for each in (before, part.after().mean(axis=0) if computed else before)
+    )
+    power = fft.fftshift(np.hstack([right[:, :-1], np.roll(left[::-1, :0:-1], 1, axis=0)]))
+    return (np.log(power + 1e-12 * power.max() + 1e-30) / 2).astype(np.float32)
