@@ -1,79 +1,99 @@
-"""Speed against the first release, which is taken from this repository's history and timed in the same run."""
+"""What a user waits for: `restore` with no settings, against the last release in the same run.
+
+The release is taken from this repository's history. Each case runs in a process of its own.
+"""
 
 import io
+import json
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-import tifffile
+from PIL import Image
 
 import napari_tvdeblur as tv
-from benchmarks.common import print_table, read_picture, run_tables, spread
-from benchmarks.speed import mosaics, snapshot
+from benchmarks.common import print_table, run_tables, spread
+from benchmarks.speed import mosaics
 
-RELEASE = "73e8cef"
+RELEASE = "a6d4c4f"
 ROOT = Path(__file__).resolve().parents[1]
-VOXEL = {"Z": 0.3, "Y": 0.13, "X": 0.13}
-# The first, small call leaves compilation out of the time. A PSF of one pixel means that the blur is to be found.
+SMALL = ("motion/picassoBlurImage.png", "motion/flower.jpg", "motion/fishes.jpg", "shake/postcard.png")
+EMBRYO = {"psf": "widefield:na=1.4,wavelength=0.654,immersion_index=1.518"}
+FINE_STACK = (104, 356, 336)
+# The first call, on a corner, leaves compilation out of the time.
 TIMED = """
-import sys, time, warnings, numpy as np, napari_tvdeblur as tv
+import json, resource, sys, time, warnings, numpy as np, napari_tvdeblur as tv
 warnings.simplefilter("ignore")
-image, psf = np.load(sys.argv[1]).values()
-options = dict(noise="poisson", spacing={voxel}) if psf.ndim == 3 else dict()
-def run(image, psf):
-    if psf.size > 1:
-        return tv.deblur(image, psf, **options)
-    return tv.estimate_blur(image) if hasattr(tv, "estimate_blur") else tv.estimate_psf(image, 35)
-run(image[:12, :48, :48] if psf.ndim == 3 else image[:160, :160], tv.psf.gaussian(1, psf.ndim) if psf.size > 1 else psf)
+image, options = np.load(sys.argv[1]), json.loads(sys.argv[2])
+tv.restore(image[:16, :64, :64] if options else image[:256, :256], **options)
 start = time.perf_counter()
-run(image, psf)
-print(time.perf_counter() - start)
+tv.restore(image, **options)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
-def seconds(image, psf):
-    """For the release, and for this tree."""
+@cache
+def released_tree():
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder.name, filter="data")
+    return folder
+
+
+def cost(image, options, tree=ROOT, **environment):
+    """Seconds, and peak memory."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        np.savez(case := Path(folder, "case.npz"), image=image, psf=psf)
-        command = [sys.executable, "-c", TIMED.format(voxel=VOXEL), case]
-        trees = (os.environ | {"PYTHONPATH": str(tree / "src")} for tree in (Path(folder), ROOT))
-        return [float(subprocess.check_output(command, env=tree)) for tree in trees]
+        np.save(case := Path(folder, "case.npy"), image)
+        command = [sys.executable, "-c", TIMED, case, json.dumps(options)]
+        printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(tree / "src")} | environment)
+    return np.array(printed.split(), float)
 
 
-def report(cases):
-    rows = []
-    for name, pairs in cases.items():
-        before, now = np.transpose([seconds(*pair) for pair in pairs])
-        rows.append([name, spread(now, 1), spread(before / now, 1, geometric=True)])
-    print_table(["Case", "Seconds", "Times faster than the first release"], rows)
+def pixels(path):
+    with Image.open(path) as picture:
+        return np.asarray(picture)
 
 
-def nucleus(data):
-    stack = tifffile.imread(data / "microscopy" / "dapi_001.tif")
-    psf = tv.psf.widefield(na=1.45, wavelength=0.461, immersion_index=1.512, spacing=VOXEL)
-    tiled = np.tile(stack, (1, 3, 5))[:, :512]
-    report(
-        {"`dapi_001.tif`, widefield PSF, photon noise": [(stack, psf)], "The same, tiled to 40×512×505": [(tiled, psf)]}
-    )
+def small_photos(data):
+    return "Four shaken photos of about 0.4 megapixels", [(pixels(data / name), {}) for name in SMALL]
 
 
-def photo(data):
-    psf = tv.psf.motion(15, 30)
-    report({"12-megapixel RGB, 15 px motion, three scenes": [(snapshot(scene, psf), psf) for scene in mosaics(data)]})
+def large_photo(data):
+    return "`czla_1.jpg`, 9 megapixels", [(pixels(data / "motion" / "czla_1.jpg"), {})]
 
 
-def shake(data):
-    shots = (read_picture(data / "koehler" / f"Blurry{name}.png", "RGB") for name in ("1_1", "1_5", "2_2", "2_6"))
-    cases = [(shot.astype(np.uint8), np.ones((1, 1))) for shot in shots]
-    report({"`estimate_blur` on four 800×800 shots, against `estimate_psf` at size 35": cases})
+def noisy_photo(data):
+    scene = next(mosaics(data))
+    noisy = scene + 8 * np.random.default_rng(0).standard_normal(scene.shape, np.float32)
+    return "A 12-megapixel photo that is only noisy", [(np.clip(noisy.round(), 0, 255).astype(np.uint8), {})]
+
+
+def fine_stack(data):
+    """The shared crop is small, so it is mirrored to the size of a usual stack."""
+    crop = tv.load(data / "microscopy" / "embryo_cy3.ome.tif")
+    stack = np.pad(np.asarray(crop.data), [(0, n) for n in FINE_STACK], "symmetric")[tuple(map(slice, FINE_STACK))]
+    return "A widefield stack of 104×356×336 at 65 nm", [(stack, EMBRYO | {"spacing": crop.spacing})]
+
+
+def table(case):
+    def compare(data):
+        name, runs = case(data)
+        now = np.array([cost(*run) for run in runs])
+        released = np.array([cost(*run, Path(released_tree().name)) for run in runs])
+        with_scipy = np.array([cost(*run, TVDEBLUR_FFT="scipy") for run in runs])
+        ratios = released[:, 0] / now[:, 0], now[:, 1] / released[:, 1], with_scipy[:, 0] / now[:, 0]
+        header = ["Case", "Seconds", "Times faster", "Memory, over the release's", "Time with SciPy's FFT, over ours"]
+        print_table(header, [[name, spread(now[:, 0], 1), *(spread(each, geometric=True) for each in ratios)]])
+
+    compare.__name__ = case.__name__
+    return compare
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, (nucleus, photo, shake))
+    run_tables(__doc__, map(table, (small_photos, large_photo, noisy_photo, fine_stack)))

@@ -27,7 +27,8 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_tvdeblur"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TIERS = (
-    "_version _notes _checks _progress _dataset psf _compiled _operators _solvers _settings _methods _measure _texture "
+    "_version _notes _checks _progress _threads _dataset psf _compiled _operators _solvers _settings _methods "
+    "_measure _texture "
     "_time _tile _restoration _weights _blind _aberration _stacks _estimate _files _pipeline _report _restore "
     "_sample_data _widgets _napari_io _cli"
 )

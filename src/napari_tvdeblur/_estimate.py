@@ -22,7 +22,7 @@ from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import one_or_all
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_dataset
 from napari_tvdeblur._stacks.axes import Layout
-from napari_tvdeblur._stacks.compute import Monitor
+from napari_tvdeblur._stacks.compute import Monitor, lent_threads
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.regions import colour_regions
 from napari_tvdeblur._stacks.restorer import MISSING_PIXELS
@@ -86,7 +86,8 @@ def estimate_blur(
     picture = _picture(
         image, axes, (1.0, PHOTO_GAMMA) if gamma is None else (gamma,), 3 * (size or 0) * (kind == "shake")
     )
-    return model_selection.find_blur(picture, kind, size, Monitor(progress).report)
+    with lent_threads():
+        return model_selection.find_blur(picture, kind, size, Monitor(progress).report)
 
 
 def estimate_motion(
@@ -147,7 +148,8 @@ def estimate_psf(
     size, spread = _checked_size(size), check_number("spread", spread, above=0)
     picture, report = _picture(image, axes, (gamma,), 3 * (size or 0)), Monitor(progress).report
     if method == "auto":
-        found = model_selection.find_blur(picture, "shake", size and size - 1 | 1, report)
+        with lent_threads():
+            found = model_selection.find_blur(picture, "shake", size and size - 1 | 1, report)
     elif size is None:
         raise ValueError("Chan and Wong's method needs the kernel's size.")
     else:

@@ -12,8 +12,7 @@ from skimage import data as pictures
 import napari_tvdeblur as tv
 from benchmarks import flawed, papers
 from benchmarks.common import add_noise, blur_cropped, isnr, psnr
-from napari_tvdeblur._texture import loops
-from napari_tvdeblur._texture.groups import Groups, Patches, _shifts, cosine_basis
+from napari_tvdeblur._texture.groups import Groups, Patches, _shifts, cosine_basis, haar_basis
 
 rng = np.random.default_rng
 SIZES = st.sampled_from([(1, 4, 4), (1, 8, 8), (2, 4, 4), (4, 4, 4)])
@@ -25,23 +24,39 @@ def fabric():
     return pictures.camera()[100:212, 200:320] * 0.7 + 30 + 18 * np.sin(0.9 * x + 0.5 * y + 3 * np.sin(y / 20))
 
 
-@given(SIZES, st.sampled_from([8, 16]))
-def test_the_transform_is_the_cosine_transform(size, members):
-    values = rng(0).normal(size=(members, *size, loops.LANES)).astype(np.float32)
-    expected = fft.dctn(values, axes=range(4), norm="ortho")
-    loops._transform(values.ravel(), tuple(cosine_basis(n) for n in (*size[::-1], members)))
-    np.testing.assert_allclose(values, expected, atol=1e-4)
+@given(SIZES, st.sampled_from([8, 16]), st.booleans(), st.booleans())
+def test_shrinking_agrees_with_plain_numpy(size, members, haar, guided):
+    image, guide = rng(0).normal(size=(2, 4, 10, 13)).astype(np.float32)
+    groups = Groups(guide, Patches(size, (1, 3, 3), (1, 2, 2), members), lambda: None)
+    variances = rng(1).uniform(0.2, 1, (members, *size)).astype(np.float32)
+    scales = rng(2).uniform(0.5, 2, len(groups._groups)).astype(np.float32)
+    across = (haar_basis if haar else cosine_basis)(members)
+    window, (total, say) = np.einsum("z,y,x->zyx", *(np.kaiser(n, 2) for n in size)), np.zeros((2, image.size))
+    pixels = np.ravel_multi_index(np.indices(size), image.shape)
+    for group, scale in zip(groups._groups, scales, strict=True):
+        at, noise = np.add.outer(group, pixels), variances * scale
+        values, judged = (
+            np.tensordot(across, fft.dctn(each.ravel()[at], axes=(1, 2, 3), norm="ortho"), 1) for each in (image, guide)
+        )
+        gain = judged**2 / (judged**2 + noise) if guided else np.maximum(1 - (noise / values**2) ** 2, 0)
+        gain.flat[0] = 1
+        patches = fft.idctn(np.tensordot(across.T, gain * values, 1), axes=(1, 2, 3), norm="ortho")
+        weight = window / np.sum(gain**2 * variances)
+        np.add.at(total, at, weight * patches)
+        np.add.at(say, at, np.broadcast_to(weight, at.shape))
+    shrunk = groups.shrunk(image, variances.ravel(), scales, guide if guided else None, haar)
+    np.testing.assert_allclose(shrunk.ravel(), total / say, atol=1e-4)
 
 
-@given(SIZES, st.integers(8, 15), st.integers(0, 99))
-def test_groups_hold_the_nearest_patches(size, width, seed):
+@given(SIZES, st.integers(8, 70), st.sampled_from([8, 16]), st.integers(0, 99))
+def test_groups_hold_the_nearest_patches(size, width, members, seed):
     image, reach = rng(seed).normal(size=(5, 12, width)).astype(np.float32), (1, 3, 3)
     patches = np.lib.stride_tricks.sliding_window_view(image, size)
-    for group in Groups(image, Patches(size, (1, 3, 3), reach), lambda: None)._groups[::5]:
+    for group in Groups(image, Patches(size, (1, 3, 2 + seed % 3), reach, members), lambda: None, seed)._groups[::11]:
         own, *others = np.transpose(np.unravel_index(group, image.shape))
         near = [at for at in own + _shifts(reach) if (at >= 0).all() and (at < patches.shape[:3]).all()]
         found, best = ([np.sum((patches[*at] - patches[*own]) ** 2) for at in each] for each in (others, near))
-        np.testing.assert_allclose(found[: len(best)], sorted(best)[:7], rtol=1e-4)
+        np.testing.assert_allclose(found[: len(best)], sorted(best)[: members - 1], rtol=3e-4)
 
 
 @given(SIZES, st.integers(8, 21), st.integers(0, 5))

@@ -16,6 +16,7 @@ from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._solvers.mm import conjugate_gradients
+from napari_tvdeblur._threads import side_by_side
 
 _LAST_COUPLING = 10.0
 _LOCAL = 0.5  # how closely the threshold for an edge follows the contrast around it
@@ -160,9 +161,12 @@ class Alternation:
     ) -> np.ndarray:
         plane, adjoint, scaling = self.plane, np.conj(transfer), 1 / (coverage + stiffness)
 
-        def matrix(x: np.ndarray) -> np.ndarray:
+        def applied(x: np.ndarray) -> np.ndarray:
             fitted = seen * plane.inverse(transfer * plane.forward(x))
             return plane.inverse(adjoint * plane.forward(fitted)) + stiffness * x
+
+        def matrix(both: np.ndarray) -> np.ndarray:
+            return np.stack(side_by_side(applied, both))
 
         rhs = plane.inverse(adjoint * plane.forward(seen * blurred))
         return conjugate_gradients(matrix, rhs, sharp, _CG_STEPS, lambda residual: residual * scaling)

@@ -5,6 +5,8 @@ bands of the spectrum, and undoing it gathers smeared edges into few places. A w
 which lengthens the code. Mere softness earns nothing, since the code may assume any smooth spectrum.
 """
 
+from itertools import accumulate
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -12,6 +14,7 @@ from napari_tvdeblur._blind.kernel_geometry import POINT, extent, thickness
 from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.spectrum import Periodogram, SpectrumModel
+from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf import gaussian
 
 _OCTAVES = (0.4, 0.35, 0.25)  # their weights, finest first
@@ -35,24 +38,25 @@ class CodeLength:
         self._side = min(light.shape)
         self._plane = Plane(tuple(fft.next_fast_len(n + width // 2, real=True) for n in light.shape))
         self._faded, trusted = _faded(light, measured, self._plane, width)
-        faded = self._plane.inverse(self._faded)[: light.shape[0], : light.shape[1]]
+        faded = self._plane.inverse(self._faded.copy())[: light.shape[0], : light.shape[1]]
         self._spectrum = spectrum = Periodogram([faded], min(256 if width > 40 else 128, min(light.shape) // 2 * 2))
         rows, columns = np.indices(spectrum.power.shape)
         few = (spectrum.radius < 0.8) | ((rows % 2 == 0) & (columns % 2 == 0))
         used = few & (spectrum.radius > 4 * np.pi / spectrum.size) & (spectrum.radius < 3)
         frequencies = self._plane.frequencies()
-        bases, self._bases = _bases(spectrum.rows, spectrum.columns), _bases(*frequencies)
+        bases, own = _bases(spectrum.rows, spectrum.columns), _bases(*frequencies)
         self._model = SpectrumModel(spectrum.power + 1e-12, used, *bases)
         if wary:
             excess = _by_direction(self._model, spectrum)
             bases[0].append(excess[_sector(spectrum.rows, spectrum.columns)])
-            self._bases[0].append(excess[_sector(*frequencies)])
+            own[0].append(excess[_sector(*frequencies)])
             self._model = SpectrumModel(spectrum.power + 1e-12, used, *bases)
+        self._bases = list(map(np.array, own))
         self._octaves = [_Octave(number, *frequencies, trusted) for number in range(len(_OCTAVES))]
         shares = np.array([_ring(spectrum.radius[used], number) ** 2 for number in range(len(_OCTAVES))])
         shares *= np.where(spectrum.radius[used] < 0.8, 1, 4)
         self._shares = shares / shares.sum(axis=1, keepdims=True)
-        self._unblurred = min(map(self._length, (POINT, *map(gaussian, _SOFTNESS))))
+        self._unblurred = min(side_by_side(self._length, (POINT, *map(gaussian, _SOFTNESS))))
 
     def gain(self, kernel: np.ndarray) -> float:
         """What the kernel saves, in log variance."""
@@ -74,7 +78,7 @@ class CodeLength:
         passed = np.abs(transfer) + np.float32(1e-12)
         parts = np.split(fit.parameters, [len(self._bases[0])])
         scene, noise = (
-            np.exp(np.clip(sum(map(np.multiply, *each)), -30, 40)) for each in zip(parts, self._bases, strict=True)
+            np.exp(np.clip(np.einsum("k,kyx->yx", *each), -30, 40)) for each in zip(parts, self._bases, strict=True)
         )
         whitening = np.conj(transfer) / np.sqrt((passed**2 + fill) * (scene * (passed**2 + fill) + noise))
         white = self._faded * whitening
@@ -86,23 +90,30 @@ class _Octave:
 
     def __init__(self, number: int, rows: np.ndarray, columns: np.ndarray, trusted: np.ndarray) -> None:
         height, width = (n >> number for n in trusted.shape)
+        self._plane = Plane((height, width))
         self._part = np.ix_(np.rint(fft.fftfreq(height) * height).astype(int), np.arange(width // 2 + 1))
         rows, columns = (each[self._part] for each in np.broadcast_arrays(rows, columns))
         ring, direction = _ring(np.hypot(rows, columns), number), np.arctan2(rows, columns)
         turns = np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS
-        self._filters = np.array([1j * ring * np.cos(direction - turn) ** 3 for turn in turns], np.complex64)
+        self._filters = np.array([1j * ring * _cubed(np.cos(direction - float(turn))) for turn in turns], np.complex64)
         places = (np.arange(n) * whole // n for n, whole in zip((height, width), trusted.shape, strict=True))
         self._weights = trusted[np.ix_(*places)] + np.float32(1e-9)
         self._weights /= self._weights.sum()
 
     def evenness(self, spectrum: np.ndarray) -> float:
         """The mean log of the local variance, less the log of its mean: 0 for noise, and lower for sparse edges."""
+        from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
+
         total = 0.0
-        for band in fft.irfft2(spectrum[self._part] * self._filters, self._weights.shape):
-            variance = np.maximum(ndimage.uniform_filter(band * band, 3), 0)
+        for band in self._plane.inverse(spectrum[self._part] * self._filters):
+            variance = loops.local_squares(band)
             variance /= np.vdot(variance, self._weights) + np.float32(1e-30)
             total += float(np.vdot(np.log(variance + np.float32(_QUIET)), self._weights))
         return total * (1 + _QUIET) ** 2 / _DIRECTIONS
+
+
+def _cubed(values: np.ndarray) -> np.ndarray:
+    return np.asarray(values * values * values)  # many times quicker than a power
 
 
 def _by_direction(model: SpectrumModel, spectrum: Periodogram) -> np.ndarray:
@@ -148,7 +159,7 @@ def _bases(rows: np.ndarray, columns: np.ndarray) -> tuple[list[np.ndarray], lis
     """
     radius = np.maximum(np.hypot(rows, columns), 0.01).astype(np.float32)
     turn = ((columns + 1j * rows) / radius).astype(np.complex64) ** 2
-    waves = np.cumprod([turn] * 4, axis=0)
+    waves = np.array(list(accumulate([turn] * 4, np.multiply)))
     widths = 0.015 + 0.02 * radius, 0.03 + 0.1 * radius, np.full_like(radius, 0.15)
     ridges = [1 / (1 + (axis / width) ** 2) for axis in (rows, columns) for width in widths]
     one = np.ones_like(radius)

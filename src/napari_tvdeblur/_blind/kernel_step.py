@@ -3,16 +3,20 @@
 import numpy as np
 from scipy import fft
 
+from napari_tvdeblur._operators.grid import Grid
+
 _STEPS = 36
+_SMALL = 45  # pixels; up to this width, products of matrices are quicker than FFTs
 
 
 class Plane:
     """FFTs over the last two axes of one shape. Kernels are square and odd, with a central origin."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = shape
+        self.shape, self._grid = shape, Grid((1, *shape), (1, *shape))
 
-    forward = staticmethod(fft.rfft2)
+    def forward(self, planes: np.ndarray) -> np.ndarray:
+        return self._grid.forward(planes.reshape(-1, 1, *self.shape)).reshape(*planes.shape[:-1], -1)
 
     def frequencies(self) -> tuple[np.ndarray, np.ndarray]:
         """Radians per pixel down and across, shaped to broadcast against a spectrum."""
@@ -24,7 +28,8 @@ class Plane:
         return 4 - 2 * np.cos(rows) - 2 * np.cos(columns)
 
     def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        return fft.irfft(fft.ifft(spectrum, axis=-2), self.shape[1])
+        """`spectrum` is used as scratch space."""
+        return self._grid.inverse(spectrum.reshape(-1, 1, *spectrum.shape[-2:])).reshape(*spectrum.shape[:-1], -1)
 
     def transfer(self, kernel: np.ndarray) -> np.ndarray:
         """The kernel's spectrum. Rows of zeros are not transformed."""
@@ -33,12 +38,13 @@ class Plane:
         rows[:, support] = kernel
         spectrum = np.zeros((self.shape[0], self.shape[1] // 2 + 1), np.complex64)
         spectrum[support] = fft.rfft(rows)
-        return fft.fft(spectrum, axis=0, overwrite_x=True)
+        return self._grid.along_y(spectrum[None, None], back=False)[0, 0]
 
     def lags(self, spectrum: np.ndarray, width: int) -> np.ndarray:
         """The part of `inverse` that lies within `width` about the origin."""
         support = np.arange(width) - width // 2
-        return fft.irfft(fft.ifft(spectrum, axis=0)[support], self.shape[1])[:, support]
+        rows = self._grid.along_y(spectrum.astype(np.complex64)[None, None], back=True)[0, 0, support]
+        return fft.irfft(rows / np.float32(self.shape[0]), self.shape[1])[:, support]
 
     def fit_kernel(
         self, sharp: np.ndarray, residual: np.ndarray, start: np.ndarray, ridge: float, stiffness: float
@@ -48,6 +54,8 @@ class Plane:
         `sharp` and `residual` are stacks of spectra. Only lags up to the kernel's width matter, so the accelerated
         projected gradient runs on a small grid.
         """
+        from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
+
         width = len(start)
         small = Plane((fft.next_fast_len(2 * width - 1, real=True),) * 2)
         power = small.transfer(self.lags((sharp.real**2 + sharp.imag**2).sum(axis=0), 2 * width - 1)).real
@@ -55,9 +63,31 @@ class Plane:
         target += small.lags(power * small.transfer(start), width)
         curvature = power + ridge + stiffness * small.laplacian() ** 2
         stride = 1 / max(float(curvature.max()), 1e-20)
-        kernel = ahead = start.astype(np.float32)
-        for count in range(_STEPS):
-            slope = small.lags(curvature * small.transfer(ahead), width) - target
-            previous, kernel = kernel, np.maximum(ahead - stride * slope, 0)
-            ahead = kernel + count / (count + 3) * (kernel - previous)
+        if width <= _SMALL:
+            kernel = loops.descended(
+                start.astype(np.float32),
+                *_scaled_tables(curvature * stride, width),
+                (target * stride).astype(np.float32),
+                _STEPS,
+            )
+        else:
+            kernel = ahead = start.astype(np.float32)
+            for count in range(_STEPS):
+                slope = small.lags(curvature * small.transfer(ahead), width) - target
+                previous, kernel = kernel, np.maximum(ahead - stride * slope, 0)
+                ahead = kernel + count / (count + 3) * (kernel - previous)
         return kernel if kernel.any() else start
+
+
+def _scaled_tables(curvature: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cosines and sines that transform a kernel; and the `curvature` as it acts on the products of those.
+
+    It is even in the frequency, but not in each component alone. Its even part keeps each product to itself, and its
+    odd part turns cosines into sines.
+    """
+    n, half = len(curvature), curvature.shape[1]
+    angles = 2 * np.pi / n * np.outer(np.arange(half), np.arange(width) - width // 2)
+    counts = np.where(2 * np.arange(half) % n, 2, 1) / n
+    upper, lower = curvature[:half], curvature[-np.arange(half)]
+    parts = np.array([upper + lower, upper - lower]) * np.outer(counts, counts) / 2
+    return np.vstack([np.cos(angles), np.sin(angles)]).astype(np.float32), parts.astype(np.float32)

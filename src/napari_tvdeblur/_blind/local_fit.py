@@ -5,13 +5,14 @@ model, and what is left is summed place by place (after Levin, Fergus, Durand an
 conventional camera with a coded aperture"). A place that has detail where the kernel passes none fits badly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import binned
+from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf._geometry import stacked
 
 CELL = 4  # pixels
@@ -42,13 +43,16 @@ class LocalFit:
             self._costs[key] = self._cost(kernel)
         return self._costs[key]
 
+    def costs(self, kernels: Iterable[np.ndarray]) -> np.ndarray:
+        return np.array(side_by_side(self.cost, kernels))
+
     def _cost(self, kernel: np.ndarray) -> np.ndarray:
         kernel = stacked([kernel, np.zeros((max(kernel.shape) | 1,) * 2)])[0]  # square
         passed = np.abs(self._plane.transfer(kernel)) ** 2 + np.float32(_FILL * np.square(kernel).sum())
         costs = []
         for contrast in _CONTRASTS:
             power = np.float32(contrast) * self._scene * passed + 1
-            white = self._plane.inverse(self._spectrum / np.sqrt(power))[self._frame]
+            white = self._plane.inverse(self._spectrum * (1 / np.sqrt(power)))[self._frame]
             variance = ndimage.uniform_filter(binned(white * white, CELL), 3)
             noise = np.log(np.maximum(variance, 1e-10))
             # Otherwise a sharp texture would pass for loud noise on a blurred scene.

@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 from napari_tvdeblur._blind.estimates import MotionEstimate, find_motion
 from napari_tvdeblur._blind.kernel_geometry import POINT
 from napari_tvdeblur._blind.local_fit import LocalFit
+from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf import disk, gaussian, motion
 from napari_tvdeblur.psf._geometry import stacked
 
@@ -44,7 +45,7 @@ class Explanation:
 
 
 def sharp_cost(fit: LocalFit) -> np.ndarray:
-    return np.asarray(np.min([fit.cost(kernel) for kernel in (POINT, *map(gaussian, _SHARP))], axis=0))
+    return np.asarray(fit.costs((POINT, *map(gaussian, _SHARP))).min(axis=0))
 
 
 def lesser_cost(fit: LocalFit, widest: float) -> np.ndarray:
@@ -54,14 +55,14 @@ def lesser_cost(fit: LocalFit, widest: float) -> np.ndarray:
 
 def soft_cost(fit: LocalFit) -> np.ndarray:
     """The least, place by place, under an even softness of any width."""
-    return np.asarray(smoothed(np.array([fit.cost(gaussian(width)) for width in _SOFT])).min(axis=0))
+    return np.asarray(smoothed(fit.costs(map(gaussian, _SOFT))).min(axis=0))
 
 
 def any_blur_cost(fit: LocalFit) -> np.ndarray:
     """The least under any softness, round or along one direction. A kernel found in a real photo is too inexact to
     vouch for a place alone."""
     streaks = [_mixture([motion(length, angle) for length in (3, 5, 8, 12)]) for angle in range(0, 180, 30)]
-    return np.asarray(np.min([fit.cost(kernel) for kernel in (*map(gaussian, _SOFT[:3]), *streaks)], axis=0))
+    return np.asarray(fit.costs((*map(gaussian, _SOFT[:3]), *streaks)).min(axis=0))
 
 
 def smoothed(cells: np.ndarray, width: float = _PLACE) -> np.ndarray:
@@ -73,17 +74,18 @@ def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[]
     soft = np.minimum(smoothed(sharp), soft_cost(fit))
     if kind in ("auto", "defocus"):
         yield _defocus(fit, soft)
-    for window in _striped_windows(fit.light) if kind in ("auto", "motion") else ():
-        if (found := find_motion([window], "auto", lambda _: pulse())).length >= _SHORTEST_PATH:
+    windows = _striped_windows(fit.light) if kind in ("auto", "motion") else ()
+    for found in side_by_side(lambda window: find_motion([window], "auto", lambda _: pulse()), windows):
+        if found.length >= _SHORTEST_PATH:
             # A scene's own streaks are soft along their direction too, but leave no dark bands in the spectrum.
             lengths = found.length * np.array([0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5])
-            streaky = [
-                fit.cost(_mixture([motion(each, found.angle) for each in some])) for some in (lengths[:4], lengths)
-            ]
+            streaky = fit.costs(
+                _mixture([motion(each, found.angle) for each in some]) for some in (lengths[:4], lengths)
+            )
             cost = fit.cost(found.psf)
             yield Explanation(
                 np.minimum(cost, fit.cost(_mixture([motion(each, found.angle) for each in lengths[3:]]))),
-                np.minimum(soft, smoothed(np.array(streaky)).min(axis=0)) - smoothed(cost),
+                np.minimum(soft, smoothed(streaky).min(axis=0)) - smoothed(cost),
                 None,
                 found,
             )
@@ -91,7 +93,7 @@ def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[]
 
 def _defocus(fit: LocalFit, soft: np.ndarray) -> Explanation:
     """One radius for all is preferred if it explains the picture nearly as well."""
-    costs = np.array([fit.cost(disk(radius)) for radius in _RADII])
+    costs = fit.costs(map(disk, _RADII))
     gains = soft - smoothed(costs)
     votes = smoothed(np.maximum(gains, 0) ** 2, _SURROUNDINGS)
     # Where a place shows nothing, the nearest ones that do decide.

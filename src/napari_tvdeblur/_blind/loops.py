@@ -40,3 +40,40 @@ def blend(spectrum: Array, pull: Array, power: Array, laplacian: Array, coupling
             scale = f32(1) / (blur[column] + factor * prior[column])
             out[2 * column] = (data[2 * column] + factor * out[2 * column]) * scale
             out[2 * column + 1] = (data[2 * column + 1] + factor * out[2 * column + 1]) * scale
+
+
+@compiled
+def descended(start: Array, waves: Array, curvature: Array, target: Array, steps: int) -> Array:
+    """Accelerated projected gradient toward ``curvature ∗ kernel = target``, with a stride of 1."""
+    half, back = len(waves) // 2, np.ascontiguousarray(waves.T)
+    kernel, ahead = start.copy(), start.copy()
+    for count in range(steps):
+        terms = waves @ ahead @ back
+        for i in range(half):
+            for j in range(half):
+                even, odd = curvature[0, i, j], curvature[1, i, j]
+                cc, cs, sc, ss = terms[i, j], terms[i, half + j], terms[half + i, j], terms[half + i, half + j]
+                terms[i, j], terms[half + i, half + j] = even * cc - odd * ss, even * ss - odd * cc
+                terms[i, half + j], terms[half + i, j] = even * cs + odd * sc, even * sc + odd * cs
+        pushed, momentum = back @ terms @ waves, f32(count / (count + 3))
+        for i in range(len(start)):
+            for j in range(len(start)):
+                value = max(ahead[i, j] - pushed[i, j] + target[i, j], f32(0))
+                kernel[i, j], ahead[i, j] = value, value + momentum * (value - kernel[i, j])
+    return kernel
+
+
+@compiled
+def local_squares(plane: Array) -> Array:
+    """The sum of the squares over each 3 × 3 pixels. The rim repeats."""
+    height, width = plane.shape
+    sums, line = np.empty_like(plane), np.empty(width + 2, f32)
+    left, middle, right = line[:-2], line[1:-1], line[2:]
+    for row in range(height):
+        above, here, below, out = plane[max(row - 1, 0)], plane[row], plane[min(row + 1, height - 1)], sums[row]
+        for column in range(width):
+            middle[column] = above[column] ** 2 + here[column] ** 2 + below[column] ** 2
+        line[0], line[-1] = line[1], line[-2]
+        for column in range(width):
+            out[column] = left[column] + middle[column] + right[column]
+    return sums

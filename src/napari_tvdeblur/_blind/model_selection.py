@@ -14,6 +14,7 @@ from napari_tvdeblur._blind.overexposed_text import gamma_of_page, with_page_unc
 from napari_tvdeblur._blind.picture import CRISP_AT_LARGE, Picture
 from napari_tvdeblur._blind.scoring import KernelScore, kernel_scores
 from napari_tvdeblur._progress import Progress, part_of
+from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf import disk
 
 KINDS = ("motion", "defocus", "shake")
@@ -42,11 +43,8 @@ def find_blur(picture: Picture, kind: str, size: int | None, progress: Progress)
     """The best kernel of that `kind`, or of any if it is "auto". The simple kinds win a close contest."""
     if (kind in ("auto", "shake") and np.ptp(picture.grey) == 0) or (kind == "auto" and picture.is_sharp):
         return estimates.described(picture, POINT, 0.0)
-    simple = [
-        _simple(picture, each, part_of(progress, number / 10, (number + 1) / 10))
-        for number, each in enumerate(KINDS[:2])
-        if kind in (each, "auto")
-    ]
+    kinds = [each for each in KINDS[:2] if kind in (each, "auto")]
+    simple = side_by_side(lambda each: _simple(picture, each, part_of(progress, 0, 0.2)), kinds)
     if kind in ("auto", "defocus") and (disc := _disc_on_overexposed_page(picture, simple, progress)):
         return disc
     best = _best(picture, simple, kind, size, part_of(progress, 0.2, 1))

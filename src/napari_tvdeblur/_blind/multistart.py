@@ -6,6 +6,7 @@ of the picture, their code length tells which sharpens it most, and only that on
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from napari_tvdeblur._blind.code_length import CodeLength
 from napari_tvdeblur._blind.kernel_geometry import centred, extent, framed, likeness, odd, tidied
 from napari_tvdeblur._blind.light_streaks import spine
 from napari_tvdeblur._blind.pyramid import RATIO, Pyramid
+from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf._geometry import resampled
 
 LARGEST = 171
@@ -106,9 +108,9 @@ class MultiStart:
 
         Up to that many `batches` look for a long path.
         """
-        candidates = [self._descent(schedule, _FINAL) for schedule in self._schedules(_SHORT + _TEXT * text_too)]
+        candidates = side_by_side(partial(self._descent, last=_FINAL), self._schedules(_SHORT + _TEXT * text_too))
         given = [Candidate.given(guess, pyramid, self._largest) for guess in guesses for pyramid in self._pyramids]
-        candidates += [*given, *map(self._fitted, given)]
+        candidates += [*given, *side_by_side(self._fitted, given)]
         ranked = self._ranked(candidates)
         if batches and self._largest > _SHORT[-1].size and not _is_complete(ranked[0]):
             ranked = self._ranked([*ranked[:3], self.advanced(self._best_long(batches), _FINAL)])
@@ -120,7 +122,7 @@ class MultiStart:
             for other in self._pyramids
             if other is not each.pyramid
         ]
-        ranked = self._ranked([*ranked[:2], *map(self._fitted, others)])
+        ranked = self._ranked([*ranked[:2], *side_by_side(self._fitted, others)])
         return self._improved(ranked[0], 1)
 
     def closest_to(self, psf: np.ndarray) -> float:
@@ -137,8 +139,12 @@ class MultiStart:
         finest = self._polished(half_way) if short else self.advanced(half_way, 0).kernel
         # The finer levels are also the noisier, and sometimes lose what the coarser ones had.
         kernels = [centred(finest), half_way.psf(), candidate.psf()]
-        scorers = [CodeLength(candidate.pyramid, level, len(half_way.kernel)) for level in range(2 - short, 3)]
-        gains = np.array([sum(scorer.gain(at_level(each, scorer.level)) for scorer in scorers) for each in kernels])
+
+        def gains_on(level: int) -> list[float]:
+            scorer = CodeLength(candidate.pyramid, level, len(half_way.kernel))
+            return [scorer.gain(at_level(each, level)) for each in kernels]
+
+        gains = np.sum(side_by_side(gains_on, range(2 - short, 3)), axis=0)
         # On these levels, the scores do not see all of the finer kernels' detail.
         enough = gains >= gains.max() - abs(gains.max()) * np.array([0.36 if short else 0.1, 0.15, 0])
         return kernels[int(np.argmax(enough))]
@@ -170,15 +176,14 @@ class MultiStart:
 
     def _descent(self, schedule: Schedule, last: int) -> Candidate:
         first = max(int(np.ceil(np.log(schedule.size / 4) / np.log(RATIO))), last + 1)
-        self._descents.append(
-            self.advanced(self._fitted(Candidate(_SEED, first, self._pyramids[-schedule.text_prior], schedule)), last)
-        )
-        return self._descents[-1]
+        start = self._fitted(Candidate(_SEED, first, self._pyramids[-schedule.text_prior], schedule))
+        self._descents.append(end := self.advanced(start, last))
+        return end
 
     def _best_long(self, batches: int) -> Candidate:
         incumbents: list[Candidate] = []
         for schedules in _LONG[:batches]:
-            best = self._ranked([self._descent(schedule, _COARSE) for schedule in self._schedules(schedules)])[0]
+            best = self._ranked(side_by_side(partial(self._descent, last=_COARSE), self._schedules(schedules)))[0]
             incumbents.append(self._improved(best, 2))
             if incumbents[-1].gain > _CLEAR:
                 break
@@ -187,7 +192,7 @@ class MultiStart:
     def _improved(self, incumbent: Candidate, times: int) -> Candidate:
         """Try the ways out of the usual traps for as long as they help."""
         for _ in range(times):
-            variants = map(self._fitted, self._variations(incumbent))
+            variants = side_by_side(self._fitted, self._variations(incumbent))
             previous, incumbent = incumbent, self._ranked([incumbent, *variants])[0]
             if likeness(previous.kernel, incumbent.kernel) > _SAME:
                 break
@@ -226,7 +231,8 @@ class MultiStart:
             if own := [each for each in candidates if each.pyramid is pyramid]:
                 self._pulse()
                 scorer = CodeLength(pyramid, own[0].level, width)
-                scored += [replace(each, gain=scorer.merit(framed(each.kernel, width))) for each in own]
+                merits = side_by_side(scorer.merit, [framed(each.kernel, width) for each in own])
+                scored += [replace(each, gain=merit) for each, merit in zip(own, merits, strict=True)]
         return sorted(scored, key=lambda each: -each.gain)
 
 
@@ -258,13 +264,15 @@ def adapt_kernel(pyramid: Pyramid, start: np.ndarray, pulse: Pulse) -> np.ndarra
     """Reshape a broad kernel that is roughly right, such as a disc to a real lens's uneven one."""
     level = max(round(np.log(len(start) / _BROAD_WIDTH) / np.log(RATIO)), 0)
     disc = np.pad(at_level(start, level), 3)
-    kernels = []
-    for strictness, text_prior in ((4, False), (0.5, True)):
+
+    def adapted(text_prior: bool) -> np.ndarray:
         kernel, scale = disc, Alternation(pyramid, level, len(disc), _SIDES[0])
-        for each in strictness * np.geomspace(1, 0.25, 2 * _ROUNDS):
+        for each in (0.5 if text_prior else 4) * np.geomspace(1, 0.25, 2 * _ROUNDS):
             pulse()
             kernel = tidied(scale.fit_to_edges(kernel, float(each), text_prior=text_prior))
-        kernels.append(kernel)
+        return kernel
+
+    kernels = side_by_side(adapted, (False, True))
     return Candidate(
         max(kernels, key=CodeLength(pyramid, level, len(disc)).gain), level, pyramid, Schedule(len(start))
     ).psf()

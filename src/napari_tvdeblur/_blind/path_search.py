@@ -11,6 +11,7 @@ from napari_tvdeblur._blind.camera_path import TERMS, CameraPath
 from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.local_spectra import LocalSpectra
 from napari_tvdeblur._blind.path_fit import Fitted, PathFit
+from napari_tvdeblur._threads import side_by_side
 
 _START_SIZES = (4.5, 2.5, 0.5, 0.0)  # pixels, of each term of a random path
 _STARTS, _GENERATIONS, _KEPT = 24, 3, 3
@@ -25,11 +26,11 @@ def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> CameraPath:
     rough, fine = PathFit(spectra.some(np.s_[::step]), 1.3), PathFit(spectra.some(np.s_[:: step // 2]), 2.4)
 
     def fitted(fit: PathFit, starts: Iterable[np.ndarray], steps: int) -> list[Fitted]:
-        found = []
-        for start in starts:
+        def from_start(start: np.ndarray) -> Fitted:
             pulse()
-            found.append(fit.fitted(start, steps))
-        return found
+            return fit.fitted(start, steps)
+
+        return side_by_side(from_start, starts)
 
     kept = _distinct(fitted(rough, random.normal(size=(_STARTS, 3, TERMS)) * _START_SIZES, 9))
     for _ in range(_GENERATIONS):

@@ -12,6 +12,7 @@ from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.light import apply_gamma
 from napari_tvdeblur._measure.saturation import nearly_white
+from napari_tvdeblur._threads import side_by_side
 
 _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
 _GLARE = 6  # pixels around a light's streak that are still lit by it
@@ -59,7 +60,7 @@ class Picture:
     def _pyramids(self, left_out: np.ndarray, light: Callable[[float], list[np.ndarray]]) -> list[Pyramid]:
         left_out = left_out | _widened(self.gaps, 1)
         spoiled = left_out | _widened(self._clipped[0], 2)
-        return [Pyramid(_without(light(gamma)[0], left_out), ~spoiled, gamma) for gamma in self.gammas]
+        return side_by_side(lambda gamma: Pyramid(_without(light(gamma)[0], left_out), ~spoiled, gamma), self.gammas)
 
     @property
     def is_sharp(self) -> bool:

@@ -1,7 +1,7 @@
 """A grey picture at ever coarser levels."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from napari_tvdeblur._measure.noise import measure_noise
 
@@ -18,6 +18,7 @@ class Pyramid:
         self.gamma = gamma
         light = (light - light.mean()) / (light.std() or np.float32(1))
         self._levels = {0: (light, measured.astype(np.float32))}
+        self._parts: dict[tuple[int, int], tuple[slice, slice]] = {}
         self._noise = measure_noise([np.where(measured, light, np.nan)], rough=True).sigma
 
     def noise(self, level: int) -> float:
@@ -34,7 +35,8 @@ class Pyramid:
     def busiest(self, level: int, side: int) -> Level:
         """A part of about `side` across, so that the cost does not grow with the picture."""
         light, measured = self.level(level)
-        part = busiest_part(light, side) if light.size > 1.3 * side**2 else np.s_[:, :]
+        if (part := self._parts.get((level, side))) is None:
+            part = self._parts[level, side] = busiest_part(light, side) if light.size > 1.3 * side**2 else np.s_[:, :]
         return light[part], np.clip(2 * measured[part] - 1, 0, 1)
 
     def crispness(self, fine: int, coarse: int) -> float:
@@ -58,7 +60,8 @@ def level_for(size: float, wanted: float, coarsest: int) -> int:
 
 def binned(image: np.ndarray, factor: int) -> np.ndarray:
     rows, columns = (n // factor for n in image.shape)
-    return image[: rows * factor, : columns * factor].reshape(rows, factor, columns, factor).mean(axis=(1, 3))
+    lines = image[: rows * factor, : columns * factor].reshape(rows, factor, -1).mean(axis=1)
+    return np.asarray(sum(lines[:, k::factor] for k in range(factor)) / factor)
 
 
 def busiest_part(image: np.ndarray, side: int) -> tuple[slice, slice]:
@@ -75,13 +78,18 @@ def shrunk(image: np.ndarray, zoom: float) -> np.ndarray:
     if zoom == 1:
         return image
     for _ in range(2):
-        smooth = ndimage.gaussian_filter1d(image, 0.4 * np.sqrt(zoom**-2 - 1), axis=0)
-        places = np.arange(int((len(image) - 1) * zoom) + 1) / zoom
-        below = places.astype(int)
-        t = (places - below).astype(np.float32)[:, None]
-        a, b, c, d = (smooth[np.clip(below + k, 0, len(image) - 1)] for k in (-1, 0, 1, 2))
-        # Catmull and Rom's cubic blurs all places nearly alike, which a straight line between two rows does not.
-        image = np.ascontiguousarray(
-            (b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))).T
-        )
+        image = np.ascontiguousarray((_shrinking(len(image), zoom) @ image).T)
     return image
+
+
+def _shrinking(n: int, zoom: float) -> sparse.csr_array:
+    """A Gaussian, and then Catmull and Rom's cubic. That blurs all places nearly alike, which a line does not."""
+    width = 0.4 * np.sqrt(zoom**-2 - 1)
+    around = np.arange(-int(4 * width + 0.5), int(4 * width + 0.5) + 1)
+    bell = np.exp(-0.5 * (around / width) ** 2)
+    below, t = np.divmod(np.arange(int((n - 1) * zoom) + 1) / zoom, 1)
+    cubic = np.vander(t, 4) @ np.array([[-1, 3, -3, 1], [2, -5, 4, -1], [-1, 0, 1, 0], [0, 2, 0, 0]]) / 2
+    nearest = np.clip(below.astype(int)[:, None] + np.arange(-1, 3), 0, n - 1)
+    columns = np.pad(np.arange(n), around[-1], "symmetric")[nearest[..., None] + around + around[-1]]
+    weights = (cubic[..., None] * bell / bell.sum()).astype(np.float32)
+    return sparse.csr_array((weights.ravel(), (np.indices(columns.shape)[0].ravel(), columns.ravel())), (len(t), n))

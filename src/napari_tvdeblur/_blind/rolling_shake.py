@@ -12,6 +12,7 @@ from napari_tvdeblur._blind.kernel_geometry import centred
 from napari_tvdeblur._blind.path_search import likeliest_path, windows
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import Pyramid
+from napari_tvdeblur._threads import side_by_side
 
 _SIDE = 144  # pixels
 _LEAST_ROLL = 4.0  # pixels at the corners
@@ -39,7 +40,8 @@ def find_rolling_shake(
     if path.roll < _LEAST_ROLL:
         return None
     uniform = [path.kernel(np.zeros(2)), *([] if rival is None else [centred(rival)])]
-    (gain, *others), gamma = max((_gains(picture, gamma, path, uniform, pulse), gamma) for gamma in picture.gammas)
+    by_gamma = side_by_side(lambda gamma: _gains(picture, gamma, path, uniform, pulse), picture.gammas)
+    (gain, *others), gamma = max(zip(by_gamma, picture.gammas, strict=True))
     if gain < _WORTHWHILE or gain < max(others) + _WORTHWHILE:
         return None
     middle = described(picture, path.kernel(np.zeros(2), binning), confidence(gain / _WORTHWHILE))

@@ -9,7 +9,8 @@ from napari_tvdeblur._blind.code_length import CodeLength
 from napari_tvdeblur._blind.kernel_geometry import centred, extent, odd
 from napari_tvdeblur._blind.multistart import at_level
 from napari_tvdeblur._blind.picture import Picture
-from napari_tvdeblur._blind.pyramid import RATIO, level_for
+from napari_tvdeblur._blind.pyramid import RATIO, Pyramid, level_for
+from napari_tvdeblur._threads import side_by_side
 
 _SCORED_EXTENT = 24  # pixels; longer kernels are scored on a smaller copy
 
@@ -33,9 +34,10 @@ def kernel_scores(picture: Picture, psfs: Sequence[np.ndarray]) -> list[KernelSc
     fine = level_for(longest, _SCORED_EXTENT, 2)
     levels = (fine, 2 if fine < 2 else 3)
     kernels = [[at_level(centred(psf), level) for level in levels] for psf in psfs]
-    found: list[list[KernelScore]] = [[] for _ in psfs]
-    for pyramid in picture.pyramids:
+
+    def scores(pyramid: Pyramid) -> list[KernelScore]:
         scorers = [CodeLength(pyramid, level, odd(longest / RATIO**level + 4), wary=True) for level in levels]
-        for own, copies in zip(found, kernels, strict=True):
-            own.append(KernelScore(tuple(map(CodeLength.gain, scorers, copies)), pyramid.gamma))
-    return [max(own, key=lambda each: sum(each.gains)) for own in found]
+        return [KernelScore(tuple(map(CodeLength.gain, scorers, copies)), pyramid.gamma) for copies in kernels]
+
+    by_kernel = zip(*side_by_side(scores, picture.pyramids), strict=True)
+    return [max(own, key=lambda each: sum(each.gains)) for own in by_kernel]

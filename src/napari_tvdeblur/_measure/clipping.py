@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, special
 
+from napari_tvdeblur._threads import side_by_side
+
 _NEARBY = 1.5  # pixels over which the scene is taken to be even
 _MOST_HIDDEN = 0.35  # of the light above the background
 _BRIGHT, _AS_NOISY = 2.0, 0.65  # standard deviations, and the share of the variance per unit of light
@@ -40,8 +42,8 @@ def _are_pulses(frames: Sequence[np.ndarray], cut: float, sigma: float) -> bool:
     But they draw a scene where a cut would hide it, or are as noisy for their light in bright places as in dark ones.
     """
     planes = [np.nan_to_num((frame[:, :: frame.shape[1] // 4 + 1] - cut) / sigma) for frame in frames]
-    nearby = np.concatenate([ndimage.gaussian_filter(each, (0, 0, 2, 2)).ravel() for each in planes])
-    wide = np.concatenate([ndimage.uniform_filter(each, (1, 1, 15, 15)).ravel() for each in planes])
+    nearby = np.concatenate(side_by_side(lambda each: ndimage.gaussian_filter(each, (0, 0, 2, 2)).ravel(), planes))
+    wide = np.concatenate(side_by_side(lambda each: ndimage.uniform_filter(each, (1, 1, 15, 15)).ravel(), planes))
     light, hidden = nearby - np.quantile(wide, 0.2), nearby < _means(np.zeros(1))[0]
     if light[hidden].sum(dtype=float) > _MOST_HIDDEN * light.sum(dtype=float):
         return True

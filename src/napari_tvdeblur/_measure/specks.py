@@ -25,7 +25,9 @@ def _is_stuck(frames: Sequence[np.ndarray], value: float, distance: float) -> bo
     stuck = near = 0
     for frame in frames:
         away = np.abs(frame - value)
-        lone = ndimage.rank_filter(np.nan_to_num(away), 2, (1, 1, 3, 3)) > distance
+        close = np.pad(~(away > distance), [(0, 0), (0, 0), (1, 1), (1, 1)], "edge").view(np.uint8)
+        close = close[..., :-2] + close[..., 1:-1] + close[..., 2:]
+        lone = close[:, :, :-2] + close[:, :, 1:-1] + close[:, :, 2:] <= 2
         stuck, near = (
             stuck + int(np.sum(lone & (away == 0))),
             near + int(np.sum(lone & (away > 0) & (away < distance / 2))),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from napari_tvdeblur._measure.specks import bridged
+from napari_tvdeblur._operators.grid import Grid
 
 _MOST_WINDOWS = 96
 
@@ -20,7 +21,7 @@ class Periodogram:
     """
 
     def __init__(self, samples: Sequence[np.ndarray], size: int) -> None:
-        self.size = size
+        self.size, self._grid = size, Grid((1, size, size), (1, size, size))
         taper = np.hanning(size + 2)[1:-1]
         taper /= np.sqrt(taper @ taper)
         self._overlap = np.correlate(taper, taper, "full")
@@ -35,8 +36,10 @@ class Periodogram:
         windows = windows[:: len(windows) // _MOST_WINDOWS + 1]
         self.count = len(windows)
         self.power = np.zeros((size, size // 2 + 1))
+        both_ways = np.outer(taper, taper).astype(np.result_type(np.float32, *samples))
         for window in windows:
-            self.power += np.abs(fft.rfft2((window - window.mean()) * np.outer(taper, taper))) ** 2 / self.count
+            spectrum = self._grid.forward(((window - window.mean()) * both_ways)[None, None])[0, 0]
+            self.power += np.square(np.abs(spectrum), dtype=float) / self.count
         self.rows, self.columns = np.meshgrid(
             2 * np.pi * fft.fftfreq(size), 2 * np.pi * fft.rfftfreq(size), indexing="ij"
         )
@@ -50,7 +53,7 @@ class Periodogram:
         lags = np.zeros((self.size, self.size), np.float32)
         fade = np.outer(self._overlap[down + self.size - 1], self._overlap[across + self.size - 1])
         lags[np.ix_(down, across)] = correlation[np.ix_(down, across)] * fade
-        return np.maximum(fft.rfft2(lags).real, 1e-8)
+        return np.maximum(self._grid.forward(lags[None, None])[0, 0].real, 1e-8)
 
 
 def _starts(length: int, size: int) -> np.ndarray:
@@ -76,46 +79,34 @@ class SpectrumModel:
     def __init__(
         self, power: np.ndarray, used: np.ndarray, scene_basis: Sequence[np.ndarray], noise_basis: Sequence[np.ndarray]
     ) -> None:
-        self.used = used
+        self.used, self._places = used, np.flatnonzero(used)
         self.floor = float(np.quantile(power[used], 0.2)) + 1e-12 * float(power.max())
         self.observed = np.log(power[used] / self.floor + 1e-6).astype(np.float32)
         self._scene, self._noise = (np.array([f[used] for f in b], np.float32) for b in (scene_basis, noise_basis))
 
     def fit(self, blur_power: np.ndarray, start: Fit | None = None, steps: int = 12) -> Fit:
         """Damped Gauss-Newton. The parts of the result are in units of `floor`."""
-        blur = blur_power[self.used].astype(np.float32)
-        best = self._evaluate(blur, self._guess(blur) if start is None else start.parameters)
-        damping = 3e-3
-        for _ in range(steps):
-            total = best.blurred_scene + best.noise
-            share = best.blurred_scene / total
-            jacobian = np.concatenate([self._scene * share, self._noise * (1 - share)])
-            normal = (jacobian @ jacobian.T).astype(float)
-            normal += damping * np.diag(np.diag(normal) + 1e-3 * blur.size)
-            step = np.linalg.solve(normal, jacobian @ (self.observed - np.log(total)))
-            trial = self._evaluate(blur, best.parameters + step.astype(np.float32))
-            if trial.misfit >= best.misfit:
-                damping *= 20
-                continue
-            best, gain, damping = trial, best.misfit - trial.misfit, damping / 5
-            if gain < 1e-4 * best.misfit:
-                break
-        return best
+        from napari_tvdeblur._measure.spectrum_loops import fitted  # loads numba, so not before it is needed
+
+        blur = blur_power.take(self._places).astype(np.float32)
+        parameters = self._guess(blur) if start is None else start.parameters
+        return Fit(*fitted(self._scene, self._noise, self.observed, blur, parameters, steps))
 
     def _guess(self, blur: np.ndarray) -> np.ndarray:
         """A flat noise floor, and the scene fitted where it stands clear of that and the blur passes it."""
-        trust = np.clip(self.observed - 1, 0.02, 1.5) / np.sqrt(1 + np.square(np.quantile(blur, 0.6) / blur))
+        trust = np.clip(self.observed - 1, 0.02, 1.5) / np.sqrt(1 + np.square(_quantile(blur, 0.6) / blur))
         wanted = np.log(np.maximum(np.expm1(self.observed), 0.1) / blur)
         design = self._scene * trust
         ridge = 1e-4 * float(trust @ trust) * np.eye(len(design))
         scene = np.linalg.solve(design @ design.T + ridge, design @ (wanted * trust))
         return np.concatenate([scene, np.zeros(len(self._noise))]).astype(np.float32)
 
-    def _evaluate(self, blur: np.ndarray, parameters: np.ndarray) -> Fit:
-        split = len(self._scene)
-        scene = np.exp(np.clip(parameters[:split] @ self._scene, -30, 50)) * blur
-        noise = np.exp(np.clip(parameters[split:] @ self._noise, -30, 50))
-        return Fit(scene, noise, parameters, float(np.mean(np.square(self.observed - np.log(scene + noise)))))
+
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """As NumPy's, whose checks take longer than the work."""
+    place = share * (len(values) - 1)
+    low, high = np.sort(values)[[math.floor(place), math.ceil(place)]]
+    return np.asarray(low + (high - low) * (place % 1))
 
 
 def scene_basis(spectrum: Periodogram, harmonics: int) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""Real FFTs of float32 tiles, a few times faster than SciPy's, whose wheels use only the oldest vector instructions.
+"""Real FFTs of float32 tiles that are faster than SciPy's, whose wheels use only the oldest vector instructions.
 
 Sixteen lines are transformed at once, one in each lane of a vector, by Stockham's self-sorting passes. They lie in a
 small buffer, laid out (position, real or imaginary, lane). Spectra are laid out as those of ``scipy.fft.rfftn``.
@@ -6,12 +6,14 @@ small buffer, laid out (position, real or imaginary, lane). Spectra are laid out
 
 import cmath
 import math
+import os
 from functools import cache
+from itertools import product
 
 import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
-from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, Vector, vector_step
+from napari_tvdeblur._compiled.vectors import HALF, LANES, Floats, Index, Vector, half_step, transposed, vector_step
 
 POINT = 2 * LANES  # floats at one position of the buffer
 _RADICES = (8, 12, 10, 9, 6, 5, 4, 3, 2)
@@ -22,6 +24,8 @@ Complex = tuple[Vector, Vector]
 @cache
 def suits(shape: tuple[int, ...]) -> bool:
     """Whether (colour, z, y, x) fills the vectors, and its lengths have no large prime factor."""
+    if os.environ.get("TVDEBLUR_FFT") == "scipy":
+        return False
     return math.prod(shape[:-1]) >= POINT and shape[-1] >= POINT and all(_passes(n) is not None for n in shape[1:])
 
 
@@ -112,30 +116,27 @@ def _butterfly(
         target[to + step * k], target[to + step * k + LANES] = real, imaginary
 
 
-@vector_step
+@half_step
 def transpose(source: Floats, start: Index, gap: Index, target: Floats, to: Index, step: Index) -> None:
-    """A square of floats, by shuffling the first half of its rows into the second four times."""
-    rows, half = [source[start + gap * j] for j in range(LANES)], LANES // 2
-    zipped = [[base + lane // 2 + LANES * (lane % 2) for lane in range(LANES)] for base in (0, half)]
-    for _ in range(4):
-        rows = [rows[j].picked(rows[j + half], lanes) for j in range(half) for lanes in zipped]
-    for j, row in enumerate(rows):
-        target[to + step * j] = row
+    """A square of sixteen floats a side, a quarter at a time."""
+    for top, left in product((0, HALF), repeat=2):
+        for j, row in enumerate(transposed([source[start + gap * (top + j) + left] for j in range(HALF)])):
+            target[to + step * (left + j) + top] = row
 
 
-@vector_step
+@half_step
 def _split(source: Floats, start: Index, target: Floats, real: Index, imaginary: Index) -> None:
-    first, second = source[start], source[start + LANES]
-    target[real], target[imaginary] = (first.picked(second, range(part, POINT, 2)) for part in (0, 1))
+    for half in (0, HALF):
+        first, second = source[start + 2 * half], source[start + 2 * half + HALF]
+        target[real + half], target[imaginary + half] = (first.picked(second, range(k, LANES, 2)) for k in (0, 1))
 
 
-@vector_step
+@half_step
 def _join(source: Floats, real: Index, imaginary: Index, target: Floats, to: Index) -> None:
-    first, second = source[real], source[imaginary]
-    for half in (0, 1):
-        target[to + half * LANES] = first.picked(
-            second, [(half * LANES + k) // 2 + LANES * (k % 2) for k in range(LANES)]
-        )
+    for half in (0, HALF):
+        first, second = source[real + half], source[imaginary + half]
+        for part in (0, HALF):
+            target[to + 2 * half + part] = first.picked(second, [(part + k) // 2 + HALF * (k % 2) for k in range(HALF)])
 
 
 @vector_step

@@ -54,6 +54,12 @@ class Grid:
             return np.multiply(planes, np.float32(1 / self.shape[0]), out=planes)
         return fft.ifft(spectrum, axis=1, overwrite_x=True)
 
+    def along_y(self, spectrum: np.ndarray, back: bool) -> np.ndarray:
+        """Not scaled either way. `spectrum` is used as scratch space."""
+        if fourier := self._quick(spectrum):
+            return fourier.along(np.ascontiguousarray(spectrum), 2, back)
+        return fft.ifft(spectrum, axis=2, norm="forward") if back else fft.fft(spectrum, axis=2, overwrite_x=True)
+
     def forward_frame(self, framed: np.ndarray) -> np.ndarray:
         """The spectrum of an array that is zero outside the frame. Lines of zeros are not transformed."""
         if self._quick(framed):

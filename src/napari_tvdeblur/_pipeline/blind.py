@@ -16,6 +16,7 @@ from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
 from napari_tvdeblur._pipeline.photo import may_be_gamma_encoded
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._progress import Progress, part_of
+from napari_tvdeblur._stacks.compute import Monitor, lent_threads
 
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
 _WHOLE_SHARE = 0.75  # of the time, for the search for one kernel
@@ -41,9 +42,9 @@ def estimated_model(recipe: Recipe, image: Dataset, progress: Progress | None) -
         estimate, found = find_blur(recipe, image, progress), None
     else:
         estimate = find_blur(recipe, image, part_of(progress, 0, _WHOLE_SHARE))
-        found = varying_photo.mapped(
-            recipe, image, estimate, _gammas(recipe, image), part_of(progress, _WHOLE_SHARE, 1)
-        )
+        report = Monitor(part_of(progress, _WHOLE_SHARE, 1)).report
+        with lent_threads():
+            found = varying_photo.mapped(recipe, image, estimate, _gammas(recipe, image), report)
         estimate = found.estimate if found else estimate
     if not estimate.detected:
         return BlurModel("denoise", estimate=estimate)

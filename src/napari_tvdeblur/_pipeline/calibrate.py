@@ -29,7 +29,7 @@ from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._settings import OPTIONS, Settings
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
-from napari_tvdeblur._stacks.compute import Monitor, thread_count
+from napari_tvdeblur._stacks.compute import Monitor, lent_threads, thread_count
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.restorer import colour_span
 from napari_tvdeblur._stacks.survey import checked_samples, columns, survey, with_alpha_found
@@ -72,7 +72,7 @@ def calibrate(
     notes = [*without(image.notes, *(note.code for note in model.notes)), *model.notes, *_unused_options(recipe)]
     if layout.may_have_alpha:
         notes.append(_ALPHA if layout.alpha else info("no-alpha", _NO_ALPHA, count=layout.colours))
-    with monitor.pool(thread_count()) as pool:
+    with monitor.pool(thread_count()) as pool, lent_threads():
         for index, blurs in enumerate(per_channel):
             monitor.report(index / len(per_channel))
             samples = survey(exposures, index, least, following=searches or settings.repairs)

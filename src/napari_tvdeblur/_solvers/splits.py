@@ -7,20 +7,24 @@ with padded rows.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
 from napari_tvdeblur._operators.convolution import Convolution
+from napari_tvdeblur._operators.fourier import POINT
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Stencil
 from napari_tvdeblur._solvers import loops, strips
 from napari_tvdeblur._solvers.problem import Observation, Problem
-from napari_tvdeblur._solvers.shrinkage import TAPS, shrink_step
+from napari_tvdeblur._solvers.shrinkage import layout_of, shrink_step, wrap_rows
+from napari_tvdeblur._threads import side_by_side, spans
 
 _RELAXATION = 1.8
+_WORTH_SHARING, _MOST_PARTS = 300_000, 8  # pixels; and parts among which a step is shared
 _REWEIGHTINGS = 40  # then the slopes stay, and what is left is convex
 _MARGIN_STRENGTH = 0.4  # a full prior would shrink what lies beyond the frame, and brighten the rim instead
 _BOUND_BALANCE = 3
@@ -31,6 +35,16 @@ _LINEAR_BELOW = 0.05  # of the mean difference; keeps a concave norm's slope fin
 
 def rows(array: np.ndarray) -> np.ndarray:
     return array.reshape(-1, array.shape[-1])
+
+
+def _part_count(array: np.ndarray) -> int:
+    return 1 if array.size < _WORTH_SHARING else 2 if array.size < 16 * _WORTH_SHARING else _MOST_PARTS
+
+
+def _in_parts(step: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
+    """`step` on matching runs of the arrays' rows."""
+    parts = spans(len(rows(arrays[0])), _part_count(arrays[0]))
+    return side_by_side(lambda span: step(*(rows(each)[slice(*span)] for each in arrays)), parts)
 
 
 class _Split:
@@ -64,10 +78,10 @@ class NormSplit(_Split):
         self.power = sum(stencil.power(grid.frequencies) for stencil in group)
         self._grid, self._degree, self._given_weight, self._weight = grid, degree, weight, weight
         self._reweightings = 0 if degree == 1 else _REWEIGHTINGS
-        self._layout = _layout(group, grid.shape, None if problem.periodic else problem.scene)
+        self._layout = layout_of(group, (len(x), *grid.shape), None if problem.periodic else problem.scene)
         depth, height, width = *grid.shape[:2], padded_width(grid.shape[2])
         self._pixels = math.prod(grid.shape)
-        self._state = zeros(depth, height, len(x), len(group), width)
+        self._state = zeros(depth, height, len(x) * len(group), width)
         self._dual_share = zeros(depth, height, width)
         self._slopes = np.ones((1, 1, width), np.float32)
         if problem.strength is not None:
@@ -100,29 +114,22 @@ class NormSplit(_Split):
         return self.penalty * residual
 
     def _shrink(self, x: np.ndarray, rhs: np.ndarray, rates: np.ndarray) -> float:
-        residual, total, energy = shrink_step(
-            x, self._state, self._dual_share, rhs, self._layout, self._slopes, rates, self._grid.shape[2]
-        )
+        depth, height, width = self._grid.shape
+        wrap_rows(rows(x), width)
+        step = partial(shrink_step, x, self._state, self._dual_share, rhs, self._layout, self._slopes, rates, width)
+        # A slab also adds to the rims of its neighbours, so those two never run at once.
+        layer, count = height if depth > 1 else 1, 2 * min(_part_count(x), (depth if depth > 1 else height) // 4)
+        slabs = spans(depth * height, count if count > 2 else 1, layer)
+        sums = [each for parity in (0, 1) for each in side_by_side(step, slabs[parity::2])]
+        residual, total, energy = np.sum(sums, axis=0).tolist()
         self._mean, self._rms = max(total / self._pixels, 1e-9), (energy / self._pixels) ** 0.5
         return float(residual)
 
     def _follow_tangent(self) -> None:
         """Reweighting: move each pixel's slope part of the way to the concave norm's tangent."""
-        size = np.sqrt(np.square(self._state).sum(axis=(2, 3))) * (1 - self._dual_share)
+        size = np.sqrt(np.square(self._state).sum(axis=2)) * (1 - self._dual_share)
         tangent = np.maximum(size / np.float32(self._typical), _LINEAR_BELOW) ** (self._degree - 1)
         self._slopes = 0.8 * self._slopes + 0.2 * tangent
-
-
-def _layout(group: Sequence[Stencil], shape: tuple[int, ...], scene: Sequence[slice] | None) -> tuple[np.ndarray, ...]:
-    offsets = np.zeros((len(group), TAPS, 3), np.int64)
-    coefficients = np.zeros((len(group), TAPS), np.float32)
-    bounds = np.array([[(0, n) for n in shape]] * len(group), np.int64)
-    for k, stencil in enumerate(group):
-        for t, (offset, coefficient) in enumerate(stencil.taps):
-            offsets[k, t], coefficients[k, t] = (*np.mod(offset, shape)[:2], offset[2]), coefficient
-        if scene:
-            bounds[k] = [(span.start, span.stop) for span in stencil.interior(scene)]
-    return offsets, coefficients, bounds
 
 
 class BoundSplit(_Split):
@@ -140,7 +147,7 @@ class BoundSplit(_Split):
 
     def update(self, x: np.ndarray, rhs: np.ndarray) -> float:
         rates = self._rates(self.penalty, self._lower)
-        return self.penalty * float(loops.bound_step(rows(x), rows(self._state), rows(rhs), LANES, rates))
+        return self.penalty * sum(_in_parts(lambda *own: loops.bound_step(*own, LANES, rates), x, self._state, rhs))
 
 
 class DataSplit(_Split):
@@ -262,6 +269,7 @@ class SoleDataSplit(DataSplit):
         del self._blur  # its transfer function would double the memory of the strips
         self._along_z, self._along_y, self._along_x = strips.plans(grid.shape)
         self._prior, self._blurred = strips.empty_strips(x.shape), strips.empty_strips(x.shape)
+        self._batches = spans(len(rows(x)), _part_count(x), POINT)
         self._started = False
 
     def set_denominator(self, denominator: np.ndarray) -> None:
@@ -275,30 +283,29 @@ class SoleDataSplit(DataSplit):
 
     def modelled(self) -> np.ndarray:
         image = padded_zeros(self._state.shape)
-        strips.rows_out(self._blurred, rows(image), LANES, self._along_x)
+        self._by_batches(strips.rows_out, self._blurred, rows(image), LANES)
         return image[..., LANES : LANES + self._grid.shape[2]]
 
     def update(self) -> float:
         if self._started:
-            return self._weighed(*strips.data_step_in_strips(self._blurred, *self._arguments(), self._along_x))
+            parts = self._by_batches(strips.data_step_in_strips, self._blurred, *self._arguments())
+            return self._weighed(*np.sum(parts, axis=0).tolist())
         self._started, blurred = True, rows(self._fit.copy())
         sums = loops.data_step(blurred, *self._arguments())
-        strips.rows_in(blurred, 0, self._blurred, self._along_x)
+        self._by_batches(strips.rows_in, blurred, 0, self._blurred)
         return self._weighed(*sums)
 
     def solve(self, rhs: np.ndarray, x: np.ndarray) -> None:
         """Overwrite `x`, given the other splits' part of the right-hand side, which is left zeroed."""
         factors = np.array([self.penalty, 1 / math.prod(self._grid.shape)], np.float32)
-        strips.rows_in(rows(rhs), LANES, self._prior, self._along_x)
-        strips.x_step(
-            self._prior,
-            self._blurred,
-            (self._transfer, self._share, self._trusted),
-            factors,
-            self._along_z,
-            self._along_y,
-        )
-        strips.rows_out(self._prior, rows(x), LANES, self._along_x)
+        spectra = self._transfer, self._share, self._trusted
+        step = partial(strips.x_step, self._prior, self._blurred, spectra, factors, self._along_z, self._along_y)
+        self._by_batches(strips.rows_in, rows(rhs), LANES, self._prior)
+        side_by_side(step, spans(len(self._prior), 2 * len(self._batches) - 2))
+        self._by_batches(strips.rows_out, self._prior, rows(x), LANES)
+
+    def _by_batches(self, step: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return side_by_side(partial(step, *arguments, self._along_x), self._batches)
 
 
 class ExactData(_Split):

@@ -14,6 +14,8 @@ from napari_tvdeblur._operators.fourier import POINT, merge_pairs, part_pairs, p
 from napari_tvdeblur._solvers.loops import data_step
 
 Plan = tuple[Array, Array]
+Span = tuple[int, int]
+"""The rows or strips that one call works on."""
 
 
 def plans(shape: tuple[int, ...]) -> tuple[Plan, ...]:
@@ -77,32 +79,40 @@ def _row_buffers(strips: Array) -> Array:
 
 
 @compiled
-def rows_in(image: Array, left: int, strips: Array, along_x: Plan) -> None:
+def rows_in(image: Array, left: int, strips: Array, along_x: Plan, span: Span) -> None:
     """The rows of `image` begin at `left`. They are zeroed while they are in the cache."""
     buffers = _row_buffers(strips)
-    for batch in range(0, len(image), POINT):
-        top = min(batch, len(image) - POINT)
+    for batch in range(span[0], span[1], POINT):
+        top = min(batch, span[1] - POINT)
         _batch_in(image, top * image.shape[1] + left, strips, top, buffers, along_x)
-        image[top : len(image) if top + POINT == len(image) else min(top + POINT, len(image) - POINT)] = 0
+        image[top : span[1] if top + POINT == span[1] else min(top + POINT, span[1] - POINT)] = 0
 
 
 @compiled
-def rows_out(strips: Array, image: Array, left: int, along_x: Plan) -> None:
+def rows_out(strips: Array, image: Array, left: int, along_x: Plan, span: Span) -> None:
     buffers = _row_buffers(strips)
-    for batch in range(0, len(image), POINT):
-        top = min(batch, len(image) - POINT)
+    for batch in range(span[0], span[1], POINT):
+        top = min(batch, span[1] - POINT)
         _batch_out(strips, top, image, top * image.shape[1] + left, buffers, along_x)
 
 
 @compiled
 def data_step_in_strips(
-    strips: Array, state: Array, fit: Array, data: Array, status: Array, rates: Array, poisson: bool, along_x: Plan
+    strips: Array,
+    state: Array,
+    fit: Array,
+    data: Array,
+    status: Array,
+    rates: Array,
+    poisson: bool,
+    along_x: Plan,
+    span: Span,
 ) -> tuple[float, float]:
     """`data_step`, for ``Hx`` in `strips`, which then hold ``v − u``."""
     buffers, batch = _row_buffers(strips), aligned_zeros(POINT * state.shape[1]).reshape(POINT, -1)
     residual, misfit, zero = 0.0, 0.0, np.int64(0)
-    for top in range(0, len(state), POINT):
-        end = min(top + POINT, len(state))
+    for top in range(span[0], span[1], POINT):
+        end = min(top + POINT, span[1])
         _batch_out(strips, top, batch, zero, buffers, along_x)
         sums = data_step(
             batch[: end - top], state[top:end], fit[top:end], data[top:end], status[top:end], rates, poisson
@@ -150,7 +160,13 @@ def _across_rows(values: Array, spare: Array, along_z: Plan, along_y: Plan) -> t
 
 @compiled
 def x_step(
-    prior: Array, data: Array, spectra: tuple[Array, Array, Array], factors: Array, along_z: Plan, along_y: Plan
+    prior: Array,
+    data: Array,
+    spectra: tuple[Array, Array, Array],
+    factors: Array,
+    along_z: Plan,
+    along_y: Plan,
+    span: Span,
 ) -> None:
     """From the right-hand side's two parts to x and ``Hx``. An even number of passes ends where it began.
 
@@ -161,11 +177,11 @@ def x_step(
     rows = transfer.shape[2]
     size = rows * POINT
     spares = aligned_zeros(2 * size).reshape(2, -1)
-    for strip in range(len(prior)):
+    for strip in range(span[0], span[1]):
         for colour in range((prior.shape[1] - POINT) // rows):
-            span = slice(colour * size, (colour + 1) * size)
-            one, spare_one = _across_rows(prior[strip].reshape(-1)[span], spares[0], along_z, along_y)
-            two, spare_two = _across_rows(data[strip].reshape(-1)[span], spares[1], along_z, along_y)
+            own = slice(colour * size, (colour + 1) * size)
+            one, spare_one = _across_rows(prior[strip].reshape(-1)[own], spares[0], along_z, along_y)
+            two, spare_two = _across_rows(data[strip].reshape(-1)[own], spares[1], along_z, along_y)
             own_transfer, own_share = transfer[strip, colour % transfer.shape[1]], share[strip, colour % share.shape[1]]
             if strip < len(trust):
                 own_trust = trust[strip, 0]

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -110,6 +110,11 @@ class Monitor:
             raise
         finally:
             executor.shutdown(cancel_futures=True)
+
+
+def lent_threads() -> AbstractContextManager[Any]:
+    """Within it, the numerics may share their work among the threads that have nothing else to do."""
+    return fft.set_workers(getattr(_this_thread, "fft_workers", None) or thread_count())
 
 
 @contextmanager

@@ -99,7 +99,8 @@ def _shrunk_twice(
     for stage, (patches, share, factor) in enumerate(stages):
         groups = Groups(x[0] + share * matched * (noisy[0] - x[0]), patches, partial(progress, stage / 2), stage)
         variances = [groups.variances(each) * np.float32(noise.variance * factor * strength) for each in noise.spectra]
-        x = _each_colour((groups,) * 2, noisy, variances, relative, noise if stage else first, x if stage else None)
+        both = [(groups, groups.scales(relative))] * 2
+        x = _each_colour(both, noisy, variances, noise if stage else first, x if stage else None)
     return x
 
 
@@ -131,12 +132,13 @@ def _deblurred(problem: Problem, solution: Solution, noise: PatchNoise, progress
         if last or count % _MATCH_EVERY == 0:
             guide = planes(x if count else (x + pulled) / 2)
             groups = Groups(guide[0], _FINAL if last else _QUICK, partial(progress, count / (_ROUNDS + 1)), count)
+            scales = groups.scales(relative)
         variances = [groups.variances(each) * np.float32(noise.variance) for each in let_in]
         if not last:
             variances = [np.float32(_DEBLUR_THRESHOLD**2) * (v + np.float32(_WHITE_SHARE * error)) for v in variances]
         # Colour differences hold little texture, so fewer groups serve them.
-        both = groups, groups.thinned(count)
-        x = _each_colour(both, planes(pulled), variances, relative, noise, guide if last else None)
+        both = [(groups, scales), groups.thinned(count, scales)]
+        x = _each_colour(both, planes(pulled), variances, noise, guide if last else None)
         x = opponent(x[inside], back=True)
         x = x if problem.lower is None else np.maximum(x, np.float32(problem.lower))
     return x[data.grid.frame] + _smoothed(data.misfit(x))
@@ -211,20 +213,17 @@ def opponent(colours: np.ndarray, back: bool = False) -> np.ndarray:
 
 
 def _each_colour(
-    groups: tuple[Groups, ...],
+    groups: list[tuple[Groups, np.ndarray]],
     image: np.ndarray,
     variances: list[np.ndarray],
-    relative: np.ndarray | None,
     noise: PatchNoise,
     guide: np.ndarray | None,
 ) -> np.ndarray:
-    """`groups` and `variances` are those for the brightness and for the colour differences."""
+    """`groups`, with their scales, and `variances` are those for the brightness and for the colour differences."""
     shrunk = []
     for c, each in enumerate(image):
-        own, factor = groups[c > 0], np.float32(noise.colours[c > 0])
-        shrunk.append(
-            own.shrunk(each, variances[c > 0] * factor, own.scales(relative), None if guide is None else guide[c])
-        )
+        (own, scales), factor = groups[c > 0], np.float32(noise.colours[c > 0])
+        shrunk.append(own.shrunk(each, variances[c > 0] * factor, scales, None if guide is None else guide[c]))
     return np.stack(shrunk)
 
 

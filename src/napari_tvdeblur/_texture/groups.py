@@ -4,21 +4,20 @@ The idea is that of Dabov, Foi, Katkovnik and Egiazarian, "Image denoising by sp
 collaborative filtering". What similar patches share stands out in a few coefficients, and noise does not.
 """
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._texture import loops
+from napari_tvdeblur._texture import loops, matching
 from napari_tvdeblur._texture.patch_noise import Spectrum
+from napari_tvdeblur._threads import side_by_side
 
-_BATCH = 128 * loops.LANES  # groups between two chances to cancel
+_BATCH = 4096  # groups between two chances to cancel
 _TAPER = 2.0  # of the Kaiser window, by which a patch's rim counts less
 
 
@@ -26,7 +25,8 @@ _TAPER = 2.0  # of the Kaiser window, by which a patch's rim counts less
 class Patches:
     """Per axis (z, y, x): a patch's `size`, the `step` between groups, and the `reach` of the search.
 
-    Patches are 4 or 8 pixels wide and high, and 1, 2 or 4 deep. A search may reach up to 1023 places.
+    Patches are 4 or 8 pixels wide and high, and 1, 2 or 4 deep. Matched groups have 8 or 16 members, and a search may
+    reach up to 1023 places.
     """
 
     size: tuple[int, ...]
@@ -47,14 +47,17 @@ class Groups:
         ]
         shifts, image, size = _shifts(patches.reach), np.ascontiguousarray(image, np.float32), np.array(patches.size)
         groups = np.empty((*map(len, starts), patches.members), np.int64)
+        dealt = matching.dealt(image, patches.step[2], margin := patches.reach[2])
         rows = max(_BATCH // len(starts[2]), 1)
 
         def match(place: tuple[int, int]) -> None:
             pulse()
             z, y = slice(place[0], place[0] + 1), slice(place[1], place[1] + rows)
-            loops.match(image, size, (starts[0][z], starts[1][y], starts[2]), shifts, groups[z, y])
+            matching.match(
+                dealt, margin, image.shape[2], size, (starts[0][z], starts[1][y], starts[2]), shifts, groups[z, y]
+            )
 
-        _side_by_side(match, list(product(range(len(starts[0])), range(0, len(starts[1]), rows))))
+        side_by_side(match, list(product(range(len(starts[0])), range(0, len(starts[1]), rows))))
         self._groups, self._grid = groups.reshape(-1, patches.members), groups.shape[:3]
 
     @classmethod
@@ -65,12 +68,12 @@ class Groups:
         groups._patches = Patches(size, step=size, reach=(0, 0, 0), members=paths.shape[1])
         return groups
 
-    def thinned(self, parity: int) -> "Groups":
-        """About a quarter of the groups. They still cover the image if a patch is two steps wide."""
+    def thinned(self, parity: int, scales: np.ndarray) -> tuple["Groups", np.ndarray]:
+        """About a quarter of the groups and their `scales`. They still cover the image if a patch is two steps wide."""
         rows, columns = (np.unique([0, *range(parity % 2, n, 2), n - 1]) for n in self._grid[1:])
-        fewer, kept = copy(self), self._groups.reshape(*self._grid, -1)[:, rows[:, None], columns]
-        fewer._groups = kept.reshape(-1, self._patches.members)
-        return fewer
+        fewer, kept = copy(self), np.arange(len(scales)).reshape(self._grid)[:, rows[:, None], columns].ravel()
+        fewer._groups = self._groups.take(kept, axis=0)
+        return fewer, scales[kept]
 
     def variances(self, spectrum: Spectrum | None) -> np.ndarray:
         """The variance of each of a group's coefficients under noise of that `spectrum`, or else white noise."""
@@ -98,55 +101,35 @@ class Groups:
         variances: np.ndarray,
         scales: np.ndarray,
         guide: np.ndarray | None = None,
-        across: np.ndarray | None = None,
+        haar: bool = True,
     ) -> np.ndarray:
         """`image` without what is weaker than `variances`, judged by itself or by a cleaner `guide`.
 
-        `across` is the basis across a group, if not Haar's.
+        Across a group, the basis is that of `haar`, or else cosines.
         """
-        size = self._patches.size
-        forward = (*map(cosine_basis, size[::-1]), haar_basis(self._patches.members) if across is None else across)
-        pixels = np.ravel_multi_index(np.indices(size).reshape(3, -1), self._shape)
-        bases = forward, tuple(np.ascontiguousarray(basis.T) for basis in forward)
-        tapers = [np.kaiser(n, _TAPER).astype(np.float32) for n in size]
-        window = np.einsum("z,y,x->zyx", *tapers).ravel()
-        flat, guiding = (
-            np.ascontiguousarray(each, np.float32).ravel() for each in (image, () if guide is None else guide)
+        tapers = [np.kaiser(n, _TAPER).astype(np.float32) for n in self._patches.size]
+        window = np.einsum("z,y,x->zyx", *tapers)
+        image, guide = (
+            np.ascontiguousarray(each, np.float32) for each in (image, image[:0] if guide is None else guide)
         )
         unit = float(variances.mean()) or 1.0
         variances = np.maximum(variances, np.float32(1e-4 * unit + 1e-16))
+        variances = variances.reshape(-1, *window.shape[1:]).swapaxes(1, 2).ravel()
 
         def half(parity: int) -> np.ndarray:
             sums = np.zeros((2, image.size), np.float32)
             for first in range(parity * _BATCH, len(self._groups), 2 * _BATCH):
                 self._pulse()
                 part = slice(first, first + _BATCH)
-                loops.shrink_groups(
-                    flat, guiding, self._groups[part], pixels, bases, variances, scales[part], window, *sums
-                )
+                loops.shrink_groups(image, guide, self._groups[part], haar, variances, scales[part], window, *sums)
             return sums
 
-        # Always two halves, so that the rounding does not depend on the number of threads.
-        total, say = np.add(*_side_by_side(half, [0, 1]))
-        return (total / _spread(say, tapers, self._shape)).reshape(self._shape)
-
-
-def _side_by_side(work: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
-    """Threads that have no tile of their own are lent to the FFTs, and so to this."""
-    if (threads := fft.get_workers()) == 1:
-        return list(map(work, parts))
-    with ThreadPoolExecutor(threads, "tvdeblur-patches") as pool:
-        return list(pool.map(work, parts))
-
-
-def _spread(say: np.ndarray, tapers: Sequence[np.ndarray], shape: Sequence[int]) -> np.ndarray:
-    """Each patch's weight, from its first pixel over all of its pixels. No patch runs over the end of a row."""
-    for taper, stride in zip(tapers, (shape[1] * shape[2], shape[2], 1), strict=True):
-        spread = say * taper[0]
-        for k in range(1, len(taper)):
-            spread[k * stride :] += taper[k] * say[: -k * stride]
-        say = spread
-    return say
+        sums, others = side_by_side(half, [0, 1])
+        total, say = np.add(sums, others, out=sums)
+        for taper, stride in zip(tapers, (self._shape[1] * self._shape[2], self._shape[2], 1), strict=True):
+            if len(taper) > 1:
+                loops.spread(say, taper, stride)
+        return (total / say).reshape(self._shape)
 
 
 @cache

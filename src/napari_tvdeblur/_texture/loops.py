@@ -1,151 +1,130 @@
-"""The fused inner loops of the patch stage. Like the solvers', they are serial and release the GIL.
+"""The inner loops that shrink groups of patches. Like the solvers', they are serial and release the GIL.
 
-A patch is named by the flat index of its first pixel in a (z, y, x) image. Groups are worked on `LANES` at a time, in
-a buffer laid out (patch of the group, pixel of the patch, group), so that all arithmetic runs along rows.
+A patch is named by the flat index of its first pixel in a (z, y, x) image. One group's coefficients stay in the
+first-level cache, laid out (member, z, x, y), since each square is turned once on its way through the registers.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
-from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, vector_step
-from napari_tvdeblur._operators.fourier import transpose
+from napari_tvdeblur._compiled.vectors import HALF, Floats, Index, Vector, half_step, transposed
 
 u64: Any = np.uint64  # unsigned indices spare the check for negative ones, which would prevent vectorising
 
-i32: Any = np.int32
-_SHIFT_BITS, _NONE = 1023, 2**31 - 1
+
+def _odd_cosines(values: list[Vector], scale: float) -> list[Vector]:
+    """The odd half of a cosine transform, whose matrix is symmetric."""
+    n, result = len(values), []
+    for k in range(n):
+        angles = (math.pi * (2 * k + 1) * (2 * j + 1) / (4 * n) for j in range(n))
+        first, *others = (
+            value * (scale * math.cos(angle) / n**0.5) for value, angle in zip(values, angles, strict=True)
+        )
+        result.append(sum(others, first))
+    return result
+
+
+def _cosines(values: list[Vector], back: int, scale: float = 1.0) -> list[Vector]:
+    """The orthonormal cosine transform, by the sums and differences of mirrored pairs."""
+    if (half := len(values) // 2) == 0:
+        return [values[0] * scale]
+    if back:
+        pairs = list(zip(_cosines(values[::2], 1, scale * 0.5**0.5), _odd_cosines(values[1::2], scale), strict=True))
+        return [a + b for a, b in pairs] + [a - b for a, b in reversed(pairs)]
+    even = _cosines([values[j] + values[-1 - j] for j in range(half)], 0, scale * 0.5**0.5)
+    odd = _odd_cosines([values[j] - values[-1 - j] for j in range(half)], scale)
+    return [each for pair in zip(even, odd, strict=True) for each in pair]
+
+
+def _haar(values: list[Vector], back: int, scale: float = 1.0) -> list[Vector]:
+    """The orthonormal Haar transform, coarsest first."""
+    if (half := len(values) // 2) == 0:
+        return [values[0] * scale]
+    scale *= 0.5**0.5
+    if back:
+        pairs = zip(_haar(values[:half], 1, scale), values[half:], strict=True)
+        return [each for mean, step in pairs for each in (mean + step * scale, mean - step * scale)]
+    neighbours = list(zip(values[::2], values[1::2], strict=True))
+    return _haar([a + b for a, b in neighbours], 0, scale) + [(a - b) * scale for a, b in neighbours]
+
+
+@half_step
+def _read_square(image: Floats, width: Index, values: Floats, edge: int) -> None:
+    rows = [image.in_runs_of(edge)[width * j] for j in range(edge)]
+    for j, row in enumerate(_cosines(transposed(_cosines(rows, 0)), 0)):
+        values[j * edge] = row
+
+
+@half_step
+def _add_square(values: Floats, window: Floats, weight: Floats, total: Floats, width: Index, edge: int) -> None:
+    values, window, weight, total = (each.in_runs_of(edge) for each in (values, window, weight, total))
+    factor = weight.everywhere(0)
+    for j, row in enumerate(_cosines(transposed(_cosines([values[j * edge] for j in range(edge)], 1)), 1)):
+        total[width * j] += row * window[j * edge] * factor
+
+
+@half_step
+def _mix(values: Floats, run: Index, n: int, haar: int, back: int) -> None:
+    for j, row in enumerate((_haar if haar else _cosines)([values[run * j] for j in range(n)], back)):
+        values[run * j] = row
 
 
 @compiled
-def match(image: Array, size: Array, starts: tuple[Array, Array, Array], shifts: Array, groups: Array) -> None:
-    """Fill `groups` (z, y, x, member) with the patches that are most like the one at each of `starts`, itself first.
-
-    Where too few `shifts` lie within the image, the patch itself repeats. A candidate is one integer, with its
-    distance in the high bits and its shift in the low ones, so that ranking needs no branch.
-    """
-    depth, height, width = image.shape
-    flat, columns, members = image.reshape(-1), starts[2], groups.shape[3]
-    line, sums = np.zeros(width + 8, f32), np.zeros(width, f32)
-    best, keys = np.empty((members - 1, len(columns)), i32), np.empty(len(columns), i32)
-    bits, moves = sums.view(i32), (shifts[:, 0] * height + shifts[:, 1]) * width + shifts[:, 2]
-    for a in range(len(starts[0])):
-        for b in range(len(starts[1])):
-            z, y = starts[0][a], starts[1][b]
-            here, best[:] = (z * height + y) * width, _NONE
-            for s in range(len(shifts)):
-                dz, dy, dx = shifts[s, 0], shifts[s, 1], shifts[s, 2]
-                first, last = max(-dx, 0), width - max(dx, 0)
-                if min(z + dz, depth - size[0] - z - dz, y + dy, height - size[1] - y - dy, last - first - size[2]) < 0:
-                    continue
-                _patch_distances(flat, here + first, moves[s], last - first, size, height, width, line, sums[first:])
-                bits[:first], bits[last - size[2] + 1 :] = _NONE, _NONE
-                for c in range(u64(len(columns))):
-                    keys[c] = i32(bits[u64(columns[c])] & ~_SHIFT_BITS | s)
-                for k in range(members - 1):
-                    rank = best[k]
-                    for c in range(u64(len(keys))):
-                        rank[c], keys[c] = min(rank[c], keys[c]), max(rank[c], keys[c])
-            for c in range(len(columns)):
-                groups[a, b, c] = here + columns[c]
-                for k in range(members - 1):
-                    if best[k, c] | _SHIFT_BITS != _NONE:
-                        groups[a, b, c, k + 1] += moves[best[k, c] & _SHIFT_BITS]
+def _forward(values: Array, run: int, n: int, haar: bool) -> None:
+    """In place, across each `n` runs."""
+    for block in range(0, len(values) * (n > 1), n * run):
+        for at in range(block, block + run, HALF):
+            if n == 16 and haar:
+                _mix((values, at), run, 16, 1, 0)
+            elif n == 8 and haar:
+                _mix((values, at), run, 8, 1, 0)
+            elif n == 4 and haar:
+                _mix((values, at), run, 4, 1, 0)
+            elif n == 16:
+                _mix((values, at), run, 16, 0, 0)
+            elif n == 8:
+                _mix((values, at), run, 8, 0, 0)
+            elif n == 4:
+                _mix((values, at), run, 4, 0, 0)
+            else:
+                _mix((values, at), run, 2, 0, 0)
 
 
 @compiled
-def _patch_distances(
-    flat: Array,
-    start: int,
-    moved: int,
-    n: int,
-    size: Array,
-    height: int,
-    width: int,
-    line: Array,
-    sums: Array,
-) -> None:
-    """The squared distance from each patch along a row to the one `moved` further on. Patches have even sides."""
-    for i in range(u64(n)):
-        line[i], sums[i] = 0, 0
-    for plane in range(size[0]):
-        for row in range(0, size[1], 2):
-            at = start + (plane * height + row) * width
-            p, q, r, s = u64(at), u64(at + moved), u64(at + width), u64(at + width + moved)
-            for i in range(u64(n)):
-                line[i] += (flat[p + i] - flat[q + i]) ** 2 + (flat[r + i] - flat[s + i]) ** 2
-    for column in range(0, size[2], 2):
-        p, q = u64(column), u64(column + 1)
-        for i in range(u64(n)):
-            sums[i] += line[p + i] + line[q + i]
-
-
-@vector_step
-def _mix(values: Floats, start: Index, run: Index, basis: Floats, size: int) -> None:
-    """In place, ``row[i] = Σ basis[i, j] · row[j]``, for `size` rows that lie `run` apart."""
-    rows = [values[start + run * j] for j in range(size)]
-    for i in range(size):
-        first, *others = (row * basis.everywhere(i * size + j) for j, row in enumerate(rows))
-        values[start + run * i] = sum(others, first)
+def _back(values: Array, run: int, n: int, haar: bool) -> None:
+    for block in range(0, len(values) * (n > 1), n * run):
+        for at in range(block, block + run, HALF):
+            if n == 16 and haar:
+                _mix((values, at), run, 16, 1, 1)
+            elif n == 8 and haar:
+                _mix((values, at), run, 8, 1, 1)
+            elif n == 4 and haar:
+                _mix((values, at), run, 4, 1, 1)
+            elif n == 16:
+                _mix((values, at), run, 16, 0, 1)
+            elif n == 8:
+                _mix((values, at), run, 8, 0, 1)
+            elif n == 4:
+                _mix((values, at), run, 4, 0, 1)
+            else:
+                _mix((values, at), run, 2, 0, 1)
 
 
 @compiled
-def _transform(values: Array, bases: tuple[Array, ...]) -> None:
-    """In place, along x, y, z and the group."""
-    run = LANES
-    for basis in bases:
-        n = len(basis)
-        for block in range(0, len(values) * (n > 1), n * run):
-            for start in range(block, block + run, LANES):
-                if n == 8:
-                    _mix(values, start, run, basis, 8)
-                elif n == 4:
-                    _mix(values, start, run, basis, 4)
-                elif n == 2:
-                    _mix(values, start, run, basis, 2)
-                else:
-                    _mix(values, start, run, basis, 16)
-        run *= n
-
-
-@vector_step
-def _read(flat: Floats, corner: Index, a: Index, b: Index, c: Index, d: Index, square: Floats, to: Index) -> None:
-    square[to] = flat.quads([corner + each for each in (a, b, c, d)])
-
-
-@vector_step
-def _add(
-    total: Floats, corner: Index, a: Index, b: Index, c: Index, d: Index, square: Floats, lane: Index, window: Floats,
-    pixel: Index, weights: Floats,
-) -> None:  # fmt: skip
-    weighted = square[lane * LANES] * window[pixel] * weights.everywhere(lane)
-    total.add_quads([corner + each for each in (a, b, c, d)], weighted)
-
-
-@compiled
-def _gather(flat: Array, groups: Array, pixels: Array, square: Array, buffer: Array) -> None:
-    """Sixteen pixels of each lane's patch are read four at a time into `square`, which is then turned."""
-    for k in range(groups.shape[1]):
-        for p in range(0, len(pixels), LANES):
-            a, b, c, d = pixels[p], pixels[p + 4], pixels[p + 8], pixels[p + 12]
-            for lane in range(len(groups)):
-                _read(flat, groups[lane, k], a, b, c, d, square, lane * LANES)
-            transpose(square, 0, LANES, buffer, (k * len(pixels) + p) * LANES, LANES)
-
-
-@compiled
-def _scatter(
-    buffer: Array, groups: Array, pixels: Array, square: Array, window: Array, weights: Array, total: Array, say: Array
-) -> None:
-    for k in range(groups.shape[1]):
-        for p in range(0, len(pixels), LANES):
-            a, b, c, d = pixels[p], pixels[p + 4], pixels[p + 8], pixels[p + 12]
-            transpose(buffer, (k * len(pixels) + p) * LANES, LANES, square, 0, LANES)
-            for lane in range(len(groups)):
-                _add(total, groups[lane, k], a, b, c, d, square, lane, window, p, weights)
-        for lane in range(len(groups)):
-            say[u64(groups[lane, k])] += weights[lane]
+def _coefficients(image: Array, groups: Array, g: int, planes: int, edge: int, haar: bool, values: Array) -> None:
+    members, (_, height, width), square = groups.shape[1], image.shape, edge * edge
+    for k in range(members):
+        for z in range(planes):
+            if edge == 8:
+                _read_square((image, groups[g, k] + z * height * width), width, (values, (k * planes + z) * 64), 8)
+            else:
+                _read_square((image, groups[g, k] + z * height * width), width, (values, (k * planes + z) * 16), 4)
+    if planes > 1:
+        _forward(values, square, planes, False)
+    _forward(values, planes * square, members, haar)
 
 
 @compiled
@@ -153,58 +132,66 @@ def shrink_groups(
     image: Array,
     guide: Array,
     groups: Array,
-    pixels: Array,
-    bases: tuple[tuple[Array, ...], tuple[Array, ...]],
+    haar: bool,
     variances: Array,
     scales: Array,
     window: Array,
     total: Array,
     say: Array,
 ) -> None:
-    """Shrink each group's cosine coefficients, and add its patches to `total` and their weights to `say`.
+    """Shrink each group's coefficients, and add its patches to `total` and their weights to `say`.
 
-    All images are flat. A coefficient's noise is its entry in `variances` times its group's in `scales`. With a
-    `guide`, the gain is Wiener's for the guide's coefficient; with an empty one, it is ``1 − (noise / power)²``.
-    `pixels` are a patch's offsets. The weights are left at each patch's first pixel, for the caller to spread.
+    A coefficient's noise is its entry in `variances` times its group's in `scales`. With a `guide`, the gain is
+    Wiener's for the guide's coefficient; with an empty one, it is ``1 − (noise / power)²``. `window` has a patch's
+    shape. The weights are left at each patch's first pixel, for `spread`.
     """
-    count, members = len(pixels), groups.shape[1]
-    size = members * count * LANES
-    values, judged, noises = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
-    scale, spread, square = np.ones(LANES, f32), np.empty(LANES, f32), aligned_zeros(LANES * LANES)
-    for first in range(0, len(groups), LANES):
-        batch = groups[first : first + LANES]
-        if not first or (scale[: len(batch)] != scales[first : first + LANES]).any():
-            scale[: len(batch)] = scales[first : first + LANES]
-            for row in range(u64(len(variances))):
-                for lane in range(u64(LANES)):
-                    noises[row * u64(LANES) + lane] = variances[row] * scale[lane]
-        _gather(image, batch, pixels, square, values)
-        _transform(values, bases[0])
-        # The mean passes whole, which keeps the light. `judged` ends up with the noise that each coefficient keeps.
+    (planes, edge, _), members, (_, height, width) = window.shape, groups.shape[1], image.shape
+    size, square = len(variances), edge * edge
+    values, judged, weight = aligned_zeros(size), aligned_zeros(size), np.empty(1, f32)
+    for g in range(len(groups)):
+        _coefficients(image, groups, g, planes, edge, haar, values)
+        mean, scale, kept = values[0], scales[g], f32(0)
         if len(guide):
-            _gather(guide, batch, pixels, square, judged)
-            _transform(judged, bases[0])
-            for i in range(u64(LANES), u64(size)):
-                gain = judged[i] ** 2 / (judged[i] ** 2 + noises[i])
-                values[i], judged[i] = gain * values[i], gain * gain * noises[i]
+            _coefficients(guide, groups, g, planes, edge, haar, judged)
+            judged[0] = 0
+            for i in range(u64(size)):
+                gain = judged[i] ** 2 / (judged[i] ** 2 + variances[i] * scale)
+                values[i] *= gain
+                kept += gain * gain * variances[i]
         else:
-            for i in range(u64(LANES), u64(size)):
-                gain = f32(1) - (noises[i] / max(values[i] ** 2, noises[i])) ** 2
-                values[i], judged[i] = gain * values[i], gain * gain * noises[i]
-        judged[:LANES] = noises[:LANES]
-        _add_rows(judged, spread)
-        _transform(values, bases[1])
-        for lane in range(LANES):
-            spread[lane] = scale[lane] / spread[lane]
-        _scatter(values, batch, pixels, square, window, spread, total, say)
+            values[0] = 0
+            for i in range(u64(size)):
+                noise = variances[i] * scale
+                gain = f32(1) - (noise / max(values[i] ** 2, noise)) ** 2
+                values[i] *= gain
+                kept += gain * gain * variances[i]
+        # The mean passes whole, which keeps the light. The less noise a group keeps, the more it counts.
+        values[0], weight[0] = mean, f32(1) / (kept + variances[0])
+        _back(values, planes * square, members, haar)
+        if planes > 1:
+            _back(values, square, planes, False)
+        for k in range(members):
+            say[u64(groups[g, k])] += weight[0]
+            for z in range(planes):
+                at, to = (k * planes + z) * square, groups[g, k] + z * height * width
+                if edge == 8:
+                    _add_square((values, at), (window, z * square), weight, (total, to), width, 8)
+                else:
+                    _add_square((values, at), (window, z * square), weight, (total, to), width, 4)
 
 
 @compiled
-def _add_rows(rows: Array, sums: Array) -> None:
-    """Sum a power of two of `rows` of `LANES` each, by folding them in half, which spoils them."""
-    half = u64(len(rows) // 2)
-    while half >= LANES:
-        for i in range(half):
-            rows[i] += rows[half + i]
-        half //= u64(2)
-    sums[:] = rows[:LANES]
+def spread(say: Array, taper: Array, stride: int) -> None:
+    """In place, each patch's weight from its first pixel along one axis. No patch runs over the end of a row."""
+    run = 1024
+    sums = np.empty(run, f32)
+    for end in range(len(say), 0, -run):
+        start = max(end - run, 0)
+        sums[:] = 0
+        for k in range(len(taper)):
+            skipped = max(k * stride - start, 0)
+            source, target, factor = u64(start + skipped - k * stride), u64(skipped), taper[k]
+            for i in range(u64(max(end - start - skipped, 0))):
+                sums[target + i] += factor * say[source + i]
+        for i in range(u64(end - start)):
+            say[u64(start) + i] = sums[i]

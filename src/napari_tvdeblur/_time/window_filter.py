@@ -104,7 +104,9 @@ class WindowFilter:
             variances = (groups.variances(spectrum).reshape(frames, -1) * (factor * in_time[:, None])).astype(
                 np.float32
             )
-            shrunk.append(groups.shrunk(each, variances.ravel(), scales, None if pilot is None else pilot[c], basis))
+            shrunk.append(
+                groups.shrunk(each, variances.ravel(), scales, None if pilot is None else pilot[c], pilot is None)
+            )
         return np.stack(shrunk)
 
 

@@ -1,0 +1,31 @@
+"""Sharing one piece of work among the threads that have none of their own.
+
+Whoever runs the numerics says how many there are, with ``scipy.fft.set_workers``. The parts of the work never depend
+on that number, and so neither does the rounding.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from scipy import fft
+
+Result = TypeVar("Result")
+
+
+def side_by_side(work: Callable[[Any], Result], parts: Iterable[Any]) -> list[Result]:
+    parts = list(parts)
+    if (threads := min(fft.get_workers(), len(parts))) < 2:
+        return list(map(work, parts))
+    pool = ThreadPoolExecutor(threads, "tvdeblur-parts")
+    try:
+        return list(pool.map(work, parts))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def spans(length: int, count: int, multiple: int = 1) -> list[tuple[int, int]]:
+    """The starts and stops of up to `count` even parts. Each starts at a `multiple`, and is at least that long."""
+    count = max(min(count, length // multiple), 1)
+    return list(pairwise([*(length // multiple * k // count * multiple for k in range(count)), length]))
