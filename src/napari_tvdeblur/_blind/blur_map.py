@@ -61,7 +61,7 @@ def map_blur(
     spared = _sharp_despite(psf, fit, picture) if whole.detected else np.zeros(sharp.shape, bool)
     if whole.detected and whole.kind == "defocus" and not whole.trusted:
         # Most likely the radius changes with distance, and too large a disc rings.
-        spared |= _sharp_parts(fit.cost(psf) - lesser_cost(fit, spread(psf) / 2) - _SHOWN)
+        spared |= _sharp_parts(fit.cost(psf) - lesser_cost(fit, spread(psf) / 4) - _SHOWN)
     if trusted and not spared.any():
         return None
     found = BlurMap(whole, spared) if spared.any() else None

@@ -19,6 +19,7 @@ from napari_tvdeblur.psf._geometry import stacked, trimmed
 
 HAZE_WIDTH = 8  # the shortest lateral period of unknown haze, in wavelength ÷ NA
 _TAIL_ENERGY = 0.01
+_BROAD = 1000  # pixels
 
 Place = tuple[int, ...]
 """Along z, y and x, in the plane or volume that is restored."""
@@ -91,6 +92,11 @@ class Blur:
     def is_flat(self) -> bool:
         """Whether each plane is blurred by itself."""
         return self.shape[0] == 1
+
+    @cached_property
+    def is_broad(self) -> bool:
+        """Whether it is a haze, or a flat blur that spreads each point over a large area."""
+        return bool(self.haze or (self.is_flat and np.square(self.kernels).sum(axis=(2, 3, 4)).max() < 1 / _BROAD))
 
     @property
     def is_lopsided(self) -> bool:

@@ -34,6 +34,8 @@ _THRESHOLD = 0.8  # of the rms difference
 _POISSON_THRESHOLD = 1.4
 _DATA_PENALTY = 0.8  # of the geometric mean of the data's and the prior's stiffness
 _BOUND_PENALTY = 0.03  # of the prior's stiffness
+# Under a broad blur, x has much further to go than its first differences show.
+_BROAD_THRESHOLD, _BROAD_BOUND = 2.8, 0.2  # factors on those
 
 
 def solve_admm(problem: Problem, weights: Sequence[float], stopping: Stopping) -> Solution:
@@ -69,6 +71,7 @@ class _Admm:
         self.x = self._padded[self._pixels]
         self.x[:] = start
         self._poisson, self._strength_of = problem.poisson, problem.strength_of
+        self._broad = problem.observations[0].blur.is_broad
         self._data_stiffness = 1 / max(float(self.x.mean()), 1e-6) if problem.poisson else 1.0
         self._data = [_data_term(each, problem, start) for each in problem.observations]
         self._norms = [
@@ -124,14 +127,15 @@ class _Admm:
             self._set_denominator(self._prior_power())
 
     def _retune(self) -> None:
+        threshold = _POISSON_THRESHOLD if self._poisson else _THRESHOLD
         for norm in self._norms:
-            norm.retune(_POISSON_THRESHOLD if self._poisson else _THRESHOLD)
+            norm.retune(threshold * (_BROAD_THRESHOLD if self._broad else 1))
         prior_power = self._prior_power()
         stiffness = max(float(prior_power[0].mean()), 1e-7 * self._data_stiffness)
         for data in self._data:
             data.retune(min(_DATA_PENALTY * (stiffness * self._data_stiffness) ** 0.5, self._data_stiffness))
         for bound in self._bounds:
-            bound.retune(_BOUND_PENALTY * stiffness)
+            bound.retune(_BOUND_PENALTY * stiffness * (_BROAD_BOUND if self._broad else 1))
         self._set_denominator(prior_power)
 
     def _prior_power(self) -> np.ndarray:

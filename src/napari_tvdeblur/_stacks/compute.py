@@ -25,6 +25,7 @@ from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.findings import Findings, merged
 from napari_tvdeblur._stacks.reporting import findings_behind, reporting_layers
+from napari_tvdeblur._stacks.tiling import BYTES_PER_THREAD
 
 Sink = Callable[[Region, np.ndarray], int | None]
 
@@ -59,6 +60,7 @@ def thread_count(bytes_per_task: float = _LARGEST_TILE) -> int:
     """dask's setting or the number of cores, but no more than memory allows."""
     serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
     wanted = 1 if serial else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    wanted //= 2 if bytes_per_task > BYTES_PER_THREAD else 1
     return max(min(int(wanted), int(memory_limit() / 2 / bytes_per_task)), 1)
 
 
@@ -97,10 +99,12 @@ class Monitor:
 
     @contextmanager
     def pool(self, threads: int, tasks: int | None = None) -> Iterator[ThreadPoolExecutor]:
-        """Threads that report here and end with the block. With few `tasks`, spare ones help with their FFTs."""
+        """Threads that report here and end with the block. If they or their `tasks` are few, spare cores help them."""
+
+        workers = max(thread_count() // min(tasks, threads), 1) if tasks else 1
 
         def enlist() -> None:
-            _this_thread.monitor, _this_thread.fft_workers = self, max(threads // (tasks or threads), 1)
+            _this_thread.monitor, _this_thread.fft_workers = self, workers
 
         executor = ThreadPoolExecutor(threads, "tvdeblur", enlist)
         try:

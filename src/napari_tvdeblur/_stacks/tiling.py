@@ -16,6 +16,9 @@ from napari_tvdeblur._stacks.axes import Layout
 
 _FADE = 8  # pixels over which one tile gives way to the next
 _PLANE_BUDGET, _VOLUME_BUDGET = 700_000, 3_500_000  # pixels of the padded grid
+_LARGEST_VOLUME = 36_000_000  # likewise; it fits a machine with 8 GB
+BYTES_PER_THREAD = 1.2e9  # a larger tile is shared by two threads
+_RIMS_ACROSS = 11
 _DENOISE_BUDGET = 170_000  # with no PSF, halos are thin and tiles that stay in the cache pay off
 _PERIODIC_ALLOWANCE = 8  # times the budget, since only a whole frame is exactly periodic
 _MOST_PIECES = 20_000_000  # dask lists every block of an array
@@ -83,6 +86,8 @@ def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: 
         halo = tuple(2 * h for h in halo)  # chosen tiles tend to be small, so their rims count for more
     margin = widest([blur.margin for blur in blurs])
     budget = _VOLUME_BUDGET if layout.volume else _PLANE_BUDGET if any(margin) else _DENOISE_BUDGET
+    if not layout.volume:  # or a wide blur's tiles would be half halo
+        budget = int(np.clip(math.prod(_RIMS_ACROSS * np.add(halo, margin)[1:]), budget, 3 * budget))
     budget *= _PERIODIC_ALLOWANCE if periodic else 1
     edge = _cheapest_edges(frame, halo, margin, budget) if tile == "auto" else _given_edges(tile, layout)
     frames = math.prod(layout.shape) // (math.prod(frame) * layout.size("S"))
@@ -134,7 +139,12 @@ def _cheapest_edges(
     """The cut with the fewest padded pixels in all, among those within `budget` or else nearest to it."""
     choices = [np.array(_cuts(*axis)).T for axis in zip(frame, halo, margin, strict=True)]
     size, cost = (math.prod(np.ix_(*(choice[row].astype(float) for choice in choices))) for row in (1, 2))
-    best = np.unravel_index(np.argmin(np.where(size <= max(budget, 1.3 * np.min(size)), cost, np.inf)), np.shape(size))
+    least = float(np.min(size))
+    # Such tiles are mostly halo. Rather than two at once, one of twice the size is solved by two threads.
+    doubled = min(2 * least, _LARGEST_VOLUME) if 2 * least * _BYTES_PER_PIXEL > BYTES_PER_THREAD else 0
+    best = np.unravel_index(
+        np.argmin(np.where(size <= max(budget, 1.3 * least, doubled), cost, np.inf)), np.shape(size)
+    )
     return tuple(int(choice[0, index]) for choice, index in zip(choices, best, strict=True))
 
 

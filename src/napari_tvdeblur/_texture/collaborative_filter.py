@@ -22,6 +22,7 @@ from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 from napari_tvdeblur._texture.groups import Groups, Patches
 from napari_tvdeblur._texture.patch_noise import PatchNoise, Spectrum
 from napari_tvdeblur._texture.scales import before_smoothing, doubled, halved, halved_spectrum
+from napari_tvdeblur._threads import side_by_side
 
 _THRESHOLD, _DEBLUR_THRESHOLD = 2.3, 2.5  # standard deviations
 _COLOUR_THRESHOLDS = (0.85, 1.3)  # squared; nearly all of a photo's texture lies in its brightness
@@ -173,14 +174,23 @@ class _Data:
         denominator = self._passed + np.float32(stiffness) * self._noise
         inverse = 1 / denominator
         passed = self._passed * inverse**2
-        start = spectrum = self.grid.forward(x)
-        for k in range(self._steps):
-            slope = np.float32(stiffness) * self._noise * (start - spectrum) if k else 0
-            for each, blur in self._exposures:
-                misfit = _misfit(each.data, each.status, self.grid.inverse_frame(blur.convolve(spectrum)))
-                slope = slope + blur.correlate(self.grid.forward_frame(misfit * np.float32(each.precision)))
-            spectrum = spectrum + slope * (inverse * np.float32(_OVERSHOOT if k else 1))
-        return self.grid.inverse(spectrum), [_as_spectrum((passed * each).mean(axis=0)[0]) for each in self._noises]
+
+        def pulled(colours: slice) -> np.ndarray:
+            start = spectrum = self.grid.forward(x[colours])
+            for k in range(self._steps):
+                slope = np.float32(stiffness) * self._noise * (start - spectrum) if k else 0
+                for each, blur in self._exposures:
+                    status = None if each.status is None else each.status[colours]
+                    misfit = _misfit(each.data[colours], status, self.grid.inverse_frame(blur.convolve(spectrum)))
+                    slope = slope + blur.correlate(self.grid.forward_frame(misfit * np.float32(each.precision)))
+                spectrum = spectrum + slope * (inverse * np.float32(_OVERSHOOT if k else 1))
+            return self.grid.inverse(spectrum)
+
+        # One colour at a time stays in the cache, but then they must share their kernel.
+        parts = [slice(c, c + 1) for c in range(len(x))] if len(inverse) == 1 else [slice(None)]
+        return np.concatenate(side_by_side(pulled, parts)), [
+            _as_spectrum((passed * each).mean(axis=0)[0]) for each in self._noises
+        ]
 
 
 def _as_spectrum(half_plane: np.ndarray) -> Spectrum:

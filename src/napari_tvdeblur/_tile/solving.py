@@ -20,6 +20,7 @@ _TOLERANCES = {
     "unknown": 8e-5,
     "poisson": 1e-4,
     "photon": 1e-3,
+    "broad and inexact": 1e-3,  # the last digits would only fit the PSF's error
     "photon denoise": 2e-4,
     "denoise": 9e-4,
     "mm": 1e-4,
@@ -72,6 +73,9 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
             return solve_admm(posed, weights, limits(_TOLERANCES["photon denoise"]))
         return with_light_restored(problem, solve_admm(posed, weights, limits(_TOLERANCES["photon"])))
     kind = "poisson" if problem.poisson else "periodic" if problem.periodic else "unknown"
+    first = problem.observations[0]
+    if first.haze_power or (first.blur.is_broad and tile.parameters.psf_error):
+        kind = "broad and inexact"
     return solve_admm(problem, weights, limits(_TOLERANCES[kind]))
 
 

@@ -116,8 +116,10 @@ def solved(tile: ScaledTile, pulse: Progress, measured: ScaledTile | None = None
 
 
 def with_texture(tile: ScaledTile, problem: Problem, solution: Solution, pulse: Progress) -> np.ndarray:
-    patches = textured(tile, problem, solution, tile.parameters.texture, pulse)
-    image = mixed(solution.image, patches, tile.parameters.band_weights)
+    shares = tile.parameters.band_weights
+    if shares and not any(shares):
+        return solution.image
+    image = mixed(solution.image, textured(tile, problem, solution, tile.parameters.texture, pulse), shares)
     if tile.parameters.calms:
         image = calmed(tile, image)
     if problem.lower is None:

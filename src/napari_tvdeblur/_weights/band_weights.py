@@ -24,7 +24,8 @@ def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[floa
     """
     channel, noise = parameters.channel, parameters.channel.noises[0]
     if model_error > _INEXACT:
-        return _BESIDE_RIPPLES
+        # A broad blur has left no detail that is as small as a patch.
+        return (0.0,) * BANDS if parameters.blurs[0].is_broad else _BESIDE_RIPPLES
     clear = parameters.deblurs and not channel.photons and channel.contrast > _CLEAR * noise.sigma
     # Much of shared noise shows only in busy places, so the estimate underrates it.
     return () if clear or (noise.coarse and not parameters.deblurs) else None

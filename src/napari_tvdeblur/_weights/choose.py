@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._measure.channel import Channel
-from napari_tvdeblur._measure.samples import Samples
+from napari_tvdeblur._measure.samples import Samples, some_values
 from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
@@ -20,8 +20,11 @@ from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, bayes_we
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
 # The best weight is plain before the last digits settle.
-_SEARCH_TOL, _PHOTON_SEARCH_TOL = 5e-4, 2e-3
+_SEARCH_TOL, _ROUGH_SEARCH_TOL = 5e-4, 2e-3
+_NEGLIGIBLE = 0.25  # of the allowance for the PSF's error
 _WIDE, _NARROW_MARGIN = 12, 0.4  # voxels, and a share of them
+_HAZY_CROP = (48, 96, 96)
+_LOPSIDED = 3
 _UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
 
 
@@ -60,7 +63,7 @@ def with_chosen_weight(
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
     chosen = replace(
-        chosen, leaves_noise=settings.weight == "auto", lifts_rings=settings.automatic and _may_ring(chosen)
+        chosen, leaves_noise=settings.weight == "auto", lifts_rings=settings.automatic and _may_ring(chosen, samples)
     )
     if suited and has_texture(parameters, settings):
         shares = fixed_band_weights(parameters, allowed / suited)
@@ -82,9 +85,12 @@ def allowance(parameters: Parameters, prior: str) -> float:
     return model_error_weight(prior, parameters.channel, psf_error)
 
 
-def _may_ring(parameters: Parameters) -> bool:
-    inexact = parameters.psf_error > 0 and parameters.deblurs
-    return inexact and not parameters.steps[0] and not parameters.channel.photons
+def _may_ring(parameters: Parameters, samples: Samples) -> bool:
+    """Dark rings lie beside bright things. Among dark marks on a bright ground, as in print, the dark is the detail."""
+    if not (parameters.psf_error > 0 and parameters.deblurs) or parameters.steps[0] or parameters.channel.photons:
+        return False
+    dark, middle, bright = np.quantile(some_values([window[0] for window in samples.windows]), (0.01, 0.5, 0.99))
+    return bool(middle - dark < _LOPSIDED * (bright - middle))
 
 
 def has_texture(parameters: Parameters, settings: Settings) -> bool:
@@ -100,13 +106,17 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     if settings.weight == "bayes":
         variance = 1.0 if channel.photons else min(noise.sigma for noise in channel.noises) ** 2
         return bayes_weight(tiles, variance, mapper, progress)
-    return RiskSearch(_risks(tiles, settings), mapper, progress).best(_priors(parameters, settings))
+    priors = _priors(parameters, settings)
+    negligible = _NEGLIGIBLE * allowance(parameters, priors[0]) if parameters.blurs[0].haze else 0.0
+    return RiskSearch(_risks(tiles, settings), mapper, progress, negligible).best(priors)
 
 
 def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:
     """A few crops that stand for the channel, without the flat ones."""
     channel, volume = parameters.channel, parameters.steps[0] > 0
     shape = crop_shape(widest([blur.reach for blur in parameters.blurs]), volume, small)
+    if parameters.blurs[0].haze:  # what comes from further away counts as haze
+        shape = tuple(map(min, shape, _HAZY_CROP))
     crops = representative_crops(samples, shape, channel.noises[0], small)
     whole = samples.whole and crops[0].pixels.shape == samples.windows[0].shape
     searcher = for_trials(parameters, whole)
@@ -122,7 +132,7 @@ def for_trials(parameters: Parameters, whole: bool) -> Parameters:
         channel=replace(channel, flaws=()),
         blurs=tuple(blur.thinned() for blur in parameters.blurs),
         solver="auto",
-        tol=_PHOTON_SEARCH_TOL if channel.photons and parameters.deblurs else _SEARCH_TOL,
+        tol=_ROUGH_SEARCH_TOL if (channel.photons and parameters.deblurs) or parameters.blurs[0].haze else _SEARCH_TOL,
         max_iter=100,
         periodic=parameters.periodic and whole,
         # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.

@@ -46,10 +46,15 @@ class _Estimate(NamedTuple):
 
 
 class RiskSearch:
-    """`mapper` may run evaluations side by side; the outcome does not depend on it."""
+    """`mapper` may run evaluations side by side; the outcome does not depend on it.
 
-    def __init__(self, crops: Sequence[MonteCarloSure], mapper: Mapper, pulse: Progress) -> None:
-        self._crops, self._mapper, self._pulse = crops, mapper, pulse
+    The search goes no further down from a weight that is `negligible`.
+    """
+
+    def __init__(
+        self, crops: Sequence[MonteCarloSure], mapper: Mapper, pulse: Progress, negligible: float = 0.0
+    ) -> None:
+        self._crops, self._mapper, self._pulse, self._negligible = crops, mapper, pulse, negligible
         self._known: dict[tuple[str, Weights], _Estimate] = {}
 
     def best(self, priors: Sequence[str]) -> Choice:
@@ -93,7 +98,12 @@ class RiskSearch:
             best = min(risks, key=risks.__getitem__)
             further = best + (1 if best == max(risks) else -1)
             noisy = further < best and self._known[prior, at(best)].background_noise > _MOST_BACKGROUND_NOISE
-            if further in risks or noisy or not lowest <= further <= _MOST_STEPS:
+            if (
+                further in risks
+                or noisy
+                or (further < best and sum(at(best)) < self._negligible)
+                or not lowest <= further <= _MOST_STEPS
+            ):
                 break
             risks[further] = self.risk(prior, at(further))
         power, least, fits = float(best), risks[best], True
