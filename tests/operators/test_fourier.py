@@ -45,3 +45,8 @@ def test_strips_give_what_scipy_gives(shape, prior, noise, saturation):
     assert x_step.call_count >= 8
     with mock.patch.object(fourier, "suits", return_value=False):
         np.testing.assert_allclose(quick, tv.deblur(image, psf, **options, tol=0, max_iter=8).image, atol=2e-3)
+
+
+def test_it_can_be_switched_off(monkeypatch):
+    monkeypatch.setenv("TVDEBLUR_FFT", "scipy")
+    assert not fourier.suits((1, 1, 64, 64))

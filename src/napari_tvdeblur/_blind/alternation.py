@@ -14,6 +14,7 @@ from scipy import fft, ndimage
 from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._solvers.mm import conjugate_gradients
 from napari_tvdeblur._threads import side_by_side
@@ -52,7 +53,7 @@ class Alternation:
         self._stiffness = (
             float(np.clip(self._noise**2 / self._activity / 3, *_STIFFNESS)) if level < 2 else _STIFFNESS[1]
         )
-        nearby, count = (ndimage.uniform_filter(each, 2 * width) for each in (energy, self._seen))
+        nearby, count = (smoothing.box(each, 2 * width) for each in (energy, self._seen))
         # Otherwise a few lights, which fit the model least, would outvote the rest of the picture.
         contrast = np.maximum(nearby / (count + 0.01) / self._activity / (1 if level else _FINEST_SLACK), 1)
         self._vote, self._threshold = np.sqrt(self.trusted / contrast), contrast**_LOCAL
@@ -100,7 +101,7 @@ class Alternation:
                 stiffness = _SPARSITY * noise / variance
                 sharp = self._posterior_mean(sharp, blurred, seen, transfer, stiffness, coverage)
                 uncertainty = noise / (coverage + stiffness)
-                variance = ndimage.gaussian_filter(np.square(sharp).mean(axis=0) + uncertainty, 0.7) + np.float32(1e-6)
+                variance = smoothing.gaussian(np.square(sharp).mean(axis=0) + uncertainty, 0.7) + np.float32(1e-6)
             residual = plane.forward(vote * (blurred - plane.inverse(transfer * plane.forward(sharp))))
             weighted = plane.forward(sharp * vote)
             kernel = plane.fit_kernel(
@@ -161,15 +162,15 @@ class Alternation:
     ) -> np.ndarray:
         plane, adjoint, scaling = self.plane, np.conj(transfer), 1 / (coverage + stiffness)
 
-        def applied(x: np.ndarray) -> np.ndarray:
+        def matrix(x: np.ndarray) -> np.ndarray:
             fitted = seen * plane.inverse(transfer * plane.forward(x))
             return plane.inverse(adjoint * plane.forward(fitted)) + stiffness * x
 
-        def matrix(both: np.ndarray) -> np.ndarray:
-            return np.stack(side_by_side(applied, both))
+        def along(axis: int) -> np.ndarray:
+            rhs = plane.inverse(adjoint * plane.forward(seen * blurred[axis]))
+            return conjugate_gradients(matrix, rhs, sharp[axis], _CG_STEPS, lambda residual: residual * scaling)
 
-        rhs = plane.inverse(adjoint * plane.forward(seen * blurred))
-        return conjugate_gradients(matrix, rhs, sharp, _CG_STEPS, lambda residual: residual * scaling)
+        return np.stack(side_by_side(along, (0, 1)))
 
     def _extended(self, framed: np.ndarray) -> np.ndarray:
         return self._grid.extend(framed[None, None])[0, 0]

@@ -14,6 +14,7 @@ from napari_tvdeblur._blind.kernel_geometry import POINT, extent, thickness
 from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.spectrum import Periodogram, SpectrumModel
+from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf import gaussian
 
@@ -143,7 +144,7 @@ def _faded(light: np.ndarray, measured: np.ndarray, plane: Plane, width: int) ->
     kept[:reach], kept[-reach:], kept[:, :reach], kept[:, -reach:] = 0, 0, 0, 0
     kept = ndimage.gaussian_filter(kept, reach / 2.5, mode="constant")
     steps = np.stack([np.diff(light, axis=axis, append=light.take([-1], axis)) for axis in (0, 1)]) * kept
-    nearby = ndimage.uniform_filter(ndimage.uniform_filter(np.square(steps).sum(axis=0), 2 * width), 2 * width)
+    nearby = smoothing.box(smoothing.box(np.square(steps).sum(axis=0), 2 * width), 2 * width)
     steps /= np.sqrt(1 + np.maximum(nearby, 0) / (_EVEN * np.median(nearby) + 1e-12))
     differences = [np.exp(1j * frequency) - 1 for frequency in plane.frequencies()]
     divergence = sum(np.conj(d) * fft.rfft2(step, plane.shape) for d, step in zip(differences, steps, strict=True))

@@ -41,8 +41,10 @@ def typical_streak(above: np.ndarray, marks: np.ndarray, largest: int) -> np.nda
         parts = ndimage.label(mark > _OWN * mark.max(), np.ones((3, 3)))[0]  # apart from any edge that it touches
         own = parts == parts.flat[mark.argmax()]
         mark = (mark * own)[ndimage.find_objects(own.astype(int))[0]]
-        if _SMALLEST <= max(mark.shape) <= largest and own.sum() < _THIN * max(mark.shape) ** 2 and len(found) < _MOST:
+        if _SMALLEST <= max(mark.shape) <= largest and own.sum() < _THIN * max(mark.shape) ** 2:
             found.append(mark)
+        if len(found) == _MOST:
+            break
     if len(found) < 3:
         return None
     alike = np.zeros((len(found),) * 2)

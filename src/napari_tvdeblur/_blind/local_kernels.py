@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 from napari_tvdeblur._blind.estimates import MotionEstimate, find_motion
 from napari_tvdeblur._blind.kernel_geometry import POINT
 from napari_tvdeblur._blind.local_fit import LocalFit
+from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf import disk, gaussian, motion
 from napari_tvdeblur.psf._geometry import stacked
@@ -66,7 +67,7 @@ def any_blur_cost(fit: LocalFit) -> np.ndarray:
 
 
 def smoothed(cells: np.ndarray, width: float = _PLACE) -> np.ndarray:
-    return ndimage.gaussian_filter(cells, width, axes=(-2, -1))
+    return smoothing.gaussian(cells, width)
 
 
 def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[], None]) -> Iterator[Explanation]:

@@ -12,6 +12,7 @@ from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.light import apply_gamma
 from napari_tvdeblur._measure.saturation import nearly_white
+from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._threads import side_by_side
 
 _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
@@ -104,15 +105,15 @@ def _without(light: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Fade from the picture into a smooth fill over the gaps, which adds no edge."""
     if not gaps.any():
         return light
-    fade = ndimage.gaussian_filter(gaps.astype(np.float32), 2)
-    return light + np.minimum(1.02 * fade, 1) * (ndimage.gaussian_filter(_bridged(light, ~gaps), 2) - light)
+    fade = smoothing.gaussian(gaps.astype(np.float32), 2)
+    return light + np.minimum(1.02 * fade, 1) * (smoothing.gaussian(_bridged(light, ~gaps), 2) - light)
 
 
 def _bridged(image: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The gaps filled smoothly from their rims, so that they add no edge."""
     if known.all() or min(image.shape) < 4:
         return np.where(known, image, image[known].mean() if known.any() else np.float32(0))
-    total, count = (ndimage.uniform_filter(part, 3)[::2, ::2] for part in (image * known, known.astype(np.float32)))
+    total, count = (smoothing.box(part, 3)[::2, ::2] for part in (image * known, known.astype(np.float32)))
     coarse = _bridged(total / np.maximum(count, 0.05), count > 0.05)
     fill = coarse.repeat(2, axis=0).repeat(2, axis=1)[: image.shape[0], : image.shape[1]]
-    return np.where(known, image, ndimage.uniform_filter(fill, 3))
+    return np.where(known, image, smoothing.box(fill, 3))

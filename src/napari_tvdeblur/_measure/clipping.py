@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, special
 
-from napari_tvdeblur._threads import side_by_side
+from napari_tvdeblur._operators import smoothing
 
 _NEARBY = 1.5  # pixels over which the scene is taken to be even
 _MOST_HIDDEN = 0.35  # of the light above the background
@@ -22,7 +22,7 @@ def find_cut(frames: Sequence[np.ndarray], lowest: float) -> float | None:
     for frame in frames:
         cut = frame == lowest
         at_cut += int(cut.sum())
-        among = ndimage.uniform_filter(cut.astype(np.float32), (1, 1, 5, 5)) > 0.3
+        among = smoothing.box(cut.astype(np.float32), 5) > 0.3
         beside.append(frame[among & (frame > lowest)][:100_000].astype(float) - lowest)
         beside_count += int(np.sum(among & cut))
     values = np.concatenate(beside)
@@ -42,8 +42,8 @@ def _are_pulses(frames: Sequence[np.ndarray], cut: float, sigma: float) -> bool:
     But they draw a scene where a cut would hide it, or are as noisy for their light in bright places as in dark ones.
     """
     planes = [np.nan_to_num((frame[:, :: frame.shape[1] // 4 + 1] - cut) / sigma) for frame in frames]
-    nearby = np.concatenate(side_by_side(lambda each: ndimage.gaussian_filter(each, (0, 0, 2, 2)).ravel(), planes))
-    wide = np.concatenate(side_by_side(lambda each: ndimage.uniform_filter(each, (1, 1, 15, 15)).ravel(), planes))
+    nearby = np.concatenate([smoothing.gaussian(each, 2).ravel() for each in planes])
+    wide = np.concatenate([smoothing.box(each, 15).ravel() for each in planes])
     light, hidden = nearby - np.quantile(wide, 0.2), nearby < _means(np.zeros(1))[0]
     if light[hidden].sum(dtype=float) > _MOST_HIDDEN * light.sum(dtype=float):
         return True
@@ -63,8 +63,7 @@ def with_cut_restored(frame: np.ndarray, cut: float, sigma: float) -> np.ndarray
     """Pixels at the `cut` take the value that they are expected to have had, so that the noise has no mean again."""
     if not (at_cut := frame == cut).any():
         return frame
-    width = (0, 0, _NEARBY, _NEARBY)
-    nearby = ndimage.gaussian_filter(np.nan_to_num(frame - cut), width, truncate=3)[at_cut]
+    nearby = smoothing.gaussian(np.nan_to_num(frame - cut), _NEARBY, 3)[at_cut]
     frame = frame.copy()
     frame[at_cut] = cut + sigma * np.interp(np.maximum(nearby / sigma, 0.2), *_means(np.linspace(-3, 4, 141)))
     return frame

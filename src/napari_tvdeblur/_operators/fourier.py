@@ -21,7 +21,6 @@ _RADICES = (8, 12, 10, 9, 6, 5, 4, 3, 2)
 Complex = tuple[Vector, Vector]
 
 
-@cache
 def suits(shape: tuple[int, ...]) -> bool:
     """Whether (colour, z, y, x) fills the vectors, and its lengths have no large prime factor."""
     if os.environ.get("TVDEBLUR_FFT") == "scipy":

@@ -6,7 +6,8 @@ Patches see only their own size, so coarse noise passes through them, while tota
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+
+from napari_tvdeblur._operators import smoothing
 
 _WIDTHS = (1.0, 2.5)  # of the Gaussians that part fine from middle and middle from coarse detail, in pixels
 BANDS = len(_WIDTHS) + 1
@@ -14,7 +15,7 @@ BANDS = len(_WIDTHS) + 1
 
 def bands(image: np.ndarray) -> list[np.ndarray]:
     """The fine, middle and coarse detail in each plane of (colour, z, y, x). They add up to the image."""
-    smooth = [image, *(ndimage.gaussian_filter(image, (0, 0, width, width), truncate=3) for width in _WIDTHS)]
+    smooth = [image, *(smoothing.gaussian(image, width, 3) for width in _WIDTHS)]
     return [*map(np.subtract, smooth, smooth[1:]), smooth[-1]]
 
 

@@ -13,8 +13,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
+from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.problem import Problem, Solution
@@ -238,4 +239,4 @@ def _each_colour(
 
 
 def _smoothed(image: np.ndarray, width: int = _LIGHT_WIDTH) -> np.ndarray:
-    return ndimage.uniform_filter(image, (1, 1, width, width))
+    return smoothing.box(image, width)

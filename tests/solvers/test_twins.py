@@ -1,0 +1,129 @@
+"""Each hand-written loop against the same sums in plain NumPy. The FFT and the patches have their own files."""
+
+import dask
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import napari_tvdeblur as tv
+from napari_tvdeblur._blind import kernel_step
+from napari_tvdeblur._blind.loops import local_squares
+from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
+from napari_tvdeblur._measure import spectrum_loops
+from napari_tvdeblur._operators import smoothing, stencils
+from napari_tvdeblur._operators.blur import NO_BLUR
+from napari_tvdeblur._solvers import shrinkage, splits
+from napari_tvdeblur._solvers.primal_dual import solve_primal_dual
+from napari_tvdeblur._solvers.priors import TV
+from napari_tvdeblur._solvers.problem import Observation, Problem, Stopping
+from napari_tvdeblur._threads import spans
+
+SHAPES = st.tuples(st.integers(1, 3), st.sampled_from([1, 4]), st.integers(4, 9), st.integers(4, 40))
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape).astype(np.float32)
+
+
+def steps_for(shape):
+    return 0.5 * (shape[1] > 1), 1.0, 0.8
+
+
+@given(SHAPES, st.sampled_from([stencils.gradient, stencils.blend]), st.booleans())
+def test_shrinkage(shape, operators, periodic):
+    group, (colours, depth, height, n) = operators(steps_for(shape)), shape
+    scene = None if periodic else (slice(0, depth), slice(1, height), slice(1, n - 1))
+    x, s, share = noise(*shape), noise(colours, len(group), *shape[1:], seed=1), noise(*shape[1:], seed=2) % 1
+    relaxation, growth, penalty, threshold = rates = np.array([1.8, 0.7, 2, 3], np.float32)
+    counted = np.zeros(s.shape[1:])
+    for mask, stencil in zip(counted, group, strict=True):
+        mask[stencil.interior(scene) if scene else ...] = 1
+    differences, u = np.stack([each.apply(x) for each in group], axis=1), s * counted * share
+    gap = differences - (s - u)
+    moved = s - u + growth * u + relaxation * gap
+    new_share = np.minimum(threshold / np.sqrt(np.sum(counted * moved**2, axis=(0, 1)) + 1e-30), 1)
+    reflected = penalty * moved * (1 - 2 * counted * new_share)
+    sizes = np.sum(counted * differences**2, axis=(0, 1))
+
+    padded, rhs, inside = padded_zeros(shape), padded_zeros(shape), np.s_[..., LANES : LANES + n]
+    state, shares = zeros(depth, height, colours * len(group), padded_width(n)), zeros(depth, height, padded_width(n))
+    padded[inside], shares[..., :n] = x, share
+    state[..., :n] = np.moveaxis(s.reshape(-1, *shape[1:]), 0, 2)
+    shrinkage.wrap_rows(splits.rows(padded), n)
+    given = padded, state, shares, rhs, shrinkage.layout_of(group, shape, scene), np.ones_like(shares), rates, n
+    sums = sum(shrinkage.shrink_step(*given, span) for span in spans(depth * height, 3))
+    np.testing.assert_allclose(sums, [np.sum(gap**2), np.sqrt(sizes).sum(), sizes.sum()], rtol=1e-4)
+    np.testing.assert_allclose(shares[..., :n], new_share, rtol=1e-4)
+    np.testing.assert_allclose(
+        rhs[inside], sum(each.adjoint(reflected[:, k]) for k, each in enumerate(group)), atol=1e-3
+    )
+
+
+@given(SHAPES, st.sampled_from([None, -0.3]))
+def test_denoising(shape, lower):
+    data, steps, weight, rate = noise(*shape), steps_for(shape), 0.6, 0.7
+    group, whole = stencils.gradient(steps), tuple(slice(0, n) for n in shape[1:])
+    x = leading = data.clip(min=lower)
+    dual = np.zeros((len(group), *shape))
+    for _ in range(5):
+        for part, each in zip(dual, group, strict=True):
+            part[:, *each.interior(whole)] += each.apply(leading)[:, *each.interior(whole)] / (
+                4 * np.dot(steps, steps) * rate
+            )
+        dual *= np.minimum(weight / np.sqrt(np.sum(dual**2, axis=(0, 1)) + 1e-30), 1)
+        pulled = data - sum(each.adjoint(part) for part, each in zip(dual, group, strict=True))
+        previous, x, momentum = x, ((x + rate * pulled) / (1 + rate)).clip(min=lower), (1 + rate) ** -0.5
+        leading, rate = x + momentum * (x - previous), rate * momentum
+    problem = Problem((Observation(data, NO_BLUR),), (TV,), steps, lower=lower)
+    np.testing.assert_allclose(solve_primal_dual(problem, weight, Stopping(5, 0)).image, x, atol=1e-5)
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.floats(0.3, 6), st.integers(1, 50))
+def test_smoothing(height, width, sigma, size):
+    image = noise(2, height, width)
+    np.testing.assert_allclose(
+        smoothing.gaussian(image, sigma), ndimage.gaussian_filter(image, (0, sigma, sigma)), atol=1e-5
+    )
+    np.testing.assert_allclose(smoothing.box(image, size), ndimage.uniform_filter(image, (1, size, size)), atol=1e-5)
+    np.testing.assert_allclose(local_squares(image[0]), 9 * ndimage.uniform_filter(image[0] ** 2, 3), atol=1e-4)
+
+
+def test_powers_and_logarithms():
+    values = np.linspace(-60, 60, 9999, dtype=np.float32)
+    spectrum_loops.exponentiate(powers := values.copy())
+    np.testing.assert_allclose(powers, np.exp(values), rtol=1e-5)
+    np.testing.assert_allclose(spectrum_loops.logarithms(np.exp(values)), values, rtol=1e-6, atol=1e-6)
+
+
+def test_the_fit_to_a_spectrum_finds_known_parameters():
+    radius = np.linspace(0.1, 3, 500, dtype=np.float32)
+    scenes, noises, blur = np.array([radius**0, np.log(radius)]), radius[None] ** 0, np.sinc(radius) ** 2
+    observed = np.log(np.exp(3 - 2 * scenes[1]) * blur + np.exp(-1)).astype(np.float32)
+    *_, parameters, misfit = spectrum_loops.fitted(scenes, noises, observed, blur, np.zeros(3, np.float32), 40)
+    assert parameters == pytest.approx([3, -2, -1], abs=0.01) and misfit < 1e-5
+
+
+@pytest.mark.parametrize("width", [3, 7, 13])
+def test_a_small_kernel_is_fitted_as_a_large_one_is(width, monkeypatch):
+    plane, start = kernel_step.Plane((48, 60)), np.abs(noise(width, width)) / width**2
+    sharp, residual = (plane.forward(ndimage.convolve(noise(2, 48, 60, seed=k), np.eye(3)[None])) for k in (1, 2))
+    by_matrices = plane.fit_kernel(sharp, residual, start, 100, 10)
+    monkeypatch.setattr(kernel_step, "_SMALL", 0)
+    np.testing.assert_allclose(by_matrices, plane.fit_kernel(sharp, residual, start, 100, 10), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(70, 90), (20, 33, 40)])
+def test_a_step_in_parts_on_threads_is_the_whole_step(shape, monkeypatch):
+    def solved():
+        options = {"weight": 0.1, "prior": "blend", "nonnegative": True, "tol": 0, "max_iter": 8}
+        return tv.deblur(noise(*shape) + 1, tv.psf.gaussian(1, len(shape)), **options).image
+
+    whole = solved()
+    monkeypatch.setattr(splits, "_WORTH_SHARING", 100)
+    with dask.config.set(num_workers=3):
+        shared = solved()
+    with dask.config.set(num_workers=1):
+        np.testing.assert_array_equal(solved(), shared)
+    np.testing.assert_allclose(shared, whole, atol=1e-4)
