@@ -1,9 +1,15 @@
+import os
+import sys
+
 import pytest
 from hypothesis import settings
 from skimage.data import camera
 
 import napari_tvdeblur as tv
 from benchmarks.common import DEFAULT_DATA, add_noise, blur_cropped
+
+if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

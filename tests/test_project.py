@@ -25,12 +25,11 @@ from tests.files.makers import write_czi
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_tvdeblur"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TIERS = (
-    "_version _notes _checks _progress _threads _dataset psf _compiled _operators _solvers _settings _methods "
-    "_measure _texture "
-    "_time _tile _restoration _weights _blind _aberration _stacks _estimate _files _pipeline _report _restore "
-    "_sample_data _widgets _napari_io _cli"
+    "_version _docstrings _notes _checks _progress _threads _dataset psf _compiled _operators _solvers _settings "
+    "_methods _measure _texture _time _tile _weights _blind _aberration _stacks _restoration _estimate _files "
+    "_pipeline _report _restore _sample_data _widgets _napari_io _cli"
 )
 # The lowest tier that may use each library.
 LIBRARIES = {
@@ -43,14 +42,14 @@ LIBRARIES = {
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
 def test_imports_run_one_way():
     rank = {name: k for k, name in enumerate(TIERS.split())}
     for path in PACKAGE.rglob("*.py"):
         own = rank.get(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), len(rank))
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for top, second, *_ in (f"{prefix}{alias.name}.".split(".") for alias in node.names):
@@ -64,7 +63,7 @@ def test_no_modules_import_each_other_in_a_circle():
         if path.name != "__init__.py":
             name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
             needs[name] = {
-                node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+                node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
             }
     assert set(TopologicalSorter(needs).static_order()) >= needs.keys()
 
@@ -86,12 +85,12 @@ def test_heavy_libraries_load_only_when_needed(code, absent):
 
 
 def test_the_reference_lists_exactly_the_public_names():
-    text = "".join(page.read_text() for page in PAGES)
+    text = "".join(page.read_text("utf-8") for page in PAGES)
     public = {*tv.__all__, *(f"psf.{name}" for name in tv.psf.__all__)} - {"psf", "__version__"}
     assert set(re.findall(r"`tv\.([\w.]+)", text)) == public
     assert [path.stem for path in PACKAGE.iterdir() if path.name[0] != "_" and path.suffix in ("", ".py")] == ["psf"]
     assert all(re.search(rf"`{name}`|{name}=", text) for name in OPTIONS)
-    assert all(f"`{name}`" in (ROOT / "docs" / "choosing.md").read_text() for name in PRIORS)
+    assert all(f"`{name}`" in (ROOT / "docs" / "choosing.md").read_text("utf-8") for name in PRIORS)
 
 
 @pytest.mark.parametrize("function", [tv.denoise, tv.deblur, tv.deblur_frames, tv.richardson_lucy])
@@ -102,7 +101,7 @@ def test_options_are_keyword_only_with_the_declared_defaults(function):
 
 
 def test_the_top_manifest_is_the_packages():
-    assert (ROOT / "napari.yaml").read_text() == (PACKAGE / "napari.yaml").read_text()
+    assert (ROOT / "napari.yaml").read_text("utf-8") == (PACKAGE / "napari.yaml").read_text("utf-8")
 
 
 @pytest.fixture
@@ -132,5 +131,5 @@ def test_examples_run(examples_folder, page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert not [target for target in targets if not (page.parent / target).exists()]

@@ -11,6 +11,7 @@ from napari_tvdeblur._version import __version__
 if _TYPE_CHECKING:
     from napari_tvdeblur import psf
     from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, MotionEstimate
+    from napari_tvdeblur._blind.spectral_fit import Profile
     from napari_tvdeblur._dataset import Dataset
     from napari_tvdeblur._estimate import (
         NoiseEstimate,
@@ -27,15 +28,18 @@ if _TYPE_CHECKING:
     from napari_tvdeblur._report.report import Report, report
     from napari_tvdeblur._restoration import Restoration
     from napari_tvdeblur._restore import deblur, deblur_frames, denoise, restore, richardson_lucy, run
+    from napari_tvdeblur._stacks.findings import Convergence
 
 __all__ = [
     "Blur",
     "BlurEstimate",
+    "Convergence",
     "Dataset",
     "DefocusEstimate",
     "MotionEstimate",
     "NoiseEstimate",
     "Note",
+    "Profile",
     "Report",
     "Restoration",
     "Saved",
@@ -58,6 +62,7 @@ __all__ = [
 ]
 _HOMES = {
     "_blind.estimates": ("BlurEstimate", "DefocusEstimate", "MotionEstimate"),
+    "_blind.spectral_fit": ("Profile",),
     "_dataset": ("Dataset",),
     "_estimate": ("NoiseEstimate", *(name for name in __all__ if name.startswith("estimate_"))),
     "_files.images": ("load", "save"),
@@ -66,6 +71,7 @@ _HOMES = {
     "_operators.blur": ("Blur",),
     "_report.report": ("Report", "report"),
     "_restoration": ("Restoration",),
+    "_stacks.findings": ("Convergence",),
 }
 
 

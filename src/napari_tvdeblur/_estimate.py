@@ -15,11 +15,12 @@ from napari_tvdeblur._blind.multistart import LARGEST
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.scoring import kernel_scores
 from napari_tvdeblur._checks import check_choice, check_count, check_number
+from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur._measure.flaws import without_fills
 from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._measure.pixels import filled
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._restoration import one_or_all
+from napari_tvdeblur._restoration import Measured, one_or_all
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_dataset
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor, lent_threads
@@ -40,15 +41,70 @@ class NoiseEstimate:
     ``pixel = gain · photons + offset``; read noise shows as a lower offset.
     """
 
-    sigma: Any
-    gain: Any
-    offset: Any
+    sigma: Measured
+    gain: Measured
+    offset: Measured
 
 
+def estimate_motion(
+    image: Any, *, axes: str | None = None, method: str = "auto", gamma: float = 1.0, progress: Progress | None = None
+) -> MotionEstimate:
+    """Find the length and angle of a linear motion blur, from 4 to about 100 pixels (more in large images).
+
+    Parameters
+    ----------
+    image : array_like or Dataset
+        At least 64 pixels a side. Colours, channels and a few planes of a stack are pooled.
+    axes : str, optional
+        One letter of ``TCZYXSQ`` per dimension.
+    method : {"auto", "radon"}
+        ``"auto"`` fits the kernel to the spectrum. ``"radon"`` is Oliveira's method as published.
+    gamma : float
+        2.2 looks at a gamma-encoded photo in linear light.
+    progress : callable, optional
+        Called with the fraction done. An exception that it raises stops the estimate.
+
+    Returns
+    -------
+    MotionEstimate
+        Its `length` and `angle` mean nothing unless it is `detected`.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> photo = ndimage.convolve(data.camera()[:192, 160:352], tv.psf.motion(15, 30))
+    >>> round(tv.estimate_motion(photo).length)
+    15
+    """
+    check_choice("method", method, ("auto", "radon"))
+    return estimates.find_motion(_regions(image, axes, gamma), method, Monitor(progress).report)
+
+
+@with_parameters_of(estimate_motion)
 def estimate_noise(image: Any, *, axes: str | None = None, mask: Any = None) -> NoiseEstimate:
     """Measure the noise, also where neighbouring pixels share it.
 
     Masked, saturated and empty areas are ignored, and only a few samples of a large image are read.
+
+    Parameters
+    ----------
+    image : array_like or Dataset
+        Of any size.
+    mask : array_like of bool, optional
+        True where a pixel is valid.
+
+    Returns
+    -------
+    NoiseEstimate
+        One value of each kind, or one per channel.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> round(tv.estimate_noise(np.random.default_rng(0).normal(100, 5, (256, 256))).sigma)
+    5
     """
     exposures = _planes(image, axes, mask)
     found = []
@@ -59,6 +115,7 @@ def estimate_noise(image: Any, *, axes: str | None = None, mask: Any = None) -> 
     return NoiseEstimate(*map(one_or_all, zip(*found, strict=True)))
 
 
+@with_parameters_of(estimate_motion)
 def estimate_blur(
     image: Any,
     *,
@@ -72,14 +129,24 @@ def estimate_blur(
 
     Parameters
     ----------
-    kind
+    kind : str
         ``"motion"``, ``"defocus"`` or ``"shake"``. With ``"auto"``, the simple kinds win if they do nearly as well.
-    size
+    size : int, optional
         The most pixels that a shake may span. It is found unless it is given.
-    gamma
+    gamma : float, optional
         2.2 for a gamma-encoded photo, and 1 for linear data. Unless it is given, both are tried.
 
-    The other parameters are those of `estimate_motion`.
+    Returns
+    -------
+    BlurEstimate
+        It also has the `gamma` and `psf_error` to pass to `deblur` with its `psf`.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> from skimage import data
+    >>> tv.estimate_blur(data.grass()).detected
+    False
     """
     check_choice("kind", kind, ("auto", *model_selection.KINDS))
     size = _checked_size(size)
@@ -90,33 +157,30 @@ def estimate_blur(
         return model_selection.find_blur(picture, kind, size, Monitor(progress).report)
 
 
-def estimate_motion(
-    image: Any, *, axes: str | None = None, method: str = "auto", gamma: float = 1.0, progress: Progress | None = None
-) -> MotionEstimate:
-    """Find the length and angle of a linear motion blur, from 4 to about 100 pixels (more in large images).
-
-    Parameters
-    ----------
-    image
-        At least 64 pixels a side. Colours, channels and a few planes of a stack are pooled.
-    method
-        ``"auto"`` fits the kernel to the spectrum. ``"radon"`` is Oliveira's method as published.
-    gamma
-        2.2 looks at a gamma-encoded photo in linear light.
-    progress
-        Called with the fraction done. An exception that it raises stops the estimate.
-    """
-    check_choice("method", method, ("auto", "radon"))
-    return estimates.find_motion(_regions(image, axes, gamma), method, Monitor(progress).report)
-
-
+@with_parameters_of(estimate_motion)
 def estimate_defocus(
     image: Any, *, axes: str | None = None, gamma: float = 1.0, progress: Progress | None = None
 ) -> DefocusEstimate:
-    """Find the radius of a defocus disc. The parameters are those of `estimate_motion`."""
+    """Find the radius of a defocus disc.
+
+    Returns
+    -------
+    DefocusEstimate
+        Its `radius` means nothing unless it is `detected`.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> photo = ndimage.convolve(data.camera()[:192, 160:352], tv.psf.disk(4))
+    >>> round(tv.estimate_defocus(photo).radius)
+    4
+    """
     return estimates.find_defocus(_regions(image, axes, gamma), Monitor(progress).report)
 
 
+@with_parameters_of(estimate_motion)
 def estimate_psf(
     image: Any,
     size: int | None = None,
@@ -132,17 +196,29 @@ def estimate_psf(
 
     Parameters
     ----------
-    size
+    size : int, optional
         Somewhat more than the blur's extent. The image must be three times as large. ``"auto"`` finds it unless it
         is given.
-    method
+    method : {"auto", "chan-wong"}
         ``"auto"`` works from coarse to fine. ``"chan-wong"`` is Chan and Wong's method as published.
-    symmetric
+    symmetric : bool
         Make the kernel equal to itself turned by 180°, as defocus is and shake is not.
-    spread
+    spread : float
         For ``"chan-wong"``, a factor on the kernel's own TV weight; more gives a wider kernel.
 
-    The other parameters are those of `estimate_motion`.
+    Returns
+    -------
+    BlurEstimate
+        Its `psf` means nothing unless it is `detected`.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> photo = ndimage.convolve(data.camera()[:192, 160:352], tv.psf.motion(7, 30))
+    >>> tv.estimate_psf(photo[:96, :96], 11).psf.shape
+    (11, 11)
     """
     check_choice("method", method, ("auto", "chan-wong"))
     size, spread = _checked_size(size), check_number("spread", spread, above=0)

@@ -4,26 +4,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
+from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
+from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Note, as_notes
 from napari_tvdeblur._operators.blur import Blur
+from napari_tvdeblur._stacks.findings import Convergence
 from napari_tvdeblur._tile.parameters import ByFrame
 from napari_tvdeblur.psf._models import ModelledPsf
 
-
-@dataclass
-class Convergence:
-    """How the solver ended, over the tiles computed so far.
-
-    `converged` is true if every tile met the tolerance, and None before the first tile. `iterations` and
-    `history` belong to the slowest tile; `history` holds the solver's measure after each iteration.
-    """
-
-    converged: bool | None = None
-    iterations: int = 0
-    history: tuple[float, ...] = field(default=(), repr=False)
+Measured = float | tuple[float, ...]
+"""One value, or one per channel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +46,11 @@ class Restoration:
         The input, with its metadata.
     """
 
-    image: Any
-    weight: Any
-    sigma: Any
-    gain: Any
-    offset: Any
+    image: np.ndarray | da.Array
+    weight: float | tuple[Measured, ...]
+    sigma: float | tuple[Measured, ...]
+    gain: float | tuple[float | None, ...] | None
+    offset: float | tuple[float | None, ...] | None
     axes: str
     spacing: dict[str, float]
     settings: dict[str, Any]
@@ -68,10 +62,10 @@ class Restoration:
     assumed: tuple[Note, ...] = field(default=(), repr=False)
     repaired: dict[str, Note] = field(default_factory=dict, repr=False)
     measured: tuple[dict[str, Any], ...] = field(default=(), repr=False)
-    estimates: tuple[Any, ...] = field(default=(), repr=False)
+    estimates: tuple[BlurEstimate, ...] = field(default=(), repr=False)
     bytes_per_tile: float = field(default=1.0, repr=False)
     blur: tuple[Blur, ...] = field(default=(), repr=False)
-    optics: tuple[Any, ...] = field(default=(), repr=False)
+    optics: tuple[AberratedOptics | None, ...] = field(default=(), repr=False)
     modelled: tuple[ModelledPsf, ...] = field(default=(), repr=False)
     parameters: ByFrame = field(default=(), repr=False)
     layout: Any = field(default=None, repr=False)

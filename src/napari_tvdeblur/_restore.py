@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
@@ -22,87 +23,6 @@ from napari_tvdeblur._stacks.arrays import as_array, as_dataset
 from napari_tvdeblur.psf._geometry import as_real
 
 _DECIDING = METHODS["restore"].defaults
-
-
-def restore(
-    image: Any,
-    psf: Any = "auto",
-    *,
-    weight: Weight = Settings.weight,
-    smoothing: float = Settings.smoothing,
-    prior: str = Settings.prior,
-    noise: str = _DECIDING.noise,
-    sigma: PerChannel = Settings.sigma,
-    gain: PerChannel = Settings.gain,
-    offset: PerChannel = Settings.offset,
-    psf_error: float = Settings.psf_error,
-    aberration: str | None = _DECIDING.aberration,
-    varying: str | bool = _DECIDING.varying,
-    temporal: str | bool = _DECIDING.temporal,
-    direction: str = Settings.direction,
-    boundary: str = Settings.boundary,
-    solver: str = Settings.solver,
-    likelihood: str = Settings.likelihood,
-    nonnegative: bool | None = Settings.nonnegative,
-    gamma: float = Settings.gamma,
-    saturation: str | float | None = Settings.saturation,
-    repair: bool | None = Settings.repair,
-    texture: bool = _DECIDING.texture,
-    tile: TileSize = Settings.tile,
-    max_iter: int = Settings.max_iter,
-    tol: float | None = Settings.tol,
-    mask: Any = None,
-    axes: str | None = None,
-    spacing: Mapping[str, float] | None = None,
-    progress: Progress | None = None,
-) -> Restoration:
-    """Remove noise and undo the blur, deciding everything that is not given.
-
-    The result's `notes` say what was assumed, mended or left out. A PSF is never invented.
-
-    Parameters
-    ----------
-    psf
-        ``"auto"`` takes the optics in the file, or else the blur that a photo shows, or else only removes noise.
-        None only removes noise. An array, a path or what `load` returns is mended if it is a raw measurement, and
-        resampled to the image's voxels. Text such as ``"gaussian:1.5"`` names a shape or optics, as on the command
-        line. A list gives one of these per channel.
-
-    The other parameters are those of `deblur`.
-
-    Examples
-    --------
-    >>> import numpy as np, napari_tvdeblur as tv
-    >>> tv.restore(np.eye(64), "gaussian:1", weight=0.01).image.shape
-    (64, 64)
-    """
-    return _apply(restoring_recipe(psf, Settings.among(locals())), [image], locals())
-
-
-def run(
-    recipe: Any,
-    image: Any,
-    *,
-    mask: Any = None,
-    axes: str | None = None,
-    spacing: Mapping[str, float] | None = None,
-    progress: Progress | None = None,
-) -> Restoration:
-    """Apply a saved recipe, or restore `image` exactly as an earlier result was.
-
-    Parameters
-    ----------
-    recipe
-        The path of a recipe file. Or an earlier result, as a `Restoration`, its saved file or what `load` returns
-        for that: its PSF, noise, prior and weight are then reused, so that the two images can be compared.
-    image
-        As for `deblur`; a list of exposures if the recipe combines them.
-
-    The other parameters are those of `deblur`.
-    """
-    found = as_recipe(recipe)
-    several = found.method == "deblur_frames" and not isinstance(image, str | PathLike | Dataset)
-    return _apply(found, list(image) if several else [image], locals())
 
 
 def deblur(
@@ -141,67 +61,69 @@ def deblur(
 
     Parameters
     ----------
-    image
+    image : array_like, Dataset or path
         A NumPy, dask or zarr array, a list of pyramid levels, what `load` returns, or a file's path.
-    psf
+    psf : array_like, Dataset, path or list
         A 2-D or 3-D array with its origin at ``n // 2``, what `load` returns, a file's path, or a list of those with
         one per channel.
-    weight
+    weight : str, float or list
         More is smoother. ``"auto"`` minimises an estimate of the error and ``"bayes"`` follows Oliveira's
         update rule. Otherwise a number, a pair for a two-term prior, or a list of those, one per channel.
-    smoothing
+    smoothing : float
         A factor on the weight, to lean smoother or sharper than the automatic choice.
-    prior
+    prior : str
         ``R``. The default is ``"tv"``. For Poisson noise with ``weight="auto"``, and for ``noise="auto"``, it is
         the better of total variation and its blend with second order.
-    noise
+    noise : {"gaussian", "poisson", "auto"}
         With ``"poisson"`` the first term is the negative log-likelihood of ``(image − offset) / gain``.
         ``"auto"`` takes whichever each channel shows; the result's ``settings["noise"]`` says which.
-    sigma, gain, offset
+    sigma, gain, offset : float or list of float, optional
         The noise, measured unless given: one number, or one per channel.
-    psf_error
+    psf_error : float
         How inexact the PSF is, as a share such as 0.04. The automatic weight rises to allow for it.
-    aberration
+    aberration : "auto" or None
         ``"auto"`` fits a 3-D PSF that is made from optics to the stack, and None uses it as stated. A PSF that is given
         as an array or a shape is never fitted.
-    varying
+    varying : bool or "auto"
         Whether such a PSF may change with depth, or the blur that `restore` finds in a photo over its frame. ``"auto"``
         lets it where the image clearly shows that.
-    temporal
+    temporal : bool or "auto"
         Whether the frames along T help each other. ``"auto"`` lets them where a trial shows that it lowers the error.
         The `weight` is that for a frame alone, and is lowered by as much as the neighbours lower the noise.
-    direction
+    direction : {"auto", "inward", "outward"}
         ``"inward"`` if each plane lies deeper in the sample than the last, or else ``"outward"``. ``"auto"`` takes it
         from the file, or else from the stack.
-    boundary
+    boundary : {"unknown", "periodic"}
         ``"unknown"`` lets the scene continue past the frame; ``"periodic"`` wraps it around.
-    solver
+    solver : {"auto", "mm"}
         ``"mm"`` runs majorization-minimization instead of the fastest solver.
-    likelihood
+    likelihood : {"plain", "derivative"}
         ``"derivative"`` fits first and second derivatives too. For quadratic priors.
-    nonnegative
+    nonnegative : bool, optional
         Forbid negative results. On for Poisson noise unless set.
-    gamma
+    gamma : float
         2.2 restores a gamma-encoded photo in linear light and encodes it again.
-    saturation
+    saturation : "auto", float or None
         Pixels from this value up count as lower bounds only. ``"auto"`` finds clipped highlights.
-    repair
+    repair : bool, optional
         Treat fill areas, dropped planes and hot pixels as missing, take out scan lines, and allow for noise that was
         cut off at the lowest value. On when the weight is automatic, unless set.
-    texture
+    texture : bool
         Follow the solver with shrinkage of groups of similar patches, which keeps fine texture. It leans smoother or
         sharper with the weight. A volume that is deblurred in 3-D skips it.
-    tile
+    tile : "auto", int, tuple of int or None
         Edge of a tile in pixels, one number or one per axis. None restores each plane or volume whole.
-    max_iter, tol
-        Limits of the solver. ``tol=0`` runs exactly `max_iter` iterations.
-    mask
+    max_iter : int
+        The most iterations that the solver may take.
+    tol : float, optional
+        The solver's tolerance, if not its own. ``tol=0`` runs exactly `max_iter` iterations.
+    mask : array_like of bool, optional
         True where a pixel is valid. The others are filled in.
-    axes
+    axes : str, optional
         One letter of ``TCZYXSQ`` per dimension.
-    spacing
+    spacing : dict, optional
         Voxel size by axis letter.
-    progress
+    progress : callable, optional
         Called with the fraction done, possibly from another thread. An exception that it raises stops the run.
 
     Returns
@@ -218,6 +140,103 @@ def deblur(
     return _run("deblur", [image], _exact(psf), locals())
 
 
+@with_parameters_of(deblur)
+def restore(
+    image: Any,
+    psf: Any = "auto",
+    *,
+    weight: Weight = Settings.weight,
+    smoothing: float = Settings.smoothing,
+    prior: str = Settings.prior,
+    noise: str = _DECIDING.noise,
+    sigma: PerChannel = Settings.sigma,
+    gain: PerChannel = Settings.gain,
+    offset: PerChannel = Settings.offset,
+    psf_error: float = Settings.psf_error,
+    aberration: str | None = _DECIDING.aberration,
+    varying: str | bool = _DECIDING.varying,
+    temporal: str | bool = _DECIDING.temporal,
+    direction: str = Settings.direction,
+    boundary: str = Settings.boundary,
+    solver: str = Settings.solver,
+    likelihood: str = Settings.likelihood,
+    nonnegative: bool | None = Settings.nonnegative,
+    gamma: float = Settings.gamma,
+    saturation: str | float | None = Settings.saturation,
+    repair: bool | None = Settings.repair,
+    texture: bool = _DECIDING.texture,
+    tile: TileSize = Settings.tile,
+    max_iter: int = Settings.max_iter,
+    tol: float | None = Settings.tol,
+    mask: Any = None,
+    axes: str | None = None,
+    spacing: Mapping[str, float] | None = None,
+    progress: Progress | None = None,
+) -> Restoration:
+    """Remove noise and undo the blur, deciding everything that is not given.
+
+    The result's `notes` say what was assumed, mended or left out. A PSF is never invented.
+
+    Parameters
+    ----------
+    psf : str, array_like, Dataset, path, list or None
+        ``"auto"`` takes the optics in the file, or else the blur that a photo shows, or else only removes noise.
+        None only removes noise. An array, a path or what `load` returns is mended if it is a raw measurement, and
+        resampled to the image's voxels. Text such as ``"gaussian:1.5"`` names a shape or optics, as on the command
+        line. A list gives one of these per channel.
+
+    Returns
+    -------
+    Restoration
+        Its `image` is in the input's units. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> tv.restore(np.eye(64), "gaussian:1", weight=0.01).image.shape
+    (64, 64)
+    """
+    return _apply(restoring_recipe(psf, Settings.among(locals())), [image], locals())
+
+
+@with_parameters_of(deblur)
+def run(
+    recipe: Any,
+    image: Any,
+    *,
+    mask: Any = None,
+    axes: str | None = None,
+    spacing: Mapping[str, float] | None = None,
+    progress: Progress | None = None,
+) -> Restoration:
+    """Apply a saved recipe, or restore `image` exactly as an earlier result was.
+
+    Parameters
+    ----------
+    recipe : path, Restoration or Dataset
+        The path of a recipe file. Or an earlier result, as a `Restoration`, its saved file or what `load` returns
+        for that: its PSF, noise, prior and weight are then reused, so that the two images can be compared.
+    image : array_like, Dataset, path or list
+        As for `deblur`; a list of exposures if the recipe combines them.
+
+    Returns
+    -------
+    Restoration
+        Its `image` is in the input's units. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> control = tv.denoise(np.eye(64), weight=0.25)
+    >>> tv.run(control, np.eye(48)).weight
+    0.25
+    """
+    found = as_recipe(recipe)
+    several = found.method == "deblur_frames" and not isinstance(image, str | PathLike | Dataset)
+    return _apply(found, list(image) if several else [image], locals())
+
+
+@with_parameters_of(deblur)
 def denoise(
     image: Any,
     *,
@@ -246,11 +265,23 @@ def denoise(
     """Remove noise by minimising ``½‖x − image‖² + weight · R(x)``, in 3-D if `axes` has a Z.
 
     For total variation, `weight` is that of scikit-image's ``denoise_tv_chambolle`` on the same floats.
-    The parameters are those of `deblur`.
+
+    Returns
+    -------
+    Restoration
+        Its `image` is in the input's units. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(tv.denoise(noisy).image.std() < 1)
+    True
     """
     return _run("denoise", [image], (), locals())
 
 
+@with_parameters_of(deblur)
 def deblur_frames(
     frames: Sequence[Any],
     psfs: Sequence[Any],
@@ -278,14 +309,35 @@ def deblur_frames(
 ) -> Restoration:
     """Restore one image from several aligned exposures, each with its own PSF and noise.
 
-    Each data term is divided by its noise variance, relative to the least noisy exposure. `sigma` may hold
-    one value per exposure. The other parameters are those of `deblur`; `axes` describes one exposure.
+    Each data term is divided by its noise variance, relative to the least noisy exposure.
+
+    Parameters
+    ----------
+    frames : list
+        The exposures, each as `deblur` takes an image. `axes` describes one of them.
+    psfs : list
+        One PSF per exposure.
+    sigma : float or list of float, optional
+        The noise, measured unless given: one number, or one per exposure.
+
+    Returns
+    -------
+    Restoration
+        Its `image` is in the input's units. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> psfs = [tv.psf.motion(5, 0), tv.psf.motion(5, 90)]
+    >>> tv.deblur_frames([np.eye(64)] * 2, psfs, weight=0.01).image.shape
+    (64, 64)
     """
     if not len(frames) or len(frames) != len(psfs):
         raise ValueError(f"There are {len(frames)} frames and {len(psfs)} PSFs. Give one PSF per frame.")
     return _run("deblur_frames", list(frames), _exact(list(psfs)), locals())
 
 
+@with_parameters_of(deblur)
 def richardson_lucy(
     image: Any,
     psf: Any,
@@ -304,8 +356,23 @@ def richardson_lucy(
 ) -> Restoration:
     """Undo a known blur by accelerated Richardson-Lucy, which has no prior: `iterations` limits the noise.
 
-    15 iterations do about as much as 45 plain ones. `offset` is the intensity that means no light, 0 unless
-    given; pixels below it count as dark. The other parameters are those of `deblur`.
+    Parameters
+    ----------
+    iterations : int
+        15 do about as much as 45 plain ones.
+    offset : float or list of float, optional
+        The intensity that means no light, 0 unless given. Pixels below it count as dark.
+
+    Returns
+    -------
+    Restoration
+        Its `image` is in the input's units. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> tv.richardson_lucy(np.eye(64) + 1, tv.psf.gaussian(1.0), iterations=5).iterations
+    5
     """
     return _run("richardson_lucy", [image], _exact(psf), locals())
 

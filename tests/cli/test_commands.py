@@ -170,6 +170,7 @@ def test_demo_without_a_display_writes_a_picture(monkeypatch, capsys):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such signals")
 @pytest.mark.parametrize("stop, status", [("SIGINT", 130), ("SIGKILL", -9)])
 def test_an_interrupted_command_resumes(folder, case, stop, status):
     stack = np.stack([case[1] + k for k in range(40)]).astype(np.float32)

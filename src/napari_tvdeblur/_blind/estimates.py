@@ -71,7 +71,7 @@ class BlurEstimate:
 
 @dataclass(frozen=True, eq=False)
 class MotionEstimate(BlurEstimate):
-    """`length` is in pixels; `angle` is in degrees anticlockwise from +x."""
+    """A `BlurEstimate` that also has a `length` in pixels, and an `angle` in degrees anticlockwise from +x."""
 
     kind: ClassVar[str] = "motion"
     length: float
@@ -80,6 +80,8 @@ class MotionEstimate(BlurEstimate):
 
 @dataclass(frozen=True, eq=False)
 class DefocusEstimate(BlurEstimate):
+    """A `BlurEstimate` that also has the disc's `radius`, in pixels."""
+
     kind: ClassVar[str] = "defocus"
     radius: float
 

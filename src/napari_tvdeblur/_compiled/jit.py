@@ -1,7 +1,7 @@
 """Compiling an inner loop, and caching its machine code.
 
-All loops are serial and release the GIL: threads run across tiles. numba's parallel mode can abort the process when two
-threads enter it.
+All loops are serial and release the GIL, so that threads can share them. numba's parallel mode can abort the process
+when two threads enter it.
 """
 
 import hashlib

@@ -57,9 +57,9 @@ def load(path: str | PathLike[str] | Sequence[str | PathLike[str]], series: Want
 
     Parameters
     ----------
-    path
+    path : path or list of path
         A TIFF, an OME-Zarr, a microscope's own file or a picture. A folder or a list of numbered planes is one stack.
-    series
+    series : int or str
         The index or name of a scene, position, well or field.
 
     Returns
@@ -70,8 +70,11 @@ def load(path: str | PathLike[str] | Sequence[str | PathLike[str]], series: Want
 
     Examples
     --------
-    >>> tv.load("cells.ome.tif").axes
-    'CZYX'
+    >>> import napari_tvdeblur as tv
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     tv.load(tv.save(tv.denoise([[1, 2], [3, 4]], weight=0.1), f"{folder}/calm.ome.zarr").path).axes
+    'YX'
     """
     if isinstance(path, str | PathLike):
         return load_stored(Path(path).expanduser(), series, _as_restored)

@@ -57,14 +57,29 @@ def save(
 
     Parameters
     ----------
-    path
+    result : Restoration
+        What a restoring function returned.
+    path : path
         Ends in ``.ome.zarr``, ``.ome.tif``, ``.tif``, ``.png`` or ``.jpg``.
-    overwrite
+    overwrite : bool
         Replace an existing output. The input is never replaced.
-    dtype
+    dtype : dtype, optional
         Store another type than the result's. Integers are rounded and saturated, with a warning.
-    progress
+    progress : callable, optional
         Called with the fraction done. An exception that it raises stops the run.
+
+    Returns
+    -------
+    Saved
+        The `path`, and the share of values that were `clipped`.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     tv.save(tv.denoise(np.eye(64), weight=0.1), f"{folder}/calm.ome.tif").clipped
+    0.0
     """
     if not isinstance(result, Restoration):
         raise ValueError(f"save takes what a restoring function returns, not {type(result).__name__}.")

@@ -76,7 +76,18 @@ class Blur:
         return self.weights is not None
 
     def at(self, z: float | None = None, y: float | None = None, x: float | None = None) -> np.ndarray:
-        """The PSF of a point of light at that voxel. An axis that is left out is at its centre."""
+        """Give the PSF of a point of light at one voxel.
+
+        Parameters
+        ----------
+        z, y, x : float, optional
+            Its place. An axis that is left out is at its centre.
+
+        Returns
+        -------
+        numpy.ndarray
+            In as many dimensions as the PSF that was given.
+        """
         psf = self._mixed([n // 2 if at is None else at for at, n in zip((z, y, x), self.extent, strict=True)])
         return psf.mean(axis=0).reshape(self.shape[-self.ndim :])
 

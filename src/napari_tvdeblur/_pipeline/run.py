@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import dask.array as da
+
 from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, info, issue_warnings
@@ -89,7 +91,7 @@ def outlook(image: Dataset) -> Message:
 def computed(result: Restoration, progress: Progress | None) -> Restoration:
     """A lazy result, brought into memory."""
     check_result_fits(result.image.shape, result.image.dtype)
-    return replace(result, image=to_memory(result.image, progress, thread_count(result.bytes_per_tile)))
+    return replace(result, image=to_memory(da.asarray(result.image), progress, thread_count(result.bytes_per_tile)))
 
 
 def check_result_fits(shape: Sequence[int], dtype: Any) -> None:

@@ -35,7 +35,7 @@ class Report:
 
         Parameters
         ----------
-        path
+        path : path
             Ends in ``.html``. An earlier report there is replaced.
 
         Returns
@@ -51,9 +51,9 @@ def report(result: Restoration, *, progress: Progress | None = None) -> Report:
 
     Parameters
     ----------
-    result
+    result : Restoration
         What a restoring function returned. Of a lazy result, only the part that is shown is computed.
-    progress
+    progress : callable, optional
         Called with the fraction done. An exception that it raises stops the work.
 
     Returns
@@ -63,6 +63,7 @@ def report(result: Restoration, *, progress: Progress | None = None) -> Report:
 
     Examples
     --------
+    >>> import numpy as np, napari_tvdeblur as tv
     >>> noise = np.random.default_rng(0).normal(size=(64, 64))
     >>> tv.report(tv.denoise(noise, weight=1.0)).resolution[0]["after"]
     {'XY': None, 'Z': None}

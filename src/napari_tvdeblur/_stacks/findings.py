@@ -8,9 +8,21 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from napari_tvdeblur._notes import Note, issue_warnings, one_of_each_kind, stored_notes, verbatim
-from napari_tvdeblur._restoration import Convergence
 
 _LOCK = threading.Lock()  # one for all logs, which must be pickled
+
+
+@dataclass
+class Convergence:
+    """How the solver ended, over the tiles computed so far.
+
+    `converged` is true if every tile met the tolerance, and None before the first tile. `iterations` and
+    `history` belong to the slowest tile; `history` holds the solver's measure after each iteration.
+    """
+
+    converged: bool | None = None
+    iterations: int = 0
+    history: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)

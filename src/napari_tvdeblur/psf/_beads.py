@@ -29,8 +29,31 @@ def from_beads(
 ) -> np.ndarray:
     """Average the isolated beads of a 2-D or 3-D image into a PSF on the same voxels.
 
-    Clumps, saturated beads and those cut by the frame are left out. `spacing` keeps the search from
-    smoothing across coarse axes. `shape` is chosen from the beads' width unless given.
+    Clumps, saturated beads and those cut by the frame are left out.
+
+    Parameters
+    ----------
+    image : array_like or Dataset
+        Several beads.
+    spacing : dict, optional
+        Voxel size by axis letter. It keeps the search from smoothing across coarse axes.
+    shape : sequence of int, optional
+        Size in voxels; chosen from the beads' width unless given.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> from scipy import ndimage
+    >>> beads = np.zeros((96, 96))
+    >>> beads[24::48, 24::48] = 1e4
+    >>> image = np.random.default_rng(0).poisson(ndimage.gaussian_filter(beads, 1.5) + 10)
+    >>> tv.psf.from_beads(image, shape=(15, 15)).shape
+    (15, 15)
     """
     return average_beads(image, spacing, shape).psf
 

@@ -19,7 +19,24 @@ def prepare(
 ) -> np.ndarray:
     """Turn the image of one bead into a PSF: background off, centred, trimmed, resampled, summing to 1.
 
-    It is resampled along the axes that have a voxel size in both `spacing` and `target_spacing`.
+    Parameters
+    ----------
+    measured : array_like or Dataset
+        One bead, in 2-D or 3-D.
+    spacing, target_spacing : dict, optional
+        Its voxel size and that of the image, by axis letter. It is resampled along the axes that both have.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_tvdeblur as tv
+    >>> bead = 1000 * np.pad(tv.psf.gaussian(1.5), 9) + 100
+    >>> round(float(tv.psf.prepare(bead).sum()), 6)
+    1.0
     """
     if target_spacing and not spacing:
         raise ValueError("To resample to target_spacing, give the PSF's own voxel size as spacing.")

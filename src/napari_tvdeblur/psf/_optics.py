@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from napari_tvdeblur._checks import check_count, check_memory, check_number, check_spacing
+from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur._notes import Message, Note, info
 
 _RADIAL_SAMPLES = 40  # per wavelength ÷ NA
@@ -105,19 +106,33 @@ def widefield(
 
     Parameters
     ----------
-    na
+    na : float
         Numerical aperture of the objective.
-    wavelength
+    wavelength : float
         Emission wavelength in micrometres.
-    spacing
+    spacing : dict
         Voxel size in micrometres. The PSF is 3-D if it has a ``Z``.
-    immersion_index, sample_index
-        Refractive indices. The sample's is the immersion's unless given.
-    depth
+    immersion_index : float
+        Refractive index of the immersion.
+    sample_index : float, optional
+        That of the sample, which is the immersion's unless given.
+    depth : float
         Distance of the source from the coverslip, in micrometres. It matters if the indices differ; the
         PSF is then asymmetric, with z increasing away from the objective.
-    shape
+    shape : sequence of int, optional
         Size in voxels; chosen from the optics unless given.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> optics = {"na": 1.2, "wavelength": 0.52, "immersion_index": 1.33, "spacing": {"Z": 0.3, "Y": 0.1, "X": 0.1}}
+    >>> tv.psf.widefield(**optics, shape=(9, 21, 21)).shape
+    (9, 21, 21)
     """
     objective = checked_objective(na, wavelength, immersion_index, sample_index, depth)
     voxel = checked_voxel(spacing)
@@ -125,6 +140,7 @@ def widefield(
     return sampled(objective.intensity, objective, voxel, haze_shape(objective, shape, voxel, objective.haze_height))
 
 
+@with_parameters_of(widefield)
 def confocal(
     *,
     na: float,
@@ -139,8 +155,24 @@ def confocal(
 ) -> np.ndarray:
     """The PSF of a confocal microscope: the excitation spot times the emission seen through the pinhole.
 
-    `excitation` is in micrometres and `pinhole` is a diameter in Airy units of the emission. The other
-    parameters are those of `widefield`.
+    Parameters
+    ----------
+    excitation : float
+        Its wavelength in micrometres.
+    pinhole : float
+        Its diameter in Airy units of the emission.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> optics = {"na": 1.2, "wavelength": 0.52, "immersion_index": 1.33, "spacing": {"Z": 0.3, "Y": 0.1, "X": 0.1}}
+    >>> tv.psf.confocal(**optics, excitation=0.488, shape=(9, 21, 21)).shape
+    (9, 21, 21)
     """
     emission = checked_objective(na, wavelength, immersion_index, sample_index, depth)
     laser = replace(emission, wavelength=checked_wavelength("excitation", excitation))

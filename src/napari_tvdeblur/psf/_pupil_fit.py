@@ -9,10 +9,12 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 from napari_tvdeblur._checks import check_number
+from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur._notes import warning
 from napari_tvdeblur.psf import _optics as optics
 from napari_tvdeblur.psf._geometry import as_real
 from napari_tvdeblur.psf._measured import is_wrapped
+from napari_tvdeblur.psf._optics import widefield
 from napari_tvdeblur.psf._pupil import Aberration, Imaging, Microscope, aberrated_psf
 
 _REACH = (4, 5, 5)  # of the part that is fitted, in depths of focus and in wavelength ÷ NA
@@ -56,9 +58,21 @@ class FittedPupil:
         wavelength: float | None = None,
         shape: Sequence[int] | None = None,
     ) -> np.ndarray:
-        """A clean PSF, at the bead's own voxel size and emission wavelength unless others are given.
+        """Make a clean PSF.
 
-        It is 2-D if `spacing` has no ``Z``. An excitation wavelength changes in proportion to the emission.
+        Parameters
+        ----------
+        spacing : dict, optional
+            Voxel size in micrometres, if not the bead's own. The PSF is 2-D if it has no ``Z``.
+        wavelength : float, optional
+            Emission in micrometres, if not the bead's own. An excitation wavelength changes in proportion.
+        shape : sequence of int, optional
+            Size in voxels; chosen from the optics unless given.
+
+        Returns
+        -------
+        numpy.ndarray
+            It sums to 1.
         """
         microscope, voxel = self._microscope, self._voxel if spacing is None else optics.checked_voxel(spacing)
         if wavelength is not None:
@@ -73,6 +87,7 @@ class FittedPupil:
         return aberrated_psf(microscope, self._aberration, (1e-3, *voxel), (1, *sizes))[0]
 
 
+@with_parameters_of(widefield)
 def fit_pupil(
     measured: Any,
     *,
@@ -89,11 +104,11 @@ def fit_pupil(
 
     Parameters
     ----------
-    measured
+    measured : array_like or Dataset
         The image of one bead, raw or mended, or what `from_beads` returns.
-    na, wavelength, spacing, immersion_index
-        As for `widefield`. `spacing` needs a ``Z``.
-    excitation, pinhole, pinhole_spacing, thickness
+    spacing : dict
+        Voxel size in micrometres. It needs a ``Z``.
+    excitation, pinhole, pinhole_spacing, thickness : float, optional
         An `excitation` makes it a confocal microscope, and with a `pinhole_spacing` a spinning disk. A `thickness`
         makes it a light sheet.
 
@@ -101,6 +116,14 @@ def fit_pupil(
     -------
     FittedPupil
         Its ``psf()`` is free of noise and not cut off, at any voxel size and wavelength.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> optics = {"na": 1.2, "wavelength": 0.52, "immersion_index": 1.33, "spacing": {"Z": 0.3, "Y": 0.1, "X": 0.1}}
+    >>> bead = tv.psf.widefield(**optics, shape=(9, 15, 15))
+    >>> tv.psf.fit_pupil(bead, **optics).misfit < 0.01
+    True
     """
     given = {"excitation": excitation, "pinhole": pinhole, "pinhole_spacing": pinhole_spacing, "thickness": thickness}
     known = {name: check_number(name, value, above=0) for name, value in given.items() if value is not None}

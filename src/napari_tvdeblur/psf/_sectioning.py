@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._checks import check_number
+from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur.psf import _optics as optics
+from napari_tvdeblur.psf._optics import confocal, widefield
 
 USUAL_PINHOLE_SPACING = 10  # pinhole diameters, as on a Yokogawa CSU-W1
 _SHEET_REACH = 1.5  # thicknesses from its middle, where a sheet has 0.2 % of its light left
 _COARSE_SAMPLES = 10  # per wavelength ÷ NA
 
 
+@with_parameters_of(widefield)
 def lightsheet(
     *,
     na: float,
@@ -27,8 +30,24 @@ def lightsheet(
 ) -> np.ndarray:
     """The PSF of a light-sheet microscope: that of the detecting objective times a Gaussian sheet in its focus.
 
-    `thickness` is the sheet's full width at half maximum in micrometres. Z runs along the detecting objective's axis,
-    so a skewed stack must be deskewed first. The other parameters are those of `widefield`.
+    Z runs along the detecting objective's axis, so a skewed stack must be deskewed first.
+
+    Parameters
+    ----------
+    thickness : float
+        The sheet's full width at half maximum, in micrometres.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> optics = {"na": 1.2, "wavelength": 0.52, "immersion_index": 1.33, "spacing": {"Z": 0.3, "Y": 0.1, "X": 0.1}}
+    >>> tv.psf.lightsheet(**optics, thickness=3, shape=(9, 21, 21)).shape
+    (9, 21, 21)
     """
     objective = optics.checked_objective(na, wavelength, immersion_index, sample_index, depth)
     thickness, voxel = check_number("thickness", thickness, above=0), optics.checked_voxel(spacing)
@@ -42,6 +61,7 @@ def lightsheet(
     return optics.sampled(intensity, objective, voxel, optics.haze_shape(objective, shape, voxel, height), focus)
 
 
+@with_parameters_of(confocal)
 def spinning_disk(
     *,
     na: float,
@@ -57,8 +77,23 @@ def spinning_disk(
 ) -> np.ndarray:
     """The PSF of a spinning disk: a confocal one, plus the haze that passes through the neighbouring pinholes.
 
-    `pinhole_spacing` is the distance between pinholes in Airy units, like `pinhole`. It is ten times `pinhole` unless
-    given, as on a Yokogawa CSU-W1; a CSU-X1 has five. The other parameters are those of `confocal`.
+    Parameters
+    ----------
+    pinhole_spacing : float, optional
+        The distance between pinholes in Airy units. It is ten times `pinhole` unless given, as on a Yokogawa CSU-W1;
+        a CSU-X1 has five.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> optics = {"na": 1.2, "wavelength": 0.52, "immersion_index": 1.33, "spacing": {"Z": 0.3, "Y": 0.1, "X": 0.1}}
+    >>> tv.psf.spinning_disk(**optics, excitation=0.488, shape=(9, 21, 21)).shape
+    (9, 21, 21)
     """
     emission = optics.checked_objective(na, wavelength, immersion_index, sample_index, depth)
     laser = replace(emission, wavelength=optics.checked_wavelength("excitation", excitation))

@@ -11,9 +11,27 @@ _GAUSSIAN_REACH = 4  # standard deviations
 
 
 def motion(length: float, angle: float) -> np.ndarray:
-    """Linear motion over `length` pixels, `angle` degrees anticlockwise from +x as seen on screen.
+    """Make a linear motion blur.
 
     Each pixel is weighted by the length of the path inside it, so fractions of a pixel count.
+
+    Parameters
+    ----------
+    length : float
+        In pixels.
+    angle : float
+        In degrees anticlockwise from +x, as seen on screen.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> tv.psf.motion(5, 0).round(2).tolist()
+    [[0.2, 0.2, 0.2, 0.2, 0.2]]
     """
     half = check_number("The motion length", length, above=0) / 2
     radians = math.radians(check_number("The motion angle", angle))
@@ -32,7 +50,24 @@ def motion(length: float, angle: float) -> np.ndarray:
 
 
 def disk(radius: float) -> np.ndarray:
-    """Defocus: a disc of `radius` pixels, each pixel weighted by the exact area covered."""
+    """Make a defocus: a disc, with each pixel weighted by the exact area covered.
+
+    Parameters
+    ----------
+    radius : float
+        In pixels.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> tv.psf.disk(3).shape
+    (7, 7)
+    """
     radius = check_number("The disc radius", radius, above=0)
     reach = _pixels_touched(radius)
     _check_size([2 * reach + 1] * 2)
@@ -44,14 +79,50 @@ def disk(radius: float) -> np.ndarray:
 
 
 def box(size: int) -> np.ndarray:
-    """A uniform square of `size` by `size` pixels."""
+    """Make a uniform square.
+
+    Parameters
+    ----------
+    size : int
+        Its edge, in pixels.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> tv.psf.box(3).shape
+    (3, 3)
+    """
     size = check_count("The box size", size)
     _check_size([size, size])
     return np.full((size, size), 1 / size**2)
 
 
 def gaussian(sigma: float | Sequence[float], ndim: int = 2) -> np.ndarray:
-    """A Gaussian of standard deviation `sigma` pixels: one number for `ndim` axes, or one per axis."""
+    """Make a Gaussian.
+
+    Parameters
+    ----------
+    sigma : float or sequence of float
+        The standard deviation in pixels: one number, or one per axis.
+    ndim : int
+        The number of axes, if `sigma` is one number.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF. It sums to 1, and its origin is at index ``n // 2``.
+
+    Examples
+    --------
+    >>> import napari_tvdeblur as tv
+    >>> tv.psf.gaussian((2, 1, 1)).ndim
+    3
+    """
     widths = list(np.ravel(sigma)) if np.ndim(sigma) else [sigma] * check_count("ndim", ndim)
     if len(widths) not in (2, 3):
         raise ValueError(f"A Gaussian PSF has 2 or 3 dimensions, not {len(widths)}.")
