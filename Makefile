@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ON_A_DISPLAY := $(if $(filter Linux,$(shell uname)),$(if $(DISPLAY),,xvfb-run -a -s "-screen 0 1600x1000x24"))
 
-.PHONY: demo test lint compile
+.PHONY: demo test lint compile docs
 
 demo: .venv/installed
 	@[ -z "$$DISPLAY" ] || sh scripts/system-libraries.sh
@@ -17,6 +17,10 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build
 
 # Otherwise every worker of pytest would compile the same loops.
 compile: .venv/installed
