@@ -2,6 +2,7 @@
 
 import io
 
+import dask.array as da
 import numpy as np
 import pytest
 from PIL import Image
@@ -9,6 +10,7 @@ from scipy import ndimage
 from skimage.data import astronaut, camera, gravel
 
 import napari_tvdeblur as tv
+from benchmarks import shaken
 from benchmarks.camera import camera_noise
 from benchmarks.common import add_noise, isnr, photos, read_picture
 from napari_tvdeblur._measure.noise import measure_noise
@@ -107,3 +109,9 @@ def test_a_faint_dense_specimen_is_not_taken_for_coarse_noise():
 def test_ripples_are_not_taken_for_jpegs_rounded_noise(data):
     water = read_picture(data / "photos" / "kodim11.png", "RGB")[244:500, :256]
     assert (tv.restore(water, None).image - water).std() < 255 * 10 ** (-37.5 / 20)
+
+
+def test_print_on_clipped_paper_is_not_taken_for_noise():
+    psf = tv.psf.motion(21, 30)
+    photo = shaken.shot(shaken.page(paper=1.0, seed=5), psf, 0)[1]
+    assert tv.restore(da.from_array(photo), psf, gamma=2.2, weight=0.1, prior="tv", texture=False).sigma < 3.5

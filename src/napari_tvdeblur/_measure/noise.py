@@ -21,6 +21,7 @@ from napari_tvdeblur._measure.noise_floor import FEWEST_BLOCKS, Curve, Floor, ca
 from napari_tvdeblur._measure.shared_noise import noise_tables
 
 _MOST_BLOCKS, _ROUGH_BLOCKS = 4000, 120
+_LEAST_WHOLE = 0.35  # of the measured area
 _MOST_LEAK = 0.1  # a scene's finest detail is at most this strong beside its middle frequencies
 _LOW_BAND = 0.33  # of the Nyquist frequency
 
@@ -109,7 +110,16 @@ def measure_noise(
     whole = colour_blocks(frames, _MOST_BLOCKS)
     area = sum(np.count_nonzero(np.isfinite(frame[0])) for frame in frames) / EDGE**2
     white = white_noise(BlockSpectra(blocks), photons, psf is not None)
+    # Where clipping has pierced all the calm blocks, as on white paper, only blurred print is left, as even as noise.
+    if psf is not None and sum(map(_whole_blocks, frames)) < _LEAST_WHOLE * area:
+        return white
     return with_shared_part(white, whole, whole.mean(axis=(1, 2, 3), dtype=float), area, psf)
+
+
+def _whole_blocks(frame: np.ndarray) -> int:
+    rows, columns = (n // EDGE for n in frame.shape[-2:])
+    known = np.isfinite(frame[0, :, : rows * EDGE, : columns * EDGE])
+    return int(known.reshape(frame.shape[1], rows, EDGE, columns, EDGE).all(axis=(2, 4)).sum())
 
 
 def with_shared_part(

@@ -86,11 +86,11 @@ def allowance(parameters: Parameters, prior: str) -> float:
 
 
 def _may_ring(parameters: Parameters, samples: Samples) -> bool:
-    """Dark rings lie beside bright things. Among dark marks on a bright ground, as in print, the dark is the detail."""
+    """Dark rings show around lights in a dark scene. In a daylit one, or in print, what is dark is mostly detail."""
     if not (parameters.psf_error > 0 and parameters.deblurs) or parameters.steps[0] or parameters.channel.photons:
         return False
     dark, middle, bright = np.quantile(some_values([window[0] for window in samples.windows]), (0.01, 0.5, 0.99))
-    return bool(middle - dark < _LOPSIDED * (bright - middle))
+    return bool(bright - middle > _LOPSIDED * (middle - dark))
 
 
 def has_texture(parameters: Parameters, settings: Settings) -> bool:

@@ -41,6 +41,7 @@ class Insets:
         self._cell, self._folded = 1.0, False
         viewer.layers.events.removed.connect(self._removed)
         viewer.dims.events.order.connect(self._follow_axes)
+        viewer.dims.events.ndisplay.connect(self._fit_font)
         camera_of(viewer).events.zoom.connect(self._fit_font)
 
     @property
@@ -130,7 +131,11 @@ class Insets:
     def _fit_font(self, _event: Any = None) -> None:
         """So that a line is about as wide as its picture."""
         if self._captions is not None:
-            width = (1 + _GAP) * self._cell * camera_of(self._viewer()).zoom
+            viewer: Any = self._viewer()
+            width = (1 + _GAP) * self._cell * camera_of(viewer).zoom
+            # In 3-D, napari centres a text on its point.
+            centred = viewer.dims.ndisplay == 3
+            self._captions.text.translation = self._cell * np.array([-_CAPTION / 2, 0.5]) * centred
             self._captions.text.size = float(np.clip(round(width / _LETTERS), 1, _LARGEST_FONT))
 
     def _removed(self, event: Any) -> None:
