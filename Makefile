@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 ON_A_DISPLAY := $(if $(filter Linux,$(shell uname)),$(if $(DISPLAY),,xvfb-run -a -s "-screen 0 1600x1000x24"))
 
+# Without bytecode, every process that a test starts would compile all its libraries again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint compile docs
 
 demo: .venv/installed
@@ -28,5 +31,8 @@ compile: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
+	@# uv takes seconds where pip takes a minute, but it does not read pip's configuration.
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --editable ".[test]" \
+		|| $(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@

@@ -84,16 +84,18 @@ def add_to_tiff(path: Path, exif: bytes) -> None:
         file.write(bytes(file.seek(0, 2) % 2))
         block = added.tobytes(file.tell())[len(EXIF_PREFIX) + _HEADER :]
         file.write(block + bytes(len(block) % 2))
-        table = own + block[2 : 2 + _ENTRY * struct.unpack_from(f"{order}H", block)[0]]
-        entries = {
-            struct.unpack_from(f"{order}H", table, k): table[k : k + _ENTRY] for k in range(0, len(table), _ENTRY)
-        }
+        new = _entries(block[2 : 2 + _ENTRY * struct.unpack_from(f"{order}H", block)[0]])
+        # Our own tags may repeat: there is one description for OME and one for ImageJ.
+        kept = [entry for entry in _entries(own) if all(entry[:2] != other[:2] for other in new)]
+        entries = sorted(kept + new, key=lambda entry: struct.unpack_from(f"{order}H", entry))
         start = file.tell()
-        file.write(
-            struct.pack(f"{order}H", len(entries)) + b"".join(entries[tag] for tag in sorted(entries)) + following
-        )
+        file.write(struct.pack(f"{order}H", len(entries)) + b"".join(entries) + following)
         file.seek(4)
         file.write(struct.pack(f"{order}I", start))
+
+
+def _entries(table: bytes) -> list[bytes]:
+    return [table[k : k + _ENTRY] for k in range(0, len(table), _ENTRY)]
 
 
 def _directories(exif: Image.Exif) -> dict[int, dict[int, Any]]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import dask.array as da
 
@@ -91,7 +91,9 @@ def outlook(image: Dataset) -> Message:
 def computed(result: Restoration, progress: Progress | None) -> Restoration:
     """A lazy result, brought into memory."""
     check_result_fits(result.image.shape, result.image.dtype)
-    return replace(result, image=to_memory(da.asarray(result.image), progress, thread_count(result.bytes_per_tile)))
+    return replace(
+        result, image=to_memory(cast("da.Array", result.image), progress, thread_count(result.bytes_per_tile))
+    )
 
 
 def check_result_fits(shape: Sequence[int], dtype: Any) -> None:

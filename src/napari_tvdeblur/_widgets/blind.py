@@ -173,6 +173,7 @@ class BlindWidget(RestoringPanel):
                 spectra = [self._spectrum(spectra[0] if spectra else None)]
             pictures += spectra
         self.gallery.show(pictures)
+        self.reveal(self.gallery.widget)
 
     def _estimate(self) -> None:
         task = self.tasks()[0]
