@@ -34,18 +34,6 @@ def round_trip():
     return seconds(lambda: fft.irfft2(fft.rfft2(image), image.shape), 100)
 
 
-def fewest(good_enough):
-    """The least count for which `good_enough` holds, to about 3 %."""
-    high = 1
-    while not good_enough(high):
-        high *= 2
-    low = high // 2
-    while high - low > max(1, high // 32):
-        middle = (low + high) // 2
-        low, high = (low, middle) if good_enough(middle) else (middle, high)
-    return high
-
-
 def objective(x, image, weight, psf=None):
     """Periodic with a PSF; without one, nothing wraps."""
     x = np.asarray(x, float)
@@ -126,24 +114,6 @@ def scico_seconds(image, psf, weight, goal, relaxation):
     return min(timed() for _ in range(3))
 
 
-def denoising(folder):
-    def lead(scene, sigma):
-        image, weight = add_noise(scene, sigma).astype(np.float32), 0.85 * sigma
-        goal = CLOSE * objective(tv.denoise(image, weight=weight, tol=0, max_iter=1000).image, image, weight)
-        assert objective(tv.denoise(image, weight=weight).image, image, weight) <= goal, (
-            "the default tolerance falls short"
-        )
-
-        def theirs(count):
-            return restoration.denoise_tv_chambolle(image, weight=weight, eps=0, max_num_iter=count)
-
-        count = fewest(lambda count: objective(theirs(count), image, weight) <= goal)
-        return seconds(lambda: theirs(count), 2) / seconds(lambda: tv.denoise(image, weight=weight), 15)
-
-    leads = [lead(scene, sigma) for scene in scenes(folder) for sigma in (10, 20, 30)]
-    yield "512² denoising to 0.1 %, σ of 10, 20 and 30", "times faster than scikit-image", leads
-
-
 def texture(folder):
     def cost(image, repeats):
         plain, textured = (seconds(partial(tv.deblur, image, psf, texture=on), repeats) for on in (False, True))
@@ -208,4 +178,4 @@ def as_table(case):
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, map(as_table, (denoising, texture, periodic_deblur, preview, threads, large_photo)))
+    run_tables(__doc__, map(as_table, (texture, periodic_deblur, preview, threads, large_photo)))
