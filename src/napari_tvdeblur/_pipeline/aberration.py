@@ -21,7 +21,7 @@ from napari_tvdeblur._pipeline.calibrate import exposures_of
 from napari_tvdeblur._pipeline.optics import ChannelOptics, voxel_size
 from napari_tvdeblur._pipeline.recipe import Request
 from napari_tvdeblur._progress import Progress, announce
-from napari_tvdeblur._stacks.compute import Monitor, thread_count
+from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.survey import richest_volumes
 from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, per_depth
@@ -53,8 +53,8 @@ def with_aberration(
     if not deep:
         return model
     monitor = Monitor(progress)
-    with monitor.pool(thread_count()) as pool:
-        stack = _Stack(request, image, deep, blurs, pool.map, monitor.report)
+    with monitor.mapper() as mapper:
+        stack = _Stack(request, image, deep, blurs, mapper, monitor.report)
         optics, notes, mirrored = stack.followed() if any(map(_states_depth, deep.values())) else stack.fitted()
     # Channels that are alike share their kernels.
     made = {each: each.blur(stack.frame) for each in set(optics.values())}
@@ -68,7 +68,8 @@ def with_aberration(
     aberrated = tuple(map(optics.get, range(len(blurs)))) if optics else ()
     shared = slice(1 if all(blur.kernels is blurs[0].kernels for blur in blurs) else None)
     earlier = without(model.notes, "matched-index") if notes else model.notes
-    return replace(model, blurs=blurs[shared], optics=aberrated[shared], notes=(*earlier, *notes))
+    model = replace(model, blurs=blurs[shared], optics=aberrated[shared], notes=(*earlier, *notes))
+    return replace(model, confirmed_optics=told.NONE_FOUND in notes)
 
 
 def _states_depth(row: ChannelOptics) -> bool:

@@ -30,6 +30,8 @@ class BlurModel:
         Whether it is known so roughly that a result would ring below black.
     optics
         What each of the `blurs` was made from, if it has an aberration.
+    confirmed_optics
+        Whether the data was searched for an aberration, and showed none.
     estimate
         What the search found, if the blur comes from the image itself.
     modelled
@@ -45,6 +47,7 @@ class BlurModel:
     optics: tuple[AberratedOptics | None, ...] = ()
     estimate: BlurEstimate | None = None
     modelled: tuple[ModelledPsf, ...] = ()
+    confirmed_optics: bool = False
 
     def completed(self, settings: Settings) -> Settings:
         """`settings`, with what this model knows better than their defaults."""

@@ -29,7 +29,7 @@ from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._settings import OPTIONS, Settings
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
-from napari_tvdeblur._stacks.compute import Monitor, lent_threads, thread_count
+from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.restorer import colour_span
 from napari_tvdeblur._stacks.survey import checked_samples, columns, survey, with_alpha_found
@@ -72,7 +72,7 @@ def calibrate(
     notes = [*without(image.notes, *(note.code for note in model.notes)), *model.notes, *_unused_options(recipe)]
     if layout.may_have_alpha:
         notes.append(_ALPHA if layout.alpha else info("no-alpha", _NO_ALPHA, count=layout.colours))
-    with monitor.pool(thread_count()) as pool, lent_threads():
+    with monitor.mapper() as mapper:
         for index, blurs in enumerate(per_channel):
             monitor.report(index / len(per_channel))
             samples = survey(exposures, index, least, following=searches or settings.repairs)
@@ -90,12 +90,12 @@ def calibrate(
                 )
                 task = ChannelTask(*group, layout.steps(image.spacing), own, model, earlier)
                 report = part_of(monitor.report, number / total, (number + 1) / total)
-                chosen, found = choose(task, pool.map, report)
+                chosen, found = choose(task, mapper, report)
                 if chosen.blurs[0].haze and tiling.edge[0] == layout.frame[0]:
                     chosen, found = _with_specimen(chosen, found, columns(exposures, index))
                 own_colours = colour_span(layout, number % len(groups), len(groups))
                 chosen, said = movie.with_neighbours(
-                    chosen, task, exposures, index, own_colours, pool.map, part_of(report, 1, 1)
+                    chosen, task, exposures, index, own_colours, mapper, part_of(report, 1, 1)
                 )
                 found += said
                 colours.append(chosen)

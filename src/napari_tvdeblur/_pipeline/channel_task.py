@@ -55,6 +55,7 @@ def calibrate_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> 
     else:
         channel, photon_limited, fits_psf = describe_as_counts(samples, task.blurs, settings, flaws)
     parameters = as_given(channel, task.blurs, task.steps, settings, method.solver or settings.solver)
+    parameters = replace(parameters, confirmed_optics=task.model.confirmed_optics)
     if task.earlier:
         return _like(task.earlier, parameters), notes
     if photon_limited and settings.noise == "gaussian" and task.model.method in ("denoise", "deblur"):

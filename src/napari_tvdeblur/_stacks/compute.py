@@ -4,7 +4,7 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -114,6 +114,12 @@ class Monitor:
             raise
         finally:
             executor.shutdown(cancel_futures=True)
+
+    @contextmanager
+    def mapper(self) -> Iterator[Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]]:
+        """Like `map`, on all threads. A single item stays with the caller, to whom the other threads are lent."""
+        with self.pool(thread_count()) as pool, lent_threads():
+            yield lambda work, items: (pool.map if len(listed := list(items)) > 1 else map)(work, listed)
 
 
 def lent_threads() -> AbstractContextManager[Any]:

@@ -41,6 +41,8 @@ class Parameters:
         A key of `solving.SOLVERS`.
     psf_error
         How inexact the blur is taken to be.
+    confirmed_optics
+        Whether the data was searched for an aberration, and showed none.
     texture
         The strength of the patch stage: 0 for none, and otherwise the weight over the one that suits the noise.
     band_weights
@@ -75,6 +77,7 @@ class Parameters:
     periodic: bool
     derivative: bool
     psf_error: float = 0.0
+    confirmed_optics: bool = False
     texture: float = 0.0
     band_weights: tuple[float, ...] = ()
     calms: bool = False

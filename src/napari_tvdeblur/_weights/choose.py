@@ -16,7 +16,7 @@ from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights, may_hatch
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
 from napari_tvdeblur._weights.model_error import camera_error, model_error_weight, optics_error
-from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, bayes_weight
+from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, UnderHaze, bayes_weight
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
 # The best weight is plain before the last digits settle.
@@ -78,7 +78,7 @@ def with_chosen_weight(
 
 def allowance(parameters: Parameters, prior: str) -> float:
     """The part of an automatic weight that is there for the PSF's error, and not for the noise."""
-    psf_error = parameters.psf_error or optics_error(parameters.blurs[0])
+    psf_error = parameters.psf_error or optics_error(parameters.blurs[0], parameters.confirmed_optics)
     if parameters.deblurs:
         # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
         psf_error = max(psf_error, camera_error(parameters.channel) / (4 if psf_error else 1))
@@ -106,9 +106,10 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     if settings.weight == "bayes":
         variance = 1.0 if channel.photons else min(noise.sigma for noise in channel.noises) ** 2
         return bayes_weight(tiles, variance, mapper, progress)
-    priors = _priors(parameters, settings)
-    negligible = _NEGLIGIBLE * allowance(parameters, priors[0]) if parameters.blurs[0].haze else 0.0
-    return RiskSearch(_risks(tiles, settings), mapper, progress, negligible).best(priors)
+    priors, haze = _priors(parameters, settings), None
+    if parameters.blurs[0].haze:
+        haze = UnderHaze(_NEGLIGIBLE * allowance(parameters, priors[0]), parameters.confirmed_optics)
+    return RiskSearch(_risks(tiles, settings), mapper, progress, haze).best(priors)
 
 
 def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:

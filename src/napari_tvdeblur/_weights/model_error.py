@@ -5,13 +5,14 @@ from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._solvers.priors import PRIORS
 
 _OPTICS_ERROR = 0.005  # of a widefield PSF, even after it was fitted, on pixels of wavelength ÷ NA
+_CONFIRMED = 0.2  # of that, if the stated optics explain the data as well as any aberration does
 _CAMERA_ERROR = 2.0  # times the noise
 
 
-def optics_error(blur: Blur) -> float:
+def optics_error(blur: Blur, confirmed: bool) -> float:
     """The error lies in the band that the optics pass. The finer the pixels, the smaller a part of the spectrum that
     is, and the more the error stands out from the noise."""
-    return _OPTICS_ERROR * blur.resolution if blur.haze else 0.0
+    return _OPTICS_ERROR * (_CONFIRMED if confirmed else 1) * blur.resolution if blur.haze else 0.0
 
 
 def camera_error(channel: Channel) -> float:

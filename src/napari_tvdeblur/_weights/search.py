@@ -45,16 +45,23 @@ class _Estimate(NamedTuple):
     background_noise: float
 
 
-class RiskSearch:
-    """`mapper` may run evaluations side by side; the outcome does not depend on it.
+class UnderHaze(NamedTuple):
+    """A widefield stack mostly wants the least weight that is allowed, so its search starts there and walks up.
 
-    The search goes no further down from a weight that is `negligible`.
+    That least is the first that is `negligible`. A `confirmed` PSF is not doubted for asking for still less.
     """
 
+    negligible: float
+    confirmed: bool
+
+
+class RiskSearch:
+    """`mapper` may run evaluations side by side; the outcome does not depend on it."""
+
     def __init__(
-        self, crops: Sequence[MonteCarloSure], mapper: Mapper, pulse: Progress, negligible: float = 0.0
+        self, crops: Sequence[MonteCarloSure], mapper: Mapper, pulse: Progress, haze: UnderHaze | None = None
     ) -> None:
-        self._crops, self._mapper, self._pulse, self._negligible = crops, mapper, pulse, negligible
+        self._crops, self._mapper, self._pulse, self._haze = crops, mapper, pulse, haze
         self._known: dict[tuple[str, Weights], _Estimate] = {}
 
     def best(self, priors: Sequence[str]) -> Choice:
@@ -93,17 +100,21 @@ class RiskSearch:
         # Only the guess for a norm is close enough to hold the search near it.
         anchored = all(isinstance(term, Norm) for term, weight in zip(PRIORS[prior], start, strict=True) if weight)
         lowest = -_MOST_STEPS_DOWN if anchored else -_MOST_STEPS
-        risks = dict(zip((0, 1), self._risks(prior, [at(0), at(1)]), strict=True))
+        first, doubted = 0, anchored
+        if self._haze and anchored:
+            negligible = [power for power in range(lowest, 1) if sum(at(power)) < self._haze.negligible]
+            first = lowest = max(negligible, default=lowest)
+            doubted = lowest == -_MOST_STEPS_DOWN and not self._haze.confirmed
+
+        def risks_at(*powers: int) -> dict[int, float]:
+            return dict(zip(powers, self._risks(prior, list(map(at, powers))), strict=True))
+
+        risks = risks_at(first, first + 1)
         while True:
             best = min(risks, key=risks.__getitem__)
             further = best + (1 if best == max(risks) else -1)
             noisy = further < best and self._known[prior, at(best)].background_noise > _MOST_BACKGROUND_NOISE
-            if (
-                further in risks
-                or noisy
-                or (further < best and sum(at(best)) < self._negligible)
-                or not lowest <= further <= _MOST_STEPS
-            ):
+            if further in risks or noisy or not lowest <= further <= _MOST_STEPS:
                 break
             risks[further] = self.risk(prior, at(further))
         power, least, fits = float(best), risks[best], True
@@ -111,9 +122,11 @@ class RiskSearch:
             slope, bend = ((risks[best + 1] - risks[best - 1]) / 2, risks[best + 1] + risks[best - 1] - 2 * least)
             shift = -slope / bend if bend > 0 else 0.0
             power, least = best + shift, least + slope * shift / 2
-        elif anchored and best == lowest and risks[best + 1] - least > 0.3 * (risks[1] - risks[0]):
-            # The curve does not level off, so the noise or the PSF is not as modelled. The guess is safer.
-            power, least, fits = 0, risks[0], False
+        elif doubted and best == lowest:
+            risks |= risks_at(0, 1)
+            if risks[best + 1] - least > 0.3 * (risks[1] - risks[0]):
+                # The curve does not level off, so the noise or the PSF is not as modelled. The guess is safer.
+                power, least, fits = 0, risks[0], False
         if (calm := self._least_calm(prior, at, math.floor(power), risks)) > power:
             power, least = calm, float(np.interp(calm, sorted(risks), [risks[each] for each in sorted(risks)]))
         tried = tuple((next(filter(None, at(each))), risks[each]) for each in sorted(risks))
