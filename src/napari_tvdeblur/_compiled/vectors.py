@@ -156,6 +156,14 @@ class Floats(_Value):
     def __setitem__(self, at: Index | int, vector: Vector) -> None:
         self.builder.store(vector.code, self._place(at + self.first, vector.code.type), align=4)
 
+    def prefetch(self, at: Index | int) -> None:
+        """Start to bring that vector into the cache. It may lie beyond the array."""
+        place, number = self._place(at, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *[number] * 3])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        for_writing, nearest_cache, as_data = map(number, (1, 3, 1))
+        self.builder.call(function, [place, for_writing, nearest_cache, as_data])
+
     def in_runs_of(self, lanes: int) -> "Floats":
         return replace(self, lanes=lanes)
 

@@ -42,6 +42,7 @@ def _advance(
     old_share, exists = share[0], counted[0]
 
     def moved(k: Index) -> list[Vector]:
+        state.prefetch((components + k) * width)  # the next row, since the processor foresees no such short runs
         term, *others = (x[table[k * _ENTRY + t]] * coefficients.everywhere(k * TAPS + t) for t in range(TAPS))
         difference, s, on = sum(others, term) * exists, state[k * width], counted[table[k * _ENTRY + TAPS]]
         u = s * on * old_share
