@@ -276,8 +276,8 @@ def _picture(image: Any, axes: str | None, gammas: Sequence[float], least: int =
     low, high = (float(pick.reduce([pick.reduce(each, axis=None) for each in regions])) for pick in (np.fmin, np.fmax))
     if 1 in gammas and not _BLACK_RANGE[0] * (high - low) <= low <= _BLACK_RANGE[1] * (high - low):
         # Zero is not black here, so this is no encoded photo.
-        regions, gammas = [region - low for region in regions], (1.0,)
-    white = max(float(np.abs(np.nan_to_num(region)).max()) for region in regions) or 1.0
-    planes = [filled((region[:, None] / white).astype(np.float32), 0)[:, 0] for region in regions]
+        regions, gammas, low, high = [region - low for region in regions], (1.0,), 0.0, high - low
+    white = max(high, -low) or 1.0
+    planes = [filled((region[:, None] / white).astype(np.float32, copy=False), 0)[:, 0] for region in regions]
     gammas = [check_number("gamma", gamma, above=0) for gamma in gammas]
     return Picture(planes, np.isnan(regions[0]).any(axis=0), gammas)

@@ -4,10 +4,11 @@ Whoever runs the numerics says how many there are, with ``scipy.fft.set_workers`
 on that number, and so neither does the rounding.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any, TypeVar
+from threading import Lock
+from typing import Any, Generic, TypeVar
 
 from scipy import fft
 
@@ -23,6 +24,24 @@ def side_by_side(work: Callable[[Any], Result], parts: Iterable[Any]) -> list[Re
         return list(pool.map(work, parts))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def at_once(*jobs: Callable[[], Any]) -> list[Any]:
+    return side_by_side(lambda job: job(), jobs)
+
+
+class Once(Generic[Result]):
+    """Values by key. A thread that needs one that another is working out waits for it, and does not repeat the work."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Result] = {}
+        self._locks: dict[Hashable, Lock] = {}
+
+    def get(self, key: Hashable, work: Callable[[], Result]) -> Result:
+        with self._locks.setdefault(key, Lock()):
+            if key not in self._values:
+                self._values[key] = work()
+        return self._values[key]
 
 
 def spans(length: int, count: int, multiple: int = 1) -> list[tuple[int, int]]:

@@ -1,11 +1,13 @@
 """Each hand-written loop against the same sums in plain NumPy. The FFT and the patches have their own files."""
 
+import time
+
 import dask
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import fft, ndimage
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._blind import kernel_step
@@ -18,7 +20,7 @@ from napari_tvdeblur._solvers import shrinkage, splits
 from napari_tvdeblur._solvers.primal_dual import solve_primal_dual
 from napari_tvdeblur._solvers.priors import TV
 from napari_tvdeblur._solvers.problem import Observation, Problem, Stopping
-from napari_tvdeblur._threads import spans
+from napari_tvdeblur._threads import Once, side_by_side, spans
 
 SHAPES = st.tuples(st.integers(1, 3), st.sampled_from([1, 4]), st.integers(4, 9), st.integers(4, 40))
 
@@ -88,6 +90,26 @@ def test_smoothing(height, width, sigma, size):
     )
     np.testing.assert_allclose(smoothing.box(image, size), ndimage.uniform_filter(image, (1, size, size)), atol=1e-5)
     np.testing.assert_allclose(local_squares(image[0]), 9 * ndimage.uniform_filter(image[0] ** 2, 3), atol=1e-4)
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 15))
+def test_extremes(height, width, reach):
+    image, size = noise(2, height, width), 2 * reach + 1
+    for pick, filtered in ((np.minimum, ndimage.minimum_filter), (np.maximum, ndimage.maximum_filter)):
+        np.testing.assert_array_equal(smoothing.extreme(image, size, pick), filtered(image, (1, size, size)))
+
+
+def test_threads_that_need_one_value_work_it_out_once():
+    once, made = Once(), []
+
+    def work():
+        time.sleep(0.01)  # lets the other threads in
+        made.append(object())
+        return made[-1]
+
+    with fft.set_workers(4):
+        assert side_by_side(lambda _: once.get("key", work), range(4)) == [made[0]] * 4
+    assert len(made) == 1
 
 
 def test_powers_and_logarithms():

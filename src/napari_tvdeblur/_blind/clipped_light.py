@@ -7,6 +7,8 @@ spectrum, and leaves edges that pass for sharp ones.
 import numpy as np
 from scipy import ndimage, sparse
 
+from napari_tvdeblur._operators.smoothing import extreme
+
 _STEPS, _TENSION, _DEPTH = 100, 0.03, 12  # the last is how many pixels into a clipped area the steps can reach
 
 
@@ -15,7 +17,7 @@ def unclipped(light: np.ndarray, clipped: np.ndarray) -> np.ndarray:
     if not clipped.any():
         return light
     padded = np.pad(light, 2, "symmetric")
-    free = np.flatnonzero(np.pad(clipped & ~ndimage.minimum_filter(clipped, 2 * _DEPTH + 1), 2))
+    free = np.flatnonzero(np.pad(clipped & ~extreme(clipped, 2 * _DEPTH + 1, np.minimum), 2))
     slope = _slope_matrix(free, padded.shape)
     lifted = bound = padded.flat[free]
     ahead = padded.flatten()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._blind.kernel_geometry import centred, likeness
+from napari_tvdeblur._operators.smoothing import extreme
 
 _THICKEST = 13  # pixels; wider bright things are not streaks
 _BRIGHT, _RIM = 0.3, 0.1  # above the surroundings, as shares of white
@@ -19,7 +20,7 @@ _ALIKE = 0.7
 
 def bright_marks(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far thin things stand above their surroundings, and a number for each that clearly does."""
-    above = ndimage.white_tophat(grey, _THICKEST)
+    above = grey - extreme(extreme(grey, _THICKEST, np.minimum), _THICKEST, np.maximum)
     return above, ndimage.label(above > _RIM, np.ones((3, 3)))[0]
 
 
@@ -34,10 +35,13 @@ def spine(streak: np.ndarray) -> np.ndarray:
 def typical_streak(above: np.ndarray, marks: np.ndarray, largest: int) -> np.ndarray | None:
     """The one of the `bright_marks` that most others resemble; none if no two are alike."""
     peaks = np.bincount(marks[above > _BRIGHT], minlength=marks.max() + 1)
-    boxes = ndimage.find_objects(marks)
+    # Noise makes countless faint marks, whose boxes would take long to list.
+    numbers = np.flatnonzero(peaks)[np.argsort(-peaks[peaks > 0])]
+    ranks = np.zeros(len(peaks), marks.dtype)
+    ranks[numbers] = 1 + np.arange(len(numbers))
     found: list[np.ndarray] = []
-    for number in np.flatnonzero(peaks)[np.argsort(-peaks[peaks > 0])]:
-        mark = above[boxes[number - 1]] * (marks[boxes[number - 1]] == number)
+    for number, box in zip(numbers, ndimage.find_objects(ranks[marks]), strict=True):
+        mark = above[box] * (marks[box] == number)
         parts = ndimage.label(mark > _OWN * mark.max(), np.ones((3, 3)))[0]  # apart from any edge that it touches
         own = parts == parts.flat[mark.argmax()]
         mark = (mark * own)[ndimage.find_objects(own.astype(int))[0]]

@@ -5,7 +5,6 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from napari_tvdeblur._blind.clipped_light import unclipped
 from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
@@ -13,7 +12,7 @@ from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.light import apply_gamma
 from napari_tvdeblur._measure.saturation import nearly_white
 from napari_tvdeblur._operators import smoothing
-from napari_tvdeblur._threads import side_by_side
+from napari_tvdeblur._threads import Once, at_once, side_by_side
 
 _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
 _GLARE = 6  # pixels around a light's streak that are still lit by it
@@ -30,25 +29,21 @@ class Picture:
     def __init__(self, regions: Sequence[np.ndarray], gaps: np.ndarray, gammas: Sequence[float]) -> None:
         self._regions, self.gaps, self.gammas = regions, gaps, tuple(gammas)
         self.grey = regions[0].mean(axis=0)
-        self._light: dict[float, list[np.ndarray]] = {}
-        self._unclipped: dict[float, list[np.ndarray]] = {}
+        self._light, self._unclipped = Once[list[np.ndarray]](), Once[list[np.ndarray]]()
 
     def light(self, gamma: float) -> list[np.ndarray]:
         """Grey regions. Each colour is decoded first, since only light adds up."""
-        if gamma not in self._light:
-            self._light[gamma] = [apply_gamma(region, gamma, 1).mean(axis=0) for region in self._regions]
-        return self._light[gamma]
+        return self._light.get(gamma, lambda: [apply_gamma(each, gamma, 1).mean(axis=0) for each in self._regions])
 
     def unclipped(self, gamma: float) -> list[np.ndarray]:
         """The `light`, continued above white where it clipped."""
-        if gamma not in self._unclipped:
-            self._unclipped[gamma] = list(map(unclipped, self.light(gamma), self._clipped))
-        return self._unclipped[gamma]
+        return self._unclipped.get(gamma, lambda: list(map(unclipped, self.light(gamma), self._clipped)))
 
     @cached_property
     def pyramids(self) -> list[Pyramid]:
         """One for each gamma. Lamps fit no kernel well, so they are left out, if there are any."""
-        return self._pyramids(self._lamps, self.light)
+        lamps, _ = at_once(lambda: self._lamps, lambda: list(map(self.light, self.gammas)))
+        return self._pyramids(lamps, self.light)
 
     def with_lamps(self) -> "Picture | None":
         """A copy in which clipped lamps count as lower bounds, for a scene that is too dim to show its blur alone."""
@@ -97,7 +92,7 @@ class Picture:
 
 def _widened(spoiled: np.ndarray, reach: int) -> np.ndarray:
     """With its surroundings. If that is most of the picture, as white paper is, nothing can be left out."""
-    near = ndimage.maximum_filter(spoiled, 2 * reach + 1) if spoiled.any() else spoiled
+    near = smoothing.extreme(spoiled, 2 * reach + 1, np.maximum) if spoiled.any() else spoiled
     return near & (near.mean() < _MOST_LEFT_OUT)
 
 
@@ -105,8 +100,10 @@ def _without(light: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Fade from the picture into a smooth fill over the gaps, which adds no edge."""
     if not gaps.any():
         return light
-    fade = smoothing.gaussian(gaps.astype(np.float32), 2)
-    return light + np.minimum(1.02 * fade, 1) * (smoothing.gaussian(_bridged(light, ~gaps), 2) - light)
+    near = np.flatnonzero((fade := smoothing.gaussian(gaps.astype(np.float32), 2)) > 0)
+    fill, light = smoothing.gaussian(_bridged(light, ~gaps), 2), light.copy()
+    light.ravel()[near] += np.minimum(1.02 * fade.take(near), 1) * (fill.take(near) - light.take(near))
+    return light
 
 
 def _bridged(image: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -4,9 +4,12 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._operators.smoothing import gaussian_taps
+from napari_tvdeblur._threads import Once
 
 RATIO = 2**0.5  # between neighbouring levels
 _STRONG, _STRONG_NOISE = 0.99, 2.58  # a quantile of the steps, and where normal noise has it
+_STRIP = 48  # rows
 
 Level = tuple[np.ndarray, np.ndarray]
 
@@ -17,26 +20,27 @@ class Pyramid:
     def __init__(self, light: np.ndarray, measured: np.ndarray, gamma: float) -> None:
         self.gamma = gamma
         light = (light - light.mean()) / (light.std() or np.float32(1))
-        self._levels = {0: (light, measured.astype(np.float32))}
-        self._parts: dict[tuple[int, int], tuple[slice, slice]] = {}
+        self._finest, self._complete = (light, measured.astype(np.float32)), bool(measured.all())
+        self._levels, self._parts = Once[Level](), Once[tuple[slice, slice]]()
         self._noise = measure_noise([np.where(measured, light, np.nan)], rough=True).sigma
 
     def noise(self, level: int) -> float:
         return self._noise * RATIO**-level * (0.7 if level else 1)
 
     def level(self, level: int) -> Level:
-        if level not in self._levels:
-            finer, zoom = (level - 2, 0.5) if level > 1 else (0, 1 / RATIO)
-            light, measured = self.level(finer)
-            light = shrunk(light, zoom)
-            self._levels[level] = light, np.ones_like(light) if measured.min() == 1 else shrunk(measured, zoom)
-        return self._levels[level]
+        return self._levels.get(level, lambda: self._from_finer(level)) if level else self._finest
+
+    def _from_finer(self, level: int) -> Level:
+        finer, zoom = (level - 2, 0.5) if level > 1 else (0, 1 / RATIO)
+        light, measured = self.level(finer)
+        light = shrunk(light, zoom)
+        return light, np.ones_like(light) if self._complete else shrunk(measured, zoom)
 
     def busiest(self, level: int, side: int) -> Level:
         """A part of about `side` across, so that the cost does not grow with the picture."""
         light, measured = self.level(level)
-        if (part := self._parts.get((level, side))) is None:
-            part = self._parts[level, side] = busiest_part(light, side) if light.size > 1.3 * side**2 else np.s_[:, :]
+        large = light.size > 1.3 * side**2
+        part = self._parts.get((level, side), lambda: busiest_part(light, side)) if large else np.s_[:, :]
         return light[part], np.clip(2 * measured[part] - 1, 0, 1)
 
     def crispness(self, fine: int, coarse: int) -> float:
@@ -59,6 +63,8 @@ def level_for(size: float, wanted: float, coarsest: int) -> int:
 
 
 def binned(image: np.ndarray, factor: int) -> np.ndarray:
+    if factor == 1:
+        return image
     rows, columns = (n // factor for n in image.shape)
     lines = image[: rows * factor, : columns * factor].reshape(rows, factor, -1).mean(axis=1)
     return np.asarray(sum(lines[:, k::factor] for k in range(factor)) / factor)
@@ -77,19 +83,19 @@ def busiest_part(image: np.ndarray, side: int) -> tuple[slice, slice]:
 def shrunk(image: np.ndarray, zoom: float) -> np.ndarray:
     if zoom == 1:
         return image
-    for _ in range(2):
-        image = np.ascontiguousarray((_shrinking(len(image), zoom) @ image).T)
-    return image
+    image, across = _shrinking(len(image), zoom) @ image, _shrinking(image.shape[1], zoom)
+    # A sparse matrix acts on columns only, and a few rows at a time are turned within the cache.
+    strips = [(across @ image[top : top + _STRIP].T).T for top in range(0, len(image), _STRIP)]
+    return np.concatenate(strips, out=np.empty((len(image), across.shape[0]), image.dtype))
 
 
 def _shrinking(n: int, zoom: float) -> sparse.csr_array:
     """A Gaussian, and then Catmull and Rom's cubic. That blurs all places nearly alike, which a line does not."""
-    width = 0.4 * np.sqrt(zoom**-2 - 1)
-    around = np.arange(-int(4 * width + 0.5), int(4 * width + 0.5) + 1)
-    bell = np.exp(-0.5 * (around / width) ** 2)
+    bell = gaussian_taps(0.4 * np.sqrt(zoom**-2 - 1))
+    around = np.arange(len(bell)) - len(bell) // 2
     below, t = np.divmod(np.arange(int((n - 1) * zoom) + 1) / zoom, 1)
     cubic = np.vander(t, 4) @ np.array([[-1, 3, -3, 1], [2, -5, 4, -1], [-1, 0, 1, 0], [0, 2, 0, 0]]) / 2
     nearest = np.clip(below.astype(int)[:, None] + np.arange(-1, 3), 0, n - 1)
     columns = np.pad(np.arange(n), around[-1], "symmetric")[nearest[..., None] + around + around[-1]]
-    weights = (cubic[..., None] * bell / bell.sum()).astype(np.float32)
+    weights = (cubic[..., None] * bell).astype(np.float32)
     return sparse.csr_array((weights.ravel(), (np.indices(columns.shape)[0].ravel(), columns.ravel())), (len(t), n))

@@ -23,6 +23,7 @@ from napari_tvdeblur._measure.spikes import (
 )
 from napari_tvdeblur._measure.two_way_scan import row_shift
 from napari_tvdeblur._notes import Note, one_of_each_kind
+from napari_tvdeblur._threads import at_once
 
 _LEAST_SCATTER = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
 _LEAST_DARK = 0.01  # of the pixels
@@ -85,9 +86,12 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None, psf_error: f
         noise, cut = Noise((step * (values.mean() - lowest)) ** 0.5, float(values.mean()), step), None
     else:
         # Any rise with brightness speaks against a spike.
-        noise = measure_noise(_without_many_spikes(frames), photons=True, psf=psf)
+        noise, at_cut = at_once(
+            lambda: measure_noise(_without_many_spikes(frames), photons=True, psf=psf),
+            lambda: find_cut(frames, lowest) if noisy else None,
+        )
         # A camera goes on to mix and smooth what it has cut off, and the curve covers what is left of that.
-        cut = _cut(frames, lowest, noise) if noisy and not noise.curve else None
+        cut = None if at_cut is None or noise.curve else _cut(frames, lowest, at_cut, noise)
     lines = line_variances(frames, max(noise.sigma, _LEAST_SCATTER * float(np.ptp(values)))) if noisy else (0.0, 0.0)
     # A spike is told by what the PSF cannot make, so it must also stand out of the PSF's error.
     scatter = max(_LEAST_SCATTER, psf_error / 2)
@@ -112,9 +116,7 @@ def _without_many_spikes(frames: list[np.ndarray]) -> list[np.ndarray]:
     return [bridged(np.where(each, np.nan, frame)) for each, frame in zip(spikes, frames, strict=True)]
 
 
-def _cut(frames: list[np.ndarray], lowest: float, noise: Noise) -> tuple[float, float] | None:
-    if (sigma := find_cut(frames, lowest)) is None:
-        return None
+def _cut(frames: list[np.ndarray], lowest: float, sigma: float, noise: Noise) -> tuple[float, float] | None:
     # Beside a pile-up, edges and pulses of light pass for noise. Areas that were not cut keep that in bounds.
     uncut = measure_noise([np.where(frame == lowest, np.nan, frame) for frame in frames], smallest=8)
     if uncut.sigma:

@@ -16,4 +16,10 @@ def white_of(brightest: float) -> float:
 
 
 def apply_gamma(image: np.ndarray, gamma: float, white: float) -> np.ndarray:
-    return image if gamma == 1 else np.copysign(np.abs(image / white) ** gamma, image) * white
+    if gamma == 1:
+        return image
+    light = np.asarray(image / white)
+    np.abs(light, out=light)
+    light **= gamma
+    light *= white
+    return np.copysign(light, image, out=light)

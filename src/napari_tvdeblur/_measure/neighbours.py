@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_tvdeblur._measure.blocks import BlockSpectra, paired_blocks
 from napari_tvdeblur._measure.noise import Noise, white_noise, with_shared_part
+from napari_tvdeblur._measure.noise_floor import Floor
 
 _MOST_BLOCKS = 2500
 _ALIKE = 0.2  # variances closer than this share are the same within the scatter of their measurement
@@ -26,9 +27,9 @@ def refine_with_neighbours(
         return noise
     levels = (first + second).mean(axis=(1, 2), dtype=float) / 2
     change = (second - first) / 2**0.5
-    changing = with_shared_part(
-        white_noise(BlockSpectra(change, levels), photons, False), change[:, None], levels, len(change), None
-    )
+    changing = white_noise(BlockSpectra(change, levels), photons, False)
+    if changing.sigma:
+        changing = with_shared_part(changing, Floor.of(change[:, None], levels, len(change)), None)
     variance = float(changing.variance(np.array(noise.level)))
     if not variance:
         return noise

@@ -5,6 +5,7 @@ The flattest blocks at each brightness give the variance, from the frequencies w
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
@@ -101,19 +102,40 @@ def measure_noise(
     A 2-D `psf` says how sharp the scene can be. Where there are too few whole blocks, they shrink down to
     the `smallest` edge.
     """
-    blocks = noisy_blocks(samples, _ROUGH_BLOCKS if rough else _MOST_BLOCKS, smallest)
-    if not len(blocks) or blocks[0].size < 4:
-        return Noise(0.0, 0.0, 0.0)
-    if rough:
-        return _roughly(BlockSpectra(blocks))
-    frames = [sample.reshape((1,) * (4 - sample.ndim) + sample.shape) for sample in samples]
-    whole = colour_blocks(frames, _MOST_BLOCKS)
-    area = sum(np.count_nonzero(np.isfinite(frame[0])) for frame in frames) / EDGE**2
-    white = white_noise(BlockSpectra(blocks), photons, psf is not None)
-    # Where clipping has pierced all the calm blocks, as on white paper, only blurred print is left, as even as noise.
-    if psf is not None and sum(map(_whole_blocks, frames)) < _LEAST_WHOLE * area:
-        return white
-    return with_shared_part(white, whole, whole.mean(axis=(1, 2, 3), dtype=float), area, psf)
+    if not rough:
+        return NoiseMeter(samples, psf, smallest).noise(photons)
+    spectra = _block_spectra(samples, _ROUGH_BLOCKS, smallest)
+    return _roughly(spectra) if spectra else Noise(0.0, 0.0, 0.0)
+
+
+class NoiseMeter:
+    """`measure_noise` with and without `photons`, from one set of transforms."""
+
+    def __init__(self, samples: Sequence[np.ndarray], psf: np.ndarray | None, smallest: int = 2) -> None:
+        self._frames = [sample.reshape((1,) * (4 - sample.ndim) + sample.shape) for sample in samples]
+        self._psf, self._spectra = psf, _block_spectra(samples, _MOST_BLOCKS, smallest)
+
+    def noise(self, photons: bool) -> Noise:
+        if self._spectra is None:
+            return Noise(0.0, 0.0, 0.0)
+        white = white_noise(self._spectra, photons, self._psf is not None)
+        return with_shared_part(white, self._floor, self._psf) if white.sigma and self._floor else white
+
+    @cached_property
+    def _floor(self) -> Floor | None:
+        area = sum(np.count_nonzero(np.isfinite(frame[0])) for frame in self._frames) / EDGE**2
+        # Where clipping has pierced all calm blocks, as on white paper, only blurred print is left, as even as noise.
+        if self._psf is not None and sum(map(_whole_blocks, self._frames)) < _LEAST_WHOLE * area:
+            return None
+        blocks = colour_blocks(self._frames, _MOST_BLOCKS)
+        if min(len(blocks), 4 * area) < FEWEST_BLOCKS:
+            return None
+        return Floor.of(blocks, blocks.mean(axis=(1, 2, 3), dtype=float), area)
+
+
+def _block_spectra(samples: Sequence[np.ndarray], most: int, smallest: int) -> BlockSpectra | None:
+    blocks = noisy_blocks(samples, most, smallest)
+    return BlockSpectra(blocks) if len(blocks) and blocks[0].size >= 4 else None
 
 
 def _whole_blocks(frame: np.ndarray) -> int:
@@ -122,14 +144,8 @@ def _whole_blocks(frame: np.ndarray) -> int:
     return int(known.reshape(frame.shape[1], rows, EDGE, columns, EDGE).all(axis=(2, 4)).sum())
 
 
-def with_shared_part(
-    white: Noise, blocks: np.ndarray, levels: np.ndarray, area: float, psf: np.ndarray | None
-) -> Noise:
-    """From (block, colour, y, x) pixels, their intensities, and the `area` that they cover, in blocks."""
-    if min(len(blocks), 4 * area) < FEWEST_BLOCKS or not white.sigma:
-        return white
-    floor, colours = Floor.of(blocks, levels, area), blocks.shape[1]
-    expected = float(white.variance(levels.mean())) or white.sigma**2
+def with_shared_part(white: Noise, floor: Floor, psf: np.ndarray | None) -> Noise:
+    colours, expected = floor.colours, float(white.variance(np.array(floor.level))) or white.sigma**2
     tables = noise_tables(floor, expected, None if psf is None else _passed(psf))
     brightness, differences = tables[0], np.maximum(tables[-1], 1e-6 * tables[0].mean())
     variance = float(brightness.mean() + (colours - 1) * differences.mean()) / colours
@@ -139,7 +155,7 @@ def with_shared_part(
         across = float(np.interp(across, (0.3, 0.45, 1), (0, 0.45, 1)))
         return replace(white, sigma=white.sigma * more**0.5, gain=white.gain * more, across_colours=across)
     spectra = _as_spectrum(brightness), _as_spectrum(differences) if colours > 1 else ()
-    noise = Noise(variance**0.5, float(levels.mean()), 0.0 if floor.curve else floor.slope * variance, spectra[0])
+    noise = Noise(variance**0.5, floor.level, 0.0 if floor.curve else floor.slope * variance, spectra[0])
     return replace(noise, across_colours=across, colour_spectrum=spectra[1], curve=floor.curve, coarse=True)
 
 

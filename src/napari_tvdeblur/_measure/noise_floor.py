@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_tvdeblur._measure.blocks import EDGE, BlockSpectra, brightness_groups, variance_line
+from napari_tvdeblur._threads import at_once
 
 RADIUS = np.hypot(*np.indices((EDGE, EDGE)))
 """Of each cosine of a block, in half periods per block: 1 is a period of 32 pixels, and 16 one of 2."""
@@ -37,7 +38,7 @@ class Unevenness(NamedTuple):
 
 @dataclass(frozen=True)
 class Floor:
-    """Tables (component, y, x) of variances at the mean level; the components are brightness and, if any, colour.
+    """Tables (component, y, x) of variances at the mean `level`; the components are brightness and, if any, colour.
 
     `levelled` is `power` without the steep rise toward coarse scales that marks a scene. The `unevenness` of the
     brightness's middle and coarse scales and of the colour was measured on an `area`, in blocks. `peakiness` is the
@@ -53,6 +54,8 @@ class Floor:
     slope: float
     curve: Curve
     span: float
+    level: float
+    colours: int
 
     @cached_property
     def weakest(self) -> np.ndarray:
@@ -66,16 +69,16 @@ class Floor:
     @classmethod
     def of(cls, blocks: np.ndarray, levels: np.ndarray, area: float) -> "Floor":
         """From (block, colour, y, x) pixels, the intensity of each block, and the `area` that they cover, in blocks."""
+        level = float(levels.mean())
         low, high = np.quantile(blocks[:, :, ::3, ::3], (0.001, 0.999)).astype(float)
         # Near white, a camera has clipped or squeezed the noise.
         clipped = blocks.mean(axis=(2, 3)).max(axis=1) > high - 0.02 * (high - low)
         if np.count_nonzero(~clipped) > FEWEST_BLOCKS:
             blocks, levels = blocks[~clipped], levels[~clipped]
-        centred = blocks - blocks.mean(axis=(2, 3), keepdims=True, dtype=float)
-        unit = float(np.abs(centred).max()) or 1.0
-        power = _by_component(fft.dctn((centred / unit).astype(np.float32), axes=(1, 2, 3), norm="ortho"))
-        # In a small image every bright block may hold an edge.
-        slope = _slope(BlockSpectra(blocks.mean(axis=1), levels)) * float(np.interp(area, (45, 100), (0, 1)))
+        (power, unit), slope = at_once(
+            lambda: _scaled_power(blocks), lambda: _slope(BlockSpectra(blocks.mean(axis=1), levels))
+        )
+        slope *= float(np.interp(area, (45, 100), (0, 1)))  # in a small image every bright block may hold an edge
         curve = _curve(power, levels, slope) if _in_colour(power) else ()
         expected = np.interp(levels, curve[0], curve[1]) if curve else _line(levels - levels.mean(), slope)
         power /= expected.astype(np.float32)[:, None, None]
@@ -98,7 +101,17 @@ class Floor:
             slope,
             curve,
             (float(high - low) or unit) * blocks.shape[1] ** 0.5,
+            level,
+            blocks.shape[1],
         )
+
+
+def _scaled_power(blocks: np.ndarray) -> tuple[np.ndarray, float]:
+    """The power `_by_component`, and the unit in which it suits float32."""
+    centred = blocks - blocks.mean(axis=(2, 3), keepdims=True, dtype=float)
+    unit = float(max(centred.max(), -centred.min())) or 1.0
+    scaled = np.divide(centred, unit, out=centred).astype(np.float32)
+    return _by_component(fft.dctn(scaled, axes=(1, 2, 3), norm="ortho", overwrite_x=True)), unit
 
 
 def _in_colour(power: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_tvdeblur._measure.background import has_even_background, patch_means
 from napari_tvdeblur._measure.light import apply_gamma, white_of
 from napari_tvdeblur._measure.neighbours import refine_with_neighbours
-from napari_tvdeblur._measure.noise import Noise, measure_noise
+from napari_tvdeblur._measure.noise import Noise, NoiseMeter, measure_noise
 from napari_tvdeblur._measure.noise_under_blur import refine_with_psf
 from napari_tvdeblur._measure.photons import counted_photons
 from napari_tvdeblur._measure.samples import Samples, darkest, some_values
@@ -48,6 +48,7 @@ class SampledLight:
         if self._exact or settings.poisson:
             self._step = self._step or counted_photons(self.frames, self.low)
         self._measured: dict[tuple[int, bool], Noise] = {}
+        self._meters: dict[int, NoiseMeter] = {}
 
     @cached_property
     def patches(self) -> np.ndarray:
@@ -80,7 +81,7 @@ class SampledLight:
         if not noise.gain:
             return False
         if not self._exact:
-            noise = measure_noise(self.frames, psf=self._blurs[0].focal_plane)
+            noise = self._meter(0).noise(photons=False)
         dark, bright = np.quantile(self.values, (0.001, 0.999))
         visible = noise.sigma > 0.004 * (bright - dark)
         return bool(visible and noise.variance(bright) > _PLAIN_RISE * noise.variance(dark))
@@ -100,13 +101,19 @@ class SampledLight:
     def _in_flat_blocks(self, exposure: int, photons: bool) -> Noise:
         if self.cut and exposure == 0:
             return self._above_cut(*self.cut, photons)
-        rough = not (self._exact or photons)
-        return measure_noise(self._exposures[exposure], photons, rough, self._blurs[exposure].focal_plane)
+        if not (self._exact or photons):
+            return measure_noise(self._exposures[exposure], rough=True)
+        return self._meter(exposure).noise(photons)
+
+    def _meter(self, exposure: int) -> NoiseMeter:
+        if exposure not in self._meters:
+            self._meters[exposure] = NoiseMeter(self._exposures[exposure], self._blurs[exposure].focal_plane)
+        return self._meters[exposure]
 
     def _above_cut(self, cut: float, sigma: float, photons: bool) -> Noise:
         """The values that were put in below the cut are smooth, and would make the noise look weak."""
         psf = self._blurs[0].focal_plane
-        throughout, cut_share = measure_noise(self.frames, photons, psf=psf), float(np.mean(self.values <= cut))
+        throughout, cut_share = self._meter(0).noise(photons), float(np.mean(self.values <= cut))
         if throughout.spectrum:  # it takes most of the image to measure a spectrum
             factor = 1 / (1 - min(cut_share, 0.5) / 2)
             return replace(throughout, sigma=throughout.sigma * factor**0.5, gain=throughout.gain * factor)

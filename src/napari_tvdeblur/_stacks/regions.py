@@ -24,7 +24,7 @@ def colour_regions(exposures: Exposures) -> list[np.ndarray]:
     spans = _informative_spans(exposures)
     planes = 1 if math.prod(span.stop - span.start for span in spans) > 2e6 else _PLANES
     regions = _read(exposures, [(position, spans) for position in stack_positions(layout, planes)])
-    return sorted(regions, key=_activity, reverse=True)
+    return sorted(regions, key=_activity, reverse=True) if len(regions) > 1 else regions
 
 
 def binned_colours(exposures: Exposures, factor: int) -> np.ndarray:
@@ -33,7 +33,8 @@ def binned_colours(exposures: Exposures, factor: int) -> np.ndarray:
     height, width, rows, strips = height // factor * factor, width // factor * factor, factor * _PROBE, []
     for top in range(0, height, rows):
         (strip,) = _read(exposures, [(position, (slice(top, min(top + rows, height)), slice(0, width)))])
-        strips.append(strip.reshape(len(strip), -1, factor, width // factor, factor).mean(axis=(2, 4)))
+        lines = strip.reshape(len(strip), -1, factor, width).mean(axis=2)
+        strips.append(sum(lines[..., k::factor] for k in range(factor)) / factor)
     return np.concatenate(strips, axis=1)
 
 
@@ -65,6 +66,8 @@ def _read(exposures: Exposures, places: list[tuple[list[int], tuple[slice, ...]]
         for channel in range(channels)
     ]
     colours = [as_tile(blocks, layout, False)[0, :, 0] for blocks in exposures.read(regions)]
+    if channels == 1:
+        return colours
     return [np.concatenate(colours[start : start + channels]) for start in range(0, len(colours), channels)]
 
 
