@@ -82,6 +82,15 @@ def test_objects_that_are_long_in_z_are_no_aberration(optics):
     assert "no-aberration" in codes(planned(recorded(filaments(rng(4), (24, 64, 64)), optics, seed=4)))
 
 
+def test_optics_that_the_data_confirms_are_smoothed_less(monkeypatch):
+    lazy = da.from_array(recorded(SCENE, WIDEFIELD, photons=20000).image)
+    options = {"spacing": VOXEL, "prior": "blend-photon", "noise": "poisson"}
+    confirmed = tv.restore(lazy, WIDEFIELD, **options)
+    monkeypatch.setattr("napari_tvdeblur._weights.model_error._CONFIRMED", 1)
+    assert "no-aberration" in codes(confirmed)
+    assert confirmed.weight < 0.9 * tv.restore(lazy, WIDEFIELD, **options).weight
+
+
 def test_the_fit_gains_and_an_array_is_never_fitted():
     stack = recorded(SCENE, WIDEFIELD, IN_WATER)
     fitted, stated = (stack.restored(**GIVEN | {"weight": 0.002}, tol=4e-3, aberration=how) for how in ("auto", None))
