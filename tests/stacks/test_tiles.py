@@ -10,6 +10,7 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from skimage.data import camera
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise, blur_periodic, isnr
@@ -19,6 +20,7 @@ from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._settings import Settings
+from napari_tvdeblur._stacks.blas import serial_blas
 
 
 @pytest.mark.parametrize("psf", BLURS.values(), ids=BLURS)
@@ -106,6 +108,21 @@ def test_threads_do_not_change_the_pixels(case):
             return tv.deblur(*case[1:], tile=50).image
 
     np.testing.assert_array_equal(on(1), on(3))
+
+
+def test_linear_algebra_gets_its_threads_back_when_the_last_run_ends():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        if threads() != {2}:
+            pytest.skip("the threads of this linear algebra library cannot be set")
+        first, second = serial_blas(), serial_blas()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert threads() == {1}
+        assert threads() == {2}
 
 
 def test_progress_rises_to_one(case):

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -23,6 +23,7 @@ from scipy import fft
 from napari_tvdeblur._checks import memory_limit
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
+from napari_tvdeblur._stacks.blas import serial_blas
 from napari_tvdeblur._stacks.findings import Findings, merged
 from napari_tvdeblur._stacks.reporting import findings_behind, reporting_layers
 from napari_tvdeblur._stacks.tiling import BYTES_PER_THREAD
@@ -108,7 +109,8 @@ class Monitor:
 
         executor = ThreadPoolExecutor(threads, "tvdeblur", enlist)
         try:
-            yield executor
+            with serial_blas():
+                yield executor
         except BaseException:
             self._error = self._error or CancelledError()
             raise
@@ -122,9 +124,11 @@ class Monitor:
             yield lambda work, items: (pool.map if len(listed := list(items)) > 1 else map)(work, listed)
 
 
-def lent_threads() -> AbstractContextManager[Any]:
+@contextmanager
+def lent_threads() -> Iterator[None]:
     """Within it, the numerics may share their work among the threads that have nothing else to do."""
-    return fft.set_workers(getattr(_this_thread, "fft_workers", None) or thread_count())
+    with fft.set_workers(getattr(_this_thread, "fft_workers", None) or thread_count()), serial_blas():
+        yield
 
 
 @contextmanager
