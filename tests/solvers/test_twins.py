@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 import napari_tvdeblur as tv
-from napari_tvdeblur._blind import kernel_step
+from napari_tvdeblur._blind import kernel_step, sparse_edges
 from napari_tvdeblur._blind.loops import local_squares
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
 from napari_tvdeblur._measure import spectrum_loops
@@ -134,6 +134,32 @@ def test_a_small_kernel_is_fitted_as_a_large_one_is(width, monkeypatch):
     by_matrices = plane.fit_kernel(sharp, residual, start, 100, 10)
     monkeypatch.setattr(kernel_step, "_SMALL", 0)
     np.testing.assert_allclose(by_matrices, plane.fit_kernel(sharp, residual, start, 100, 10), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(48, 60), (45, 75), (47, 53)])
+def test_filtering_a_plane(shape):
+    plane, image, kernel = kernel_step.Plane(shape), noise(*shape), noise(5, 5, seed=1)
+    expected = ndimage.convolve(image, kernel, mode="wrap")
+    np.testing.assert_allclose(plane.filtered(image.astype(float), plane.transfer(kernel)), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(48, 60), (47, 53)])
+@pytest.mark.parametrize("has_page", [False, True])
+def test_sparse_edges(shape, has_page):
+    plane, image = kernel_step.Plane(shape), ndimage.gaussian_filter(5 * noise(*shape), 2)
+    transfer, page = plane.transfer(np.eye(3) / 3), np.full(shape, 0.5, np.float32)
+    pull, power, prior = np.conj(transfer) * fft.rfft2(image), np.abs(transfer) ** 2, plane.laplacian() + has_page
+    threshold, cost, couplings, x = 1 + noise(*shape, seed=1) % 1, 0.02, np.array([0.1, 0.5, 2]), image
+    for coupling in couplings:
+        edges = np.stack([np.roll(x, -1, axis) - x for axis in (0, 1)])
+        edges *= np.sum(edges**2, axis=0) > threshold * cost / coupling
+        target = sum(np.roll(edges[axis], 1, axis) - edges[axis] for axis in (0, 1))
+        target += has_page * np.where(x < page - np.sqrt(cost / coupling), x, page)
+        x = fft.irfft2((pull + coupling * fft.rfft2(target)) / (power + coupling * prior), shape)
+    splitting = sparse_edges.Splitting(threshold, page if has_page else page[:0], cost, couplings, pull, power, prior)
+    found, spectrum = sparse_edges.sparse_edges(plane, image, splitting)
+    np.testing.assert_allclose(found, edges, atol=1e-4)
+    np.testing.assert_allclose(plane.inverse(spectrum), x, atol=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(70, 90), (20, 33, 40)])

@@ -96,7 +96,7 @@ class Alternation:
         for count in range(rounds):
             pulse()
             transfer = plane.transfer(kernel)
-            coverage = np.maximum(plane.inverse(np.conj(plane.transfer(kernel**2)) * plane.forward(seen)), 0)
+            coverage = np.maximum(plane.filtered(seen, np.conj(plane.transfer(kernel**2))), 0)
             for _ in range(1 if count else 3):
                 stiffness = _SPARSITY * noise / variance
                 sharp = self._posterior_mean(sharp, blurred, seen, transfer, stiffness, coverage)
@@ -122,25 +122,19 @@ class Alternation:
         Under the `text_prior`, each pixel of ink costs as much as an edge, after Pan, Hu, Su and Yang, "Deblurring text
         images via L0-regularized intensity and gradient prior".
         """
-        from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
+        # Imported here, so that opening a widget never waits for numba.
+        from napari_tvdeblur._blind.sparse_edges import Splitting, sparse_edges
 
-        plane, image = self.plane, self._filled
-        cost = min(max(strictness * self._activity, self._noise**2), 20)
-        pull, power = np.conj(transfer) * plane.forward(image), transfer.real**2 + transfer.imag**2
-        edges, divergence = np.empty((2, *image.shape), np.float32), np.empty_like(image)
+        plane = self.plane
+        cost = float(min(max(strictness * self._activity, self._noise**2), 20))
+        pull, power = np.conj(transfer) * plane.forward(self._filled), transfer.real**2 + transfer.imag**2
         couplings = np.geomspace(
             cost / 10, _LAST_COUPLING, int(np.log(10 * _LAST_COUPLING / cost) / np.log(self._coupling_step)) + 1
         )
-        prior = self._laplacian + np.float32(text_prior)
-        for coupling in couplings:
-            loops.strong_edges(image, self._threshold, cost / coupling, edges, divergence)
-            if text_prior:
-                divergence += np.where(
-                    image < self._page_level - float(cost / coupling) ** 0.5, image, self._page_level
-                )
-            spectrum = plane.forward(divergence)
-            loops.blend(spectrum, pull, power, prior, coupling)
-            image = plane.inverse(spectrum if coupling < couplings[-1] else transfer * spectrum)
+        page, prior = (self._page_level, self._laplacian + 1) if text_prior else (self._filled[:0], self._laplacian)
+        splitting = Splitting(self._threshold, page, cost, couplings, pull, power, prior)
+        edges, spectrum = sparse_edges(plane, self._filled, splitting)
+        image = plane.inverse(transfer * spectrum)
         residual = self._extended((self.image - image[self.frame]) * self.measured)
         self._filled = image + residual
         return edges, residual
@@ -163,11 +157,10 @@ class Alternation:
         plane, adjoint, scaling = self.plane, np.conj(transfer), 1 / (coverage + stiffness)
 
         def matrix(x: np.ndarray) -> np.ndarray:
-            fitted = seen * plane.inverse(transfer * plane.forward(x))
-            return plane.inverse(adjoint * plane.forward(fitted)) + stiffness * x
+            return plane.filtered(seen * plane.filtered(x, transfer), adjoint) + stiffness * x
 
         def along(axis: int) -> np.ndarray:
-            rhs = plane.inverse(adjoint * plane.forward(seen * blurred[axis]))
+            rhs = plane.filtered(seen * blurred[axis], adjoint)
             return conjugate_gradients(matrix, rhs, sharp[axis], _CG_STEPS, lambda residual: residual * scaling)
 
         return np.stack(side_by_side(along, (0, 1)))

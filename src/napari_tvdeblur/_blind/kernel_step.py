@@ -6,14 +6,23 @@ from scipy import fft
 from napari_tvdeblur._operators.grid import Grid
 
 _STEPS = 36
-_SMALL = 45  # pixels; up to this width, products of matrices are quicker than FFTs
+_SMALL = 65  # pixels; up to this width, products of matrices are quicker than FFTs
 
 
 class Plane:
     """FFTs over the last two axes of one shape. Kernels are square and odd, with a central origin."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape, self._grid = shape, Grid((1, *shape), (1, *shape))
+        from napari_tvdeblur._operators import fourier  # here, so that opening a widget never waits for numba
+
+        self.shape, self._grid, self._fourier = shape, Grid((1, *shape), (1, *shape)), fourier
+        self.plans = tuple(map(fourier.plan, shape)) if fourier.suits((1, 1, *shape)) else ()
+
+    def filtered(self, image: np.ndarray, transfer: np.ndarray) -> np.ndarray:
+        if self.plans:
+            image, transfer = np.ascontiguousarray(image, np.float32), np.ascontiguousarray(transfer, np.complex64)
+            return self._fourier.plane_filtered(image, transfer, *self.plans)
+        return self.inverse(transfer * self.forward(image))
 
     def forward(self, planes: np.ndarray) -> np.ndarray:
         return self._grid.forward(planes.reshape(-1, 1, *self.shape)).reshape(*planes.shape[:-1], -1)

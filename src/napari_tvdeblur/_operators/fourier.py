@@ -7,7 +7,7 @@ small buffer, laid out (position, real or imaginary, lane). Spectra are laid out
 import cmath
 import math
 import os
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
@@ -19,12 +19,16 @@ POINT = 2 * LANES  # floats at one position of the buffer
 _RADICES = (8, 12, 10, 9, 6, 5, 4, 3, 2)
 
 Complex = tuple[Vector, Vector]
+Plan = tuple[Array, Array]
 
 
 def suits(shape: tuple[int, ...]) -> bool:
     """Whether (colour, z, y, x) fills the vectors, and its lengths have no large prime factor."""
-    if os.environ.get("TVDEBLUR_FFT") == "scipy":
-        return False
+    return os.environ.get("TVDEBLUR_FFT") != "scipy" and _fills_vectors(shape)
+
+
+@lru_cache(256)
+def _fills_vectors(shape: tuple[int, ...]) -> bool:
     return math.prod(shape[:-1]) >= POINT and shape[-1] >= POINT and all(_passes(n) is not None for n in shape[1:])
 
 
@@ -63,7 +67,7 @@ def _passes(n: int) -> tuple[int, ...] | None:
 
 
 @cache
-def plan(n: int) -> tuple[Array, Array]:
+def plan(n: int) -> Plan:
     """The radix of each pass, and the roots of unity as pairs of floats."""
     return np.array(_passes(n), np.int64), np.exp(-2j * np.pi * np.arange(n) / n).astype(np.complex64).view(f32)
 
@@ -265,3 +269,29 @@ def _columns(spectrum: Array, real: int, radices: Array, roots: Array) -> None:
             values, _ = transform(last if final else one, two, radices, roots, np.int64(POINT))
             for k in range(n):
                 _join(values, k * POINT + real, k * POINT + LANES - real, flat, start + k * width)
+
+
+@compiled
+def plane_forward(image: Array, spectrum: Array, down: Plan, across: Plan) -> None:
+    """For compiled callers. The `spectrum` is given as (y, pairs of floats)."""
+    _rows_forward(image, spectrum.reshape(-1), *across)
+    _columns(spectrum.reshape(1, len(image), -1), np.int64(0), *down)
+
+
+@compiled
+def plane_inverse(spectrum: Array, image: Array, down: Plan, across: Plan) -> None:
+    """`spectrum` is used as scratch space."""
+    _columns(spectrum.reshape(1, len(image), -1), np.int64(LANES), *down)
+    _rows_inverse(spectrum.reshape(-1), image, np.full(1, 1 / image.size, f32), *across)
+
+
+@compiled
+def plane_filtered(image: Array, transfer: Array, down: Plan, across: Plan) -> Array:
+    """A periodic convolution in one call."""
+    spectrum, filtered = np.empty_like(transfer), np.empty_like(image)
+    plane_forward(image, spectrum.view(f32), down, across)
+    values, factors = spectrum.reshape(-1), transfer.reshape(-1)
+    for k in range(len(values)):
+        values[k] *= factors[k]
+    plane_inverse(spectrum.view(f32), filtered, down, across)
+    return filtered
