@@ -48,6 +48,11 @@ def test_print_on_white_paper_is_sharpened(psf):
     assert found.detected and gain(truth, image, found) > 4
 
 
+def test_a_short_path_does_not_take_on_the_shapes_of_small_letters():
+    path = random_path(13, 11)
+    assert likeness(tv.estimate_blur(shot(page(22, (300, 400)), path)[1]).psf, path) > 0.88
+
+
 @pytest.mark.parametrize("gamma", [1.0, 2.2])
 def test_defocused_print_on_overexposed_paper_is_sharpened(gamma):
     truth, image = shot(page(24, (300, 400), paper=1.1), tv.psf.disk(5), gamma=gamma)

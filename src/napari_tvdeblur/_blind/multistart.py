@@ -15,17 +15,17 @@ from napari_tvdeblur._blind.code_length import CodeLength
 from napari_tvdeblur._blind.kernel_geometry import centred, extent, framed, likeness, odd, tidied
 from napari_tvdeblur._blind.light_streaks import spine
 from napari_tvdeblur._blind.pyramid import RATIO, Pyramid
-from napari_tvdeblur._threads import side_by_side
+from napari_tvdeblur._threads import at_once, side_by_side
 from napari_tvdeblur.psf._geometry import resampled
 
 LARGEST = 171
 _COARSE, _FINAL = 3, 2  # the levels at which long and then all kernels are compared
-_ROUNDS, _POLISHES, _REFINEMENTS = 6, 10, 7
+_ROUNDS, _POLISHES, _REFINEMENTS, _MOST_PRUNINGS = 6, 10, 7, 4
 _SIDES = (480, 448, 352, 320, 224)  # of the part that is looked at, by level
 _SIDE_PER_WIDTH = 6
 _BROAD_WIDTH = 14  # pixels to which a broad kernel is shrunk
 _SEED = np.outer([0.2, 0.6, 0.2], [0.2, 0.6, 0.2])
-_SAME = 0.93
+_SAME, _SETTLED = 0.93, 0.995  # likenesses
 _HOPELESS, _CLEAR = 0.003, 0.09  # gains
 _FINELY_KNOWN = 56  # pixels; a longer path has too little light in each for the refinement
 
@@ -55,6 +55,7 @@ _TEXT = (
     Schedule(37, 0.15, 0.02, 0.05, 0.03, text_prior=True),
     Schedule(55, 0.3, 0.02, 0.08, 0.05, text_prior=True),
 )
+_SMALL_PRINT = Schedule(37, 0.8, 0.01, 0.09, 0.05, text_prior=True)
 # Each batch is run only if the ones before it had no clear winner.
 _LONG = (
     (Schedule(65), Schedule(101, 1.0), Schedule(151, 1.5, 0.15, peak=1.5), Schedule(151, 1.0, 0.01)),
@@ -136,7 +137,10 @@ class MultiStart:
             schedule = replace(schedule, strictness=Schedule.strictness, ridge=Schedule.ridge)
         half_way = self.advanced(replace(candidate, schedule=schedule), 1)
         short = extent(half_way.kernel) * RATIO <= _FINELY_KNOWN
-        finest = self._polished(half_way) if short else self.advanced(half_way, 0).kernel
+        if short and any(each.schedule.text_prior for each in self._descents):
+            finest = self._polished_on_print(half_way)
+        else:
+            finest = self._polished(half_way) if short else self.advanced(half_way, 0).kernel
         # The finer levels are also the noisier, and sometimes lose what the coarser ones had.
         kernels = [centred(finest), half_way.psf(), candidate.psf()]
 
@@ -149,10 +153,27 @@ class MultiStart:
         enough = gains >= gains.max() - abs(gains.max()) * np.array([0.36 if short else 0.1, 0.15, 0])
         return kernels[int(np.argmax(enough))]
 
-    def _polished(self, half_way: Candidate) -> np.ndarray:
+    def _polished_on_print(self, half_way: Candidate) -> np.ndarray:
+        """Coarser levels merge the strokes of small letters, and the kernel takes on their shapes. Rounds at full
+        resolution that prune hard shed those, but they may also shed a real path's faint parts."""
+
+        def pruned() -> Candidate:
+            schedule = replace(_SMALL_PRINT, size=half_way.schedule.size)
+            latest = self.advanced(replace(half_way, schedule=schedule), 0)
+            for _ in range(_MOST_PRUNINGS):
+                previous, latest = latest, self._fitted(latest)
+                if likeness(previous.kernel, latest.kernel) > _SETTLED:
+                    break
+            return latest
+
+        kernels = at_once(lambda: self._polished(half_way), lambda: self._polished(pruned()))
+        return max(kernels, key=CodeLength(half_way.pyramid, 0, max(map(len, kernels))).gain)
+
+    def _polished(self, start: Candidate) -> np.ndarray:
         """At full resolution: fitted to ever fainter edges, and then to all the detail."""
-        schedule, width = half_way.schedule, min(odd(RATIO * extent(half_way.kernel) + 10), odd(self._largest))
-        kernel, scale = framed(half_way.kernel, width, RATIO), self._scale(replace(half_way, level=0), width)
+        schedule, zoom = start.schedule, RATIO**start.level
+        width = min(odd(zoom * extent(start.kernel) + 10), odd(self._largest))
+        kernel, scale = framed(start.kernel, width, zoom), self._scale(replace(start, level=0), width)
         effort = float(np.clip(_SIDES[0] ** 2 / scale.image.size, 1, 2))  # a small picture has time to spare
         for strictness in min(schedule.strictness, 1) * np.geomspace(1, 0.25, int(_POLISHES * effort)):
             self._pulse()
