@@ -115,3 +115,23 @@ def test_print_on_clipped_paper_is_not_taken_for_noise():
     psf = tv.psf.motion(21, 30)
     photo = shaken.shot(shaken.page(paper=1.0, seed=5), psf, 0)[1]
     assert tv.restore(da.from_array(photo), psf, gamma=2.2, weight=0.1, prior="tv", texture=False).sigma < 3.5
+
+
+def _field(rng, sigma, colours=1):
+    field = ndimage.gaussian_filter(rng.normal(size=(colours, 1, 400, 400)), (0, 0, sigma, sigma))
+    return field / field.std()
+
+
+def test_even_colour_in_a_busy_scene_is_no_sign_of_grain_under_white_noise():
+    rng = np.random.default_rng(0)
+    texture = (20 * _field(rng, 1) + 25 * _field(rng, 2.5)) * np.exp(0.5 * _field(rng, 15))
+    colours = 7 * _field(rng, 4, 3)
+    noise = measure_noise([texture + colours - colours.mean(axis=0) + rng.normal(0, 15, colours.shape)])
+    assert noise.white and noise.sigma == pytest.approx(15, rel=0.08)
+
+
+def test_dark_texture_below_a_bright_sky_does_not_raise_the_noise():
+    rng = np.random.default_rng(0)
+    ground = 70 + 25 * _field(rng, 6) + 10 * _field(rng, 0.7) + 3 * _field(rng, 1, 3)
+    scene = np.where(np.arange(400)[:, None] < 200, np.linspace(170, 210, 400), ground)
+    assert measure_noise([scene + rng.normal(0, 6, scene.shape)]).sigma == pytest.approx(6, rel=0.08)

@@ -145,7 +145,9 @@ def _whole_blocks(frame: np.ndarray) -> int:
 
 
 def with_shared_part(white: Noise, floor: Floor, psf: np.ndarray | None) -> Noise:
-    colours, expected = floor.colours, float(white.variance(np.array(floor.level))) or white.sigma**2
+    # The two may disagree on how the noise follows the light, so they are compared where both were measured.
+    colours, expected = floor.colours, float(white.variance(np.array(floor.calm_level))) / floor.calm_factor
+    expected = expected or white.sigma**2
     tables = noise_tables(floor, expected, None if psf is None else _passed(psf))
     brightness, differences = tables[0], np.maximum(tables[-1], 1e-6 * tables[0].mean())
     variance = float(brightness.mean() + (colours - 1) * differences.mean()) / colours

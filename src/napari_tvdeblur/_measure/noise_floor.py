@@ -43,7 +43,8 @@ class Floor:
     `levelled` is `power` without the steep rise toward coarse scales that marks a scene. The `unevenness` of the
     brightness's middle and coarse scales and of the colour was measured on an `area`, in blocks. `peakiness` is the
     mean over the median within a ring of middle frequencies. The variance rises by the share `slope` per unit of
-    intensity, or more exactly follows the `curve`. `span` is the range of the brightness.
+    intensity, or more exactly follows the `curve`. `span` is the range of the brightness. The calm blocks lie
+    at the `calm_level`, where the variance is `calm_factor` times that of the tables.
     """
 
     power: np.ndarray
@@ -56,6 +57,8 @@ class Floor:
     span: float
     level: float
     colours: int
+    calm_level: float
+    calm_factor: float
 
     @cached_property
     def weakest(self) -> np.ndarray:
@@ -84,6 +87,7 @@ class Floor:
         power /= expected.astype(np.float32)[:, None, None]
         # Calm is judged by the scene's strong, coarse cosines: compression and a camera's smoothing follow the noise.
         by_scene = _tiers(power, np.ones_like(RADIUS), (0, 0.1, 0.2, 0.3))
+        calm = np.argsort(np.tensordot(power[0], ring(1, 10)), kind="stable")[: int(0.3 * len(levels))]
         floors = np.array([_smoothed(each) for each in by_scene.mean(axis=0)])
         around = by_scene[:, 0, ring(4.5, 6.5)].mean(axis=0) + 1e-20
         peakiness = float(around.mean() / np.median(around))
@@ -103,6 +107,8 @@ class Floor:
             (float(high - low) or unit) * blocks.shape[1] ** 0.5,
             level,
             blocks.shape[1],
+            float(levels[calm].mean()),
+            float(expected[calm].mean()),
         )
 
 

@@ -14,6 +14,7 @@ _EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
 _FAINT = (-21.0, -3.3, 1.8, 0.9, 1.4)  # constant; strength; is in colour; colour's share; emptiness of the finest band
 # Calm places show less noise than the rest, and far less once a camera has smoothed them.
 _EVEN_FACTOR, _GREY_EVEN_FACTORS = 1.15, (1.0, 1.22)
+_SMOOTHED_COLOURS = (2.5, 5.0)  # their middle scales over their weakest; real cameras have 7 and more
 _FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))  # for brightness and colour: if the colours were smoothed away, and if not
 
 
@@ -34,7 +35,9 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
         unevenness = _of_the_excess(floor.unevenness.colour, floor, 1, ring(1, 6.5))
         evens[1] = max(even, special.expit(_EVEN[0] + _EVEN[1] * unevenness))
         ratio = power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item())
-        evens[0] = max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1))
+        # What makes blotches also smooths the colours' finest noise away. Under white noise they are the scene's.
+        smoothed = np.interp(power[1][ring(3, 6.5)].mean() / floor.weakest[1].item(), _SMOOTHED_COLOURS, (0, 1))
+        evens[0] = max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1) * smoothed)
     faint = _faint_belief(floor)
     factors = [np.interp(_colour_share(floor), (-2.3, -1.3), each) for each in _FAINT_FACTORS[: len(power)]]
     even_factor = _EVEN_FACTOR if floor.in_colour else np.interp(rising, (0, 1), _GREY_EVEN_FACTORS)
