@@ -48,6 +48,12 @@ def test_print_on_white_paper_is_sharpened(psf):
     assert found.detected and gain(truth, image, found) > 4
 
 
+def test_a_path_that_curls_is_not_taken_for_a_lens():
+    path = random_path(19, 42)
+    found = tv.estimate_blur(shot(by_day(pictures.coffee().astype(float)), path)[1])
+    assert found.detected and found.kind == "shake" and likeness(found.psf, path) > 0.85
+
+
 def test_a_short_path_does_not_take_on_the_shapes_of_small_letters():
     path = random_path(13, 11)
     assert likeness(tv.estimate_blur(shot(page(22, (300, 400)), path)[1]).psf, path) > 0.88

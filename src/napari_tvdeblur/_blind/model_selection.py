@@ -24,7 +24,7 @@ _ONE_LEVEL = 0.5  # the part that is not believed of a gain that only one level 
 _SMALLEST_SHAKE = 2.2  # pixels of spread; below it, any lens is as soft
 _NEARLY_AS_GOOD, _HEAD_START = 0.8, 0.08
 _SMEARED = 0.47  # crispness
-_UNLIKE, _ALIKE, _ROUND = 0.55, 0.79, 0.8  # likenesses
+_NO_DISC, _UNLIKE, _ALIKE, _ROUND = 0.45, 0.55, 0.79, 0.8  # likenesses
 # Confidences: that of a real blur under the wrong gamma, of a kernel with other witnesses, and of plain stripes.
 _HINT, _CORROBORATED, _BEYOND_DOUBT = 0.05, 0.6, 0.85
 _AMPLE_SIDE, _DISCS_ACROSS, _SHORTEST_STREAK = 320, 12, 13
@@ -68,7 +68,14 @@ def _best(
     for lens in (each for each in found if each.kind == "defocus" and best.estimate.kind == "shake"):
         if likeness(lens.psf, best.estimate.psf) > _ROUND:  # no shake, but this lens's uneven disc
             best = _Hypothesis(replace(lens, psf=best.estimate.psf), corroborated=True)
+    if kind == "auto" and _is_no_disc(best.estimate):
+        best = replace(best, estimate=estimates.described(picture, best.estimate.psf, best.estimate.confidence))
     return _concluded(picture, best, score)
+
+
+def _is_no_disc(estimate: BlurEstimate) -> bool:
+    """A path that curls leaves rings too, and the disc that is reshaped to fit them then turns into that path."""
+    return isinstance(estimate, DefocusEstimate) and likeness(estimate.psf, disk(estimate.radius)) < _NO_DISC
 
 
 def _disc_on_overexposed_page(picture: Picture, simple: list[BlurEstimate], progress: Progress) -> BlurEstimate | None:
