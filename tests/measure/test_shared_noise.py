@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
-from skimage.data import astronaut, camera, gravel
+from skimage.data import astronaut, camera, gravel, immunohistochemistry
 
 import napari_tvdeblur as tv
 from benchmarks import shaken
@@ -135,3 +135,9 @@ def test_dark_texture_below_a_bright_sky_does_not_raise_the_noise():
     ground = 70 + 25 * _field(rng, 6) + 10 * _field(rng, 0.7) + 3 * _field(rng, 1, 3)
     scene = np.where(np.arange(400)[:, None] < 200, np.linspace(170, 210, 400), ground)
     assert measure_noise([scene + rng.normal(0, 6, scene.shape)]).sigma == pytest.approx(6, rel=0.08)
+
+
+def test_even_tissue_beside_a_clipped_background_is_kept():
+    truth = immunohistochemistry().astype(float)
+    image = add_noise(truth, 20).round().clip(0, 255).astype(np.uint8)
+    assert isnr(truth, image, tv.restore(image, None).image) > 9

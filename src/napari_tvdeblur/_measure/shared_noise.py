@@ -35,9 +35,9 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
         unevenness = _of_the_excess(floor.unevenness.colour, floor, 1, ring(1, 6.5))
         evens[1] = max(even, special.expit(_EVEN[0] + _EVEN[1] * unevenness))
         ratio = power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item())
-        # What makes blotches also smooths the colours' finest noise away. Under white noise they are the scene's.
+        # What spreads noise also smooths the colours' finest noise away. If that is white, the excess is the scene's.
         smoothed = np.interp(power[1][ring(3, 6.5)].mean() / floor.weakest[1].item(), _SMOOTHED_COLOURS, (0, 1))
-        evens[0] = max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1) * smoothed)
+        evens[0] = smoothed * max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1))
     faint = _faint_belief(floor)
     factors = [np.interp(_colour_share(floor), (-2.3, -1.3), each) for each in _FAINT_FACTORS[: len(power)]]
     even_factor = _EVEN_FACTOR if floor.in_colour else np.interp(rising, (0, 1), _GREY_EVEN_FACTORS)
