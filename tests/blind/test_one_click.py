@@ -1,5 +1,6 @@
 """Finding a blur of unknown kind and size, and leaving alone what has none."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -52,6 +53,12 @@ def test_a_path_that_curls_is_not_taken_for_a_lens():
     path = random_path(19, 42)
     found = tv.estimate_blur(shot(by_day(pictures.coffee().astype(float)), path)[1])
     assert found.detected and found.kind == "shake" and likeness(found.psf, path) > 0.85
+
+
+def test_a_kernel_that_copies_brickwork_comes_with_a_warning():
+    image = shot(by_day(pictures.brick().astype(float)), random_path(31, 78))[1]
+    with pytest.warns(UserWarning, match="doubtful"):
+        tv.restore(da.from_array(image))
 
 
 def test_a_short_path_does_not_take_on_the_shapes_of_small_letters():

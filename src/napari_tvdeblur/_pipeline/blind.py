@@ -21,6 +21,7 @@ from napari_tvdeblur._stacks.compute import Monitor, lent_threads
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
 _WHOLE_SHARE = 0.75  # of the time, for the search for one kernel
 _FOUND = "{blur}, confidence {confidence:.2f}."
+_DISPUTED_ERROR = 0.07  # the parts of the photo disagree, as they do on a kernel that copies a pattern in one of them
 _DOUBTFUL = " The estimate is doubtful, so compare the result with the original."
 _NOT_FOUND = {
     "auto": "No linear motion blur was found, and no defocus or camera shake",
@@ -108,6 +109,6 @@ def in_words(estimate: BlurEstimate) -> Note:
         blur = f"Motion of length {estimate.length:.1f} px at an angle of {estimate.angle:.1f}°"
     elif isinstance(estimate, DefocusEstimate):
         blur = f"Defocus of radius {estimate.radius:.1f} px"
-    if not estimate.trusted:
+    if not estimate.trusted or estimate.psf_error > _DISPUTED_ERROR:
         return warning("doubtful-blur", _FOUND + _DOUBTFUL, blur=blur, confidence=estimate.confidence)
     return info("blur-found", _FOUND, blur=blur, confidence=estimate.confidence)
