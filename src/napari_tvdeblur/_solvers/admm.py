@@ -123,7 +123,8 @@ class _Admm:
         if self._count in _RETUNE_AT and self._quadratic.any():
             self._quadratic_value = self.grid.energy(spectrum, self._quadratic) / 2
         self.x[:] = self.grid.inverse(spectrum)
-        if [data for data in self._data if isinstance(data, LinearisedDataSplit) and data.raise_power()]:
+        raised = [data.raise_power() for data in self._data if isinstance(data, LinearisedDataSplit)]
+        if any(raised):
             self._set_denominator(self._prior_power())
 
     def _retune(self) -> None:

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import literally
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
 from napari_tvdeblur._compiled.vectors import HALF, Floats, Index, Vector, half_step, transposed
@@ -73,44 +74,25 @@ def _mix(values: Floats, run: Index, n: int, haar: int, back: int) -> None:
 
 
 @compiled
-def _forward(values: Array, run: int, n: int, haar: bool) -> None:
-    """In place, across each `n` runs."""
+def _across(values: Array, run: int, n: int, haar: bool, back: int) -> None:
+    """The transform, or its way `back`, in place across each `n` runs."""
+    back = literally(back)
     for block in range(0, len(values) * (n > 1), n * run):
         for at in range(block, block + run, HALF):
             if n == 16 and haar:
-                _mix((values, at), run, 16, 1, 0)
+                _mix((values, at), run, 16, 1, back)
             elif n == 8 and haar:
-                _mix((values, at), run, 8, 1, 0)
+                _mix((values, at), run, 8, 1, back)
             elif n == 4 and haar:
-                _mix((values, at), run, 4, 1, 0)
+                _mix((values, at), run, 4, 1, back)
             elif n == 16:
-                _mix((values, at), run, 16, 0, 0)
+                _mix((values, at), run, 16, 0, back)
             elif n == 8:
-                _mix((values, at), run, 8, 0, 0)
+                _mix((values, at), run, 8, 0, back)
             elif n == 4:
-                _mix((values, at), run, 4, 0, 0)
+                _mix((values, at), run, 4, 0, back)
             else:
-                _mix((values, at), run, 2, 0, 0)
-
-
-@compiled
-def _back(values: Array, run: int, n: int, haar: bool) -> None:
-    for block in range(0, len(values) * (n > 1), n * run):
-        for at in range(block, block + run, HALF):
-            if n == 16 and haar:
-                _mix((values, at), run, 16, 1, 1)
-            elif n == 8 and haar:
-                _mix((values, at), run, 8, 1, 1)
-            elif n == 4 and haar:
-                _mix((values, at), run, 4, 1, 1)
-            elif n == 16:
-                _mix((values, at), run, 16, 0, 1)
-            elif n == 8:
-                _mix((values, at), run, 8, 0, 1)
-            elif n == 4:
-                _mix((values, at), run, 4, 0, 1)
-            else:
-                _mix((values, at), run, 2, 0, 1)
+                _mix((values, at), run, 2, 0, back)
 
 
 @compiled
@@ -123,8 +105,8 @@ def _coefficients(image: Array, groups: Array, g: int, planes: int, edge: int, h
             else:
                 _read_square((image, groups[g, k] + z * height * width), width, (values, (k * planes + z) * 16), 4)
     if planes > 1:
-        _forward(values, square, planes, False)
-    _forward(values, planes * square, members, haar)
+        _across(values, square, planes, False, 0)
+    _across(values, planes * square, members, haar, 0)
 
 
 @compiled
@@ -167,9 +149,9 @@ def shrink_groups(
                 kept += gain * gain * variances[i]
         # The mean passes whole, which keeps the light. The less noise a group keeps, the more it counts.
         values[0], weight[0] = mean, f32(1) / (kept + variances[0])
-        _back(values, planes * square, members, haar)
+        _across(values, planes * square, members, haar, 1)
         if planes > 1:
-            _back(values, square, planes, False)
+            _across(values, square, planes, False, 1)
         for k in range(members):
             say[u64(groups[g, k])] += weight[0]
             for z in range(planes):
