@@ -3,6 +3,7 @@ import threading
 import pytest
 from npe2 import PluginManager, PluginManifest
 from skimage.data import camera
+from vispy.gloo import gl
 
 import napari_tvdeblur as tv
 from benchmarks.blind import with_bsnr
@@ -64,7 +65,9 @@ def workers():
 
 
 @pytest.fixture
-def user(make_napari_viewer, qtbot):
+def user(make_napari_viewer, qtbot, qapp, monkeypatch):
+    if qapp.platformName() == "offscreen":  # it has no OpenGL to say what it can do
+        monkeypatch.setattr(gl, "glGetParameter", lambda name: "" if name == gl.GL_EXTENSIONS else 2048)
     viewer = make_napari_viewer()
     for name in ("napari", "napari-tvdeblur"):
         if name not in PluginManager.instance():
