@@ -67,14 +67,15 @@ def colour_blocks(frames: Sequence[np.ndarray], most: int) -> np.ndarray:
         return np.zeros((0, 1, EDGE, EDGE))
     share = most / sum(np.prod(view.shape[:-3]) for view in views)
     blocks = np.concatenate([_spread(view, share, 3) for view in views])
-    return _without_blank(blocks[np.ptp(blocks, axis=(2, 3)).max(axis=1) > 0])
+    usable = np.ptp(blocks, axis=(2, 3)).max(axis=1) > 0
+    return _without_blank(blocks if usable.all() else blocks[usable])
 
 
 def _without_blank(blocks: np.ndarray) -> np.ndarray:
     """A block that reaches into an empty or clipped area has less noise than the rest."""
     grey = blocks if blocks.ndim == 3 else blocks.sum(axis=1)
     blank = np.maximum(*((grey == grey.take([0], a)).all(axis=a).mean(axis=1) for a in (1, 2))) > 0.2
-    return blocks[~blank] if blank.sum() < 0.5 * len(blocks) else blocks
+    return blocks[~blank] if 0 < blank.sum() < 0.5 * len(blocks) else blocks
 
 
 def paired_blocks(first: Sequence[np.ndarray], second: Sequence[np.ndarray], most: int) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_tvdeblur._measure.blocks import EDGE, BlockSpectra, brightness_groups, variance_line
-from napari_tvdeblur._threads import at_once
+from napari_tvdeblur._threads import at_once, side_by_side
 
 RADIUS = np.hypot(*np.indices((EDGE, EDGE)))
 """Of each cosine of a block, in half periods per block: 1 is a period of 32 pixels, and 16 one of 2."""
@@ -20,6 +20,7 @@ Curve = tuple[tuple[float, ...], ...]
 """Intensities, and the factor on the variance at each; or empty."""
 
 FEWEST_BLOCKS = 60
+_BATCH = 128  # blocks that stay in the cache
 _SCALES = (0, 1, 2, 3, 4.5, 6.5)  # the coarse rings, by their inner radius
 _BELLS = (0.03, 0.12)  # how steeply noise in brightness and in colour may rise toward them, per squared radius
 
@@ -114,10 +115,17 @@ class Floor:
 
 def _scaled_power(blocks: np.ndarray) -> tuple[np.ndarray, float]:
     """The power `_by_component`, and the unit in which it suits float32."""
-    centred = blocks - blocks.mean(axis=(2, 3), keepdims=True, dtype=float)
-    unit = float(max(centred.max(), -centred.min())) or 1.0
-    scaled = np.divide(centred, unit, out=centred).astype(np.float32)
-    return _by_component(fft.dctn(scaled, axes=(1, 2, 3), norm="ortho", overwrite_x=True)), unit
+    means = blocks.mean(axis=(2, 3), dtype=float)
+    unit = float(np.maximum(blocks.max(axis=(2, 3)) - means, means - blocks.min(axis=(2, 3))).max()) or 1.0
+    power = np.empty((min(blocks.shape[1], 2), len(blocks), EDGE, EDGE), np.float32)
+
+    def fill(first: int) -> None:
+        part = slice(first, first + _BATCH)
+        scaled = ((blocks[part] - means[part, :, None, None]) / unit).astype(np.float32)
+        power[:, part] = _by_component(fft.dctn(scaled, axes=(1, 2, 3), norm="ortho", overwrite_x=True, workers=1))
+
+    side_by_side(fill, range(0, len(blocks), _BATCH))
+    return power, unit
 
 
 def _in_colour(power: np.ndarray) -> bool:

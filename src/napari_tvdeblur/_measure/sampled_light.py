@@ -112,17 +112,21 @@ class SampledLight:
 
     def _above_cut(self, cut: float, sigma: float, photons: bool) -> Noise:
         """The values that were put in below the cut are smooth, and would make the noise look weak."""
-        psf = self._blurs[0].focal_plane
         throughout, cut_share = self._meter(0).noise(photons), float(np.mean(self.values <= cut))
         if throughout.spectrum:  # it takes most of the image to measure a spectrum
             factor = 1 / (1 - min(cut_share, 0.5) / 2)
             return replace(throughout, sigma=throughout.sigma * factor**0.5, gain=throughout.gain * factor)
-        shares = [ndimage.uniform_filter(np.float32(frame <= cut), (1, 1, 7, 7)) for frame in self.frames]
-        # As far from the cut as leaves enough of the image to measure.
+        noise = self._uncut_meter.noise(photons)
+        return Noise(max(sigma, throughout.sigma), self.level, 0.0) if cut_share > 0.3 or not noise.sigma else noise
+
+    @cached_property
+    def _uncut_meter(self) -> NoiseMeter:
+        """As far from the cut as leaves enough of the image to measure."""
+        assert self.cut
+        shares = [ndimage.uniform_filter(np.float32(frame <= self.cut[0]), (1, 1, 7, 7)) for frame in self.frames]
         most = float(np.clip(np.quantile(some_values(shares), 0.6), 0.1, 0.5))
         uncut = [np.where(share > most, np.nan, frame) for share, frame in zip(shares, self.frames, strict=True)]
-        noise = measure_noise(uncut, photons, psf=psf, smallest=16)
-        return Noise(max(sigma, throughout.sigma), self.level, 0.0) if cut_share > 0.3 or not noise.sigma else noise
+        return NoiseMeter(uncut, self._blurs[0].focal_plane, smallest=16)
 
     def _as_counts(self, measured: Noise) -> Noise | None:
         """The noise of single photons, if the values are such counts and the `measured` noise is not as good."""
