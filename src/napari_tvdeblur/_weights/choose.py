@@ -109,7 +109,7 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     priors, haze = _priors(parameters, settings), None
     if parameters.blurs[0].haze:
         haze = UnderHaze(_NEGLIGIBLE * allowance(parameters, priors[0]), parameters.confirmed_optics)
-    return RiskSearch(_risks(tiles, settings), mapper, progress, haze).best(priors)
+    return RiskSearch(_risks(tiles, settings), mapper, progress, haze, parameters.psf_error > 0).best(priors)
 
 
 def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:

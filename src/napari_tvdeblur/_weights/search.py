@@ -56,11 +56,20 @@ class UnderHaze(NamedTuple):
 
 
 class RiskSearch:
-    """`mapper` may run evaluations side by side; the outcome does not depend on it."""
+    """`mapper` may run evaluations side by side; the outcome does not depend on it.
+
+    Under an `inexact` PSF the best weight tends to lie well above the guess, so the search starts a step higher.
+    """
 
     def __init__(
-        self, crops: Sequence[MonteCarloSure], mapper: Mapper, pulse: Progress, haze: UnderHaze | None = None
+        self,
+        crops: Sequence[MonteCarloSure],
+        mapper: Mapper,
+        pulse: Progress,
+        haze: UnderHaze | None = None,
+        inexact: bool = False,
     ) -> None:
+        self._first = int(inexact)
         self._crops, self._mapper, self._pulse, self._haze = crops, mapper, pulse, haze
         self._known: dict[tuple[str, Weights], _Estimate] = {}
 
@@ -100,7 +109,7 @@ class RiskSearch:
         # Only the guess for a norm is close enough to hold the search near it.
         anchored = all(isinstance(term, Norm) for term, weight in zip(PRIORS[prior], start, strict=True) if weight)
         lowest = -_MOST_STEPS_DOWN if anchored else -_MOST_STEPS
-        first, doubted = 0, anchored
+        first, doubted = self._first, anchored
         if self._haze and anchored:
             negligible = [power for power in range(lowest, 1) if sum(at(power)) < self._haze.negligible]
             first = lowest = max(negligible, default=lowest)
