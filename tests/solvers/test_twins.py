@@ -11,6 +11,7 @@ from scipy import fft, ndimage
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._blind import kernel_step, sparse_edges
+from napari_tvdeblur._blind.kernel_geometry import likeness, likenesses
 from napari_tvdeblur._blind.loops import local_squares
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
 from napari_tvdeblur._measure import spectrum_loops
@@ -175,3 +176,8 @@ def test_a_step_in_parts_on_threads_is_the_whole_step(shape, monkeypatch):
     with dask.config.set(num_workers=1):
         np.testing.assert_array_equal(solved(), shared)
     np.testing.assert_allclose(shared, whole, atol=1e-4)
+
+
+def test_likenesses_of_many_kernels():
+    kernels = [np.abs(noise(*shape)) for shape in ((3, 9), (7, 7), (12, 5))]
+    np.testing.assert_allclose(likenesses(kernels), [[likeness(a, b) for b in kernels] for a in kernels], atol=1e-5)

@@ -1,7 +1,9 @@
 """Measuring, tidying and reframing square kernels."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from napari_tvdeblur.psf._geometry import resampled
 
@@ -73,6 +75,16 @@ def sized(kernel: np.ndarray, size: int) -> np.ndarray:
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
     """The normalised correlation at the best shift: 1 for kernels of one shape."""
     return float(signal.correlate(first, second, method="fft").max() / np.linalg.norm(first) / np.linalg.norm(second))
+
+
+def likenesses(kernels: Sequence[np.ndarray]) -> np.ndarray:
+    """The `likeness` of each to each, from one transform apiece."""
+    shape = [fft.next_fast_len(2 * n, real=True) for n in np.max([each.shape for each in kernels], axis=0)]
+    spectra = np.array([fft.rfft2(np.float32(each / np.linalg.norm(each)), shape) for each in kernels])
+    table = np.zeros((len(kernels),) * 2)
+    for k, own in enumerate(spectra):
+        table[k, k:] = table[k:, k] = fft.irfft2(spectra[k:] * np.conj(own), shape).max(axis=(1, 2))
+    return table
 
 
 def _box(kernel: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ After Hu, Cho, Wang and Yang, "Deblurring low-light images with light streaks".
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._blind.kernel_geometry import centred, likeness
+from napari_tvdeblur._blind.kernel_geometry import centred, likenesses
 from napari_tvdeblur._operators.smoothing import extreme
 
 _THICKEST = 13  # pixels; wider bright things are not streaks
@@ -51,9 +51,7 @@ def typical_streak(above: np.ndarray, marks: np.ndarray, largest: int) -> np.nda
             break
     if len(found) < 3:
         return None
-    alike = np.zeros((len(found),) * 2)
-    for first, second in zip(*np.triu_indices(len(found), 1), strict=True):
-        alike[first, second] = alike[second, first] = max(likeness(found[first], found[second]) - _ALIKE, 0)
+    alike = np.maximum(likenesses(found) - _ALIKE, 0) * (1 - np.eye(len(found)))
     # Any two small dots are alike, so a long mark's company counts for more.
     score = alike.sum(axis=1) * [max(mark.shape) ** 0.5 for mark in found]
     return centred(found[int(score.argmax())]) if score.any() else None

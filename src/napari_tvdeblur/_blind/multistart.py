@@ -247,14 +247,20 @@ class MultiStart:
 
     def _ranked(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Best first. All are at one level."""
-        width, scored = odd(max(extent(each.kernel) for each in candidates) + 4), []
-        for pyramid in self._pyramids:
-            if own := [each for each in candidates if each.pyramid is pyramid]:
-                self._pulse()
-                scorer = CodeLength(pyramid, own[0].level, width)
-                merits = side_by_side(scorer.merit, [framed(each.kernel, width) for each in own])
-                scored += [replace(each, gain=merit) for each, merit in zip(own, merits, strict=True)]
-        return sorted(scored, key=lambda each: -each.gain)
+        width = odd(max(extent(each.kernel) for each in candidates) + 4)
+        groups = [
+            own for pyramid in self._pyramids if (own := [each for each in candidates if each.pyramid is pyramid])
+        ]
+
+        def scorer(own: list[Candidate]) -> CodeLength:
+            self._pulse()
+            return CodeLength(own[0].pyramid, own[0].level, width)
+
+        def scored(pair: tuple[CodeLength, Candidate]) -> Candidate:
+            return replace(pair[1], gain=pair[0].merit(framed(pair[1].kernel, width)))
+
+        pairs = [(judge, each) for judge, own in zip(side_by_side(scorer, groups), groups, strict=True) for each in own]
+        return sorted(side_by_side(scored, pairs), key=lambda each: -each.gain)
 
 
 def _is_complete(candidate: Candidate) -> bool:
