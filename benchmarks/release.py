@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SMALL = ("motion/picassoBlurImage.png", "motion/flower.jpg", "motion/fishes.jpg", "shake/postcard.png")
 EMBRYO = {"psf": "widefield:na=1.4,wavelength=0.654,immersion_index=1.518"}
 FINE_STACK = (104, 356, 336)
+REPEATS = 2
 # The first call, on a corner, leaves compilation out of the time.
 TIMED = """
 import json, resource, sys, time, warnings, numpy as np, napari_tvdeblur as tv
@@ -81,12 +82,20 @@ def fine_stack(data):
     return "A widefield stack of 104×356×336 at 65 nm", [(stack, EMBRYO | {"spacing": crop.spacing})]
 
 
+def best_costs(run):
+    """Now, of the release, and with SciPy's FFT. They take turns, since the machine's speed drifts."""
+    ways = (
+        partial(cost, *run),
+        partial(cost, *run, Path(released_tree().name)),
+        partial(cost, *run, TVDEBLUR_FFT="scipy"),
+    )
+    return np.min([[way() for way in ways] for _ in range(REPEATS)], axis=0)
+
+
 def table(case):
     def compare(data):
         name, runs = case(data)
-        now = np.array([cost(*run) for run in runs])
-        released = np.array([cost(*run, Path(released_tree().name)) for run in runs])
-        with_scipy = np.array([cost(*run, TVDEBLUR_FFT="scipy") for run in runs])
+        now, released, with_scipy = np.swapaxes(list(map(best_costs, runs)), 0, 1)
         ratios = released[:, 0] / now[:, 0], now[:, 1] / released[:, 1], with_scipy[:, 0] / now[:, 0]
         header = ["Case", "Seconds", "Times faster", "Memory, over the release's", "Time with SciPy's FFT, over ours"]
         print_table(header, [[name, spread(now[:, 0], 1), *(spread(each, geometric=True) for each in ratios)]])
