@@ -13,7 +13,9 @@ import napari_tvdeblur as tv
 from benchmarks import shaken
 from benchmarks.camera import camera_noise
 from benchmarks.common import add_noise, isnr, photos, read_picture
-from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._measure.blocks import colour_blocks
+from napari_tvdeblur._measure.noise import Noise, measure_noise, with_shared_part
+from napari_tvdeblur._measure.noise_floor import Floor
 
 
 def compressed(image, quality):
@@ -141,3 +143,13 @@ def test_even_tissue_beside_a_clipped_background_is_kept():
     truth = immunohistochemistry().astype(float)
     image = add_noise(truth, 20).round().clip(0, 255).astype(np.uint8)
     assert isnr(truth, image, tv.restore(image, None).image) > 9
+
+
+def test_noise_that_only_the_floor_sees_is_stated_at_the_mean_level():
+    rng = np.random.default_rng(0)
+    light = np.linspace(0, 1, 400) * np.ones((1, 1, 400, 1))
+    image = light * (1000 + 60 * _field(rng, 4)) + rng.normal(0, 50 * np.sqrt(0.4 + 1.2 * light))
+    blocks = colour_blocks([image], 4000)
+    floor = Floor.of(blocks, blocks.mean(axis=(1, 2, 3)), 625)
+    assert floor.calm_factor < 0.8
+    assert with_shared_part(Noise(10, floor.level, 0), floor, None).sigma == pytest.approx(50, rel=0.06)

@@ -153,7 +153,9 @@ def with_shared_part(white: Noise, floor: Floor, psf: np.ndarray | None) -> Nois
     variance = float(brightness.mean() + (colours - 1) * differences.mean()) / colours
     across = 1 - float(differences.mean()) / variance
     if not np.ptp(brightness):  # small differences are within the scatter of the floor, and the white part is surer
-        more = float(np.interp(variance / expected, (1.1, 1.2, 100), (1, 1.2, 100)))
+        missed = expected * float(np.interp(variance / expected, (1.1, 1.2, 100), (0, 0.2, 99)))
+        # Only the floor has seen that part, so it follows the light as the floor does.
+        more = 1 + missed / (float(white.variance(np.array(floor.level))) or white.sigma**2)
         across = float(np.interp(across, (0.3, 0.45, 1), (0, 0.45, 1)))
         return replace(white, sigma=white.sigma * more**0.5, gain=white.gain * more, across_colours=across)
     spectra = _as_spectrum(brightness), _as_spectrum(differences) if colours > 1 else ()
