@@ -170,7 +170,6 @@ def test_demo_without_a_display_writes_a_picture(monkeypatch, capsys):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-@pytest.mark.skipif(sys.platform == "win32", reason="it has no such signals")
 @pytest.mark.parametrize("stop, status", [("SIGINT", 130), ("SIGKILL", -9)])
 def test_an_interrupted_command_resumes(folder, case, stop, status):
     stack = np.stack([case[1] + k for k in range(40)]).astype(np.float32)
@@ -189,7 +188,10 @@ def test_an_interrupted_command_resumes(folder, case, stop, status):
         "150",
     ]
     with subprocess.Popen(
-        [sys.executable, "-m", "napari_tvdeblur", *arguments], stderr=subprocess.PIPE, text=True
+        [sys.executable, "-m", "napari_tvdeblur", *arguments],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background jobs ignore it
     ) as run:
         while run.poll() is None and len(list(folder.glob("out.zarr.partial/0/c/*"))) < 5:
             time.sleep(0.01)
