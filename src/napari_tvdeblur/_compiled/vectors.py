@@ -9,7 +9,6 @@ sixteen, a step is written out for each half in turn, since it would otherwise r
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -109,11 +108,6 @@ class Vector(_Value):
         kept = builder.and_(builder.bitcast(self.code, whole), whole([-(1 << bits)] * self.lanes))
         tags = first.picked(first, [0] * self.lanes).code
         return Vector(builder, builder.bitcast(builder.or_(kept, tags), self.code.type))
-
-    def if_any_below(self, other: "Vector") -> AbstractContextManager[Any]:
-        """What is written within this context runs only then."""
-        below = self.builder.bitcast(self.builder.fcmp_ordered("<", self.code, other.code), ir.IntType(self.lanes))
-        return self.builder.if_then(self.builder.icmp_unsigned("!=", below, below.type(0)))
 
     def picked(self, other: "Vector", lanes: Sequence[int]) -> "Vector":
         """Those `lanes` of this vector followed by the `other`."""
