@@ -50,3 +50,12 @@ def test_strips_give_what_scipy_gives(shape, prior, noise, saturation):
 def test_it_can_be_switched_off(monkeypatch):
     monkeypatch.setenv("TVDEBLUR_FFT", "scipy")
     assert not fourier.suits((1, 1, 64, 64))
+
+
+def test_a_large_volume_is_shared_among_threads_without_a_change():
+    image = np.random.default_rng(0).normal(size=(1, 45, 300, 320)).astype(np.float32)
+    alone = fourier.forward(image)
+    np.testing.assert_allclose(alone, fft.rfftn(image, axes=(1, 2, 3)), atol=0.02)
+    with fft.set_workers(2):
+        np.testing.assert_array_equal(fourier.forward(image), alone)
+        np.testing.assert_allclose(fourier.inverse(alone, 320), image, atol=1e-4)

@@ -32,10 +32,15 @@ def test_the_haze_is_optimal_and_stays_out_of_the_scene(shape, varies):
     solution, (observation,) = solve_admm(problem, [0.003], Stopping(300, 0)), problem.observations
     residual = observation.data - solution.blurred(observation.blur)
     # Where the objective's gradient in b vanishes, b is its spectrum times the residual.
-    spectrum = 1e4 * observation.blur.haze_band(problem.grid)
-    optimal = problem.grid.inverse(problem.grid.forward(residual) * spectrum)
-    assert np.std(optimal - solution.haze) < 0.05 * haze.std() > np.std(solution.haze - haze) / 3
+    band, spectrum = observation.blur.haze_band(problem.grid), problem.grid.forward(residual)
+    optimal = problem.grid.inverse(
+        1e4 * spectrum * np.pad(band, [(0, n) for n in np.subtract(spectrum.shape, band.shape)])
+    )
+    found = solution.modelled - observation.blur.apply(solution.image, periodic=True)
+    assert np.std(optimal - found) < 0.05 * haze.std() > np.std(found - haze) / 3
+    brighter = solution.with_image(solution.image + 1).blurred(observation.blur)
+    np.testing.assert_allclose(brighter, solution.modelled + 1, atol=1e-4)
     plain = solve_admm(posed(shape, varies, 0)[0], [0.003], Stopping(100, 0))
-    assert plain.haze is None and np.ptp(plain.image.mean(axis=(0, 2, 3))) > 4 * np.ptp(
+    assert plain.modelled is None and np.ptp(plain.image.mean(axis=(0, 2, 3))) > 4 * np.ptp(
         solution.image.mean(axis=(0, 2, 3))
     )

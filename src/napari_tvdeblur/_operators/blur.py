@@ -18,6 +18,7 @@ from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur.psf._geometry import stacked, trimmed
 
 HAZE_WIDTH = 8  # the shortest lateral period of unknown haze, in wavelength ÷ NA
+_HAZE_END = 36  # that band has fallen by e to this power where it is cut off
 _TAIL_ENERGY = 0.01
 _BROAD = 1000  # pixels
 
@@ -193,10 +194,13 @@ class Blur:
         return WeightedConvolutions(grid, transfers, self._weights_at(places).astype(dtype))
 
     def haze_band(self, grid: Grid) -> np.ndarray:
-        """From 1 at the frequencies of unknown haze to 0 elsewhere. Light that is even in depth is the scene's own."""
+        """From 1 at the frequencies of unknown haze to 0 elsewhere. Light that is even in depth is the scene's own.
+
+        It covers only the first columns of a half spectrum, since haze has no fine detail.
+        """
         assert self.haze is not None
         z, y, x = ((frequency / edge) ** 2 for frequency, edge in zip(grid.frequencies, self.haze, strict=True))
-        return ((1 - np.exp(-z)) * np.exp(-y - x)).astype(np.float32)[None]
+        return ((1 - np.exp(-z)) * np.exp(-y - x[..., x.ravel() < _HAZE_END])).astype(np.float32)[None]
 
     @property
     def resolution(self) -> float:

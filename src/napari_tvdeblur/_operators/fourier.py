@@ -7,15 +7,18 @@ small buffer, laid out (position, real or imaginary, lane). Spectra are laid out
 import cmath
 import math
 import os
+from collections.abc import Callable
 from functools import cache, lru_cache
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
 from napari_tvdeblur._compiled.vectors import HALF, LANES, Floats, Index, Vector, half_step, transposed, vector_step
+from napari_tvdeblur._threads import side_by_side, spans
 
 POINT = 2 * LANES  # floats at one position of the buffer
+_WORTH_SHARING = 4_000_000  # floats
 _RADICES = (8, 12, 10, 9, 6, 5, 4, 3, 2)
 
 Complex = tuple[Vector, Vector]
@@ -35,7 +38,8 @@ def _fills_vectors(shape: tuple[int, ...]) -> bool:
 def forward(image: Array) -> Array:
     n = image.shape[-1]
     spectrum = np.empty((*image.shape[:-1], n // 2 + 1), np.complex64)
-    _rows_forward(np.ascontiguousarray(image).reshape(-1, n), spectrum.view(f32).reshape(-1), *plan(n))
+    lines, halves = np.ascontiguousarray(image).reshape(-1, n), spectrum.view(f32).reshape(-1, n // 2 * 2 + 2)
+    _shared(lambda own: _rows_forward(lines[own], halves[own].reshape(-1), *plan(n)), lines, POINT)
     for axis in (2, 1):
         along(spectrum, axis, back=False)
     return spectrum
@@ -48,15 +52,25 @@ def inverse(spectrum: Array, n: int) -> Array:
         along(spectrum, axis, back=True)
     image = np.empty((*spectrum.shape[:-1], n), f32)
     scale = np.full(1, 1 / math.prod(image.shape[1:]), f32)
-    _rows_inverse(spectrum.view(f32).reshape(-1), image.reshape(-1, n), scale, *plan(n))
+    lines, halves = image.reshape(-1, n), spectrum.view(f32).reshape(-1, n // 2 * 2 + 2)
+    _shared(lambda own: _rows_inverse(halves[own].reshape(-1), lines[own], scale, *plan(n)), lines, POINT)
     return image
 
 
 def along(spectrum: Array, axis: int, back: bool) -> Array:
     """A complex transform in place, which is not scaled either way."""
     if (n := spectrum.shape[axis]) > 1:
-        _columns(spectrum.view(f32).reshape(math.prod(spectrum.shape[:axis]), n, -1), LANES * back, *plan(n))
+        sheets = spectrum.view(f32).reshape(math.prod(spectrum.shape[:axis]), n, -1)
+        _shared(lambda own: _columns(sheets[own], LANES * back, *plan(n)), sheets, 1)
     return spectrum
+
+
+def _shared(work: Callable[[slice], None], array: Array, multiple: int) -> None:
+    """`work` on all of the array's first axis, in two parts if it is large."""
+    if array.size < _WORTH_SHARING:
+        work(slice(None))
+    else:
+        side_by_side(work, starmap(slice, spans(len(array), 2, multiple)))
 
 
 @cache

@@ -9,7 +9,6 @@ alternating direction method of multipliers". The penalties only set the speed, 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -46,10 +45,9 @@ def solve_admm(problem: Problem, weights: Sequence[float], stopping: Stopping) -
     converged, history = iterate(solver.step, stopping)
     image = solver.x[solver.grid.frame]
     image = image if problem.lower is None else np.maximum(image, problem.lower)
-    solution, first = Solution(image, converged, history, solver.x), problem.observations[0]
-    if first.haze_power:
-        return replace(solution, haze=solver.modelled() - solution.blurred(first.blur))
-    return solution
+    if problem.observations[0].haze_power:
+        return Solution(image, converged, history, solver.x, modelled=solver.modelled(), solved=solver.x)
+    return Solution(image, converged, history, solver.x)
 
 
 def _data_term(observation: Observation, problem: Problem, start: np.ndarray) -> DataSplit | ExactData:
@@ -84,6 +82,7 @@ class _Admm:
         self._spatial: list[NormSplit | BoundSplit] = [*self._norms, *self._bounds]
         self._quadratic = 2 * quadratic_power(problem.terms, weights, grid.frequencies, problem.steps)
         self._quadratic_value = 0.0
+        self._denominator = np.empty(self._data[0].power.shape, np.float32)
         self._count = 0
         self.direct = not self._spatial and all(isinstance(data, ExactData) for data in self._data)
 
@@ -111,13 +110,13 @@ class _Admm:
     def modelled(self) -> np.ndarray:
         """The first exposure as x and the haze explain it."""
         assert isinstance(self._data[0], DataSplit)
-        return self._data[0].modelled()[self.grid.frame]
+        return np.ascontiguousarray(self._data[0].modelled()[self.grid.frame])
 
     def _x_step(self) -> None:
         spectrum = self.grid.forward(self._rhs[self._pixels]) if self._spatial else np.zeros_like(self._data[0].pull)
         self._rhs.fill(0)
         pull = sum((data.pull for data in self._data[1:]), self._data[0].pull)
-        loops.add_and_divide(rows(spectrum.view(np.float32)), rows(pull.view(np.float32)), self._denominator)
+        loops.add_and_divide(rows(spectrum.view(np.float32)), rows(pull.view(np.float32)), rows(self._denominator))
         for data in self._data:
             data.observe(spectrum)
         if self._count in _RETUNE_AT and self._quadratic.any():
@@ -140,16 +139,22 @@ class _Admm:
         self._set_denominator(prior_power)
 
     def _prior_power(self) -> np.ndarray:
-        power = np.full(self._data[0].power.shape, self._quadratic, np.float32)
+        """In the denominator's place."""
+        self._denominator[:] = self._quadratic
         for norm in self._norms:
-            power += np.float32(norm.penalty) * norm.power
-        return power
+            _add_scaled(self._denominator, norm.power, norm.penalty)
+        return self._denominator
 
     def _set_denominator(self, prior_power: np.ndarray) -> None:
         denominator = prior_power
         for data in self._data:
-            denominator += np.float32(data.penalty) * data.power
+            _add_scaled(denominator, data.power, data.penalty)
         denominator += np.float32(sum(bound.penalty for bound in self._bounds) + 1e-10)
-        self._denominator = rows(denominator)
         if isinstance(self._data[0], SoleDataSplit):
             self._data[0].set_denominator(denominator)
+
+
+def _add_scaled(total: np.ndarray, power: np.ndarray, factor: float) -> None:
+    """Plane by plane, since fresh memory for a whole volume's product takes longer to get than to fill."""
+    for plane, own in zip(total.swapaxes(0, 1), np.broadcast_to(power, total.shape).swapaxes(0, 1), strict=True):
+        plane += np.float32(factor) * own

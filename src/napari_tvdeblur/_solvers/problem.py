@@ -95,8 +95,8 @@ class Problem:
 class Solution:
     """`scene`, if there is one, is `image` with the margin that was solved for around it.
 
-    `history` holds the solver's measures, unless the `last_measure` is given apart. `haze` is the light in the first
-    exposure that was put down to unknown haze.
+    `history` holds the solver's measures, unless the `last_measure` is given apart. Under unknown haze, `modelled` is
+    the first exposure as the scene that was `solved` for and that haze explain it together.
     """
 
     image: np.ndarray
@@ -104,7 +104,8 @@ class Solution:
     history: tuple[float, ...]
     scene: np.ndarray | None = None
     last_measure: float | None = None
-    haze: np.ndarray | None = None
+    modelled: np.ndarray | None = None
+    solved: np.ndarray | None = None
 
     @property
     def measure(self) -> float:
@@ -124,8 +125,12 @@ class Solution:
         if blur.is_identity:
             return self.image
         scene = self.image if self.scene is None else self.scene
-        blurred = blur.on(Grid(self.image.shape[1:], scene.shape[1:])).apply_framed(scene)
-        return blurred if self.haze is None else blurred + self.haze
+        if self.modelled is not None and scene is self.solved:
+            return self.modelled
+        operator = blur.on(Grid(self.image.shape[1:], scene.shape[1:]))
+        if self.modelled is None:
+            return operator.apply_framed(scene)
+        return self.modelled + operator.apply_framed(scene - self.solved)
 
 
 @dataclass(frozen=True)

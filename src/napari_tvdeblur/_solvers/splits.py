@@ -142,7 +142,8 @@ class BoundSplit(_Split):
     def retune(self, least: float) -> None:
         """The harder the data pushes against the bound, the stiffer it must be to hold."""
         beyond = self._state.ravel()[::7] - np.float32(self._lower)
-        pushed, free = (float(np.square(part).mean()) ** 0.5 for part in (np.minimum(beyond, 0), beyond.clip(0)))
+        parts = np.minimum(beyond, 0), np.maximum(beyond, 0, out=beyond)
+        pushed, free = (float(np.square(part, out=part).mean()) ** 0.5 for part in parts)
         self._set_penalty(max(least, min(_BOUND_BALANCE * self.penalty * pushed / (free + 1e-9), 10 * self.penalty)))
 
     def update(self, x: np.ndarray, rhs: np.ndarray) -> float:
@@ -174,13 +175,15 @@ class DataSplit(_Split):
         if observation.haze_power:
             variance = float(observation.data.mean()) if poisson else 1 / observation.precision
             self._haze = observation.blur.haze_band(grid) * np.float32(observation.haze_power * variance)
+            self.power, self._trust = self.power.copy(), np.ones_like(self.power[:1])
 
     def retune(self, penalty: float) -> None:
         self._set_penalty(penalty * self._precision)
-        if self._haze is not None:
-            self.power = self.power if self._trust is None else self.power / self._trust
-            self._trust = 1 / (1 + np.float32(self.penalty) * self._haze)
-            self.power = self.power * self._trust
+        if self._haze is not None and self._trust is not None:
+            power, trust = (each[..., : self._haze.shape[-1]] for each in (self.power, self._trust))
+            power /= trust
+            trust[:] = 1 / (1 + np.float32(self.penalty) * self._haze)
+            power *= trust
 
     def modelled(self) -> np.ndarray:
         """``Hx + b`` for the last x."""
@@ -271,13 +274,16 @@ class SoleDataSplit(DataSplit):
         self._prior, self._blurred = strips.empty_strips(x.shape), strips.empty_strips(x.shape)
         self._batches = spans(len(rows(x)), _part_count(x), POINT)
         self._started = False
+        self._share: np.ndarray | None = None
 
     def set_denominator(self, denominator: np.ndarray) -> None:
-        self._share = strips.as_strips(np.float32(1 / math.prod(self._grid.shape)) / denominator)
+        """`denominator` is used as scratch space."""
+        scale = np.float32(1 / math.prod(self._grid.shape))
+        self._share = strips.as_strips(np.divide(scale, denominator, out=denominator), out=self._share)
         # Haze has no fine detail, so only the first strips need to hear of it.
         hazy = np.zeros((1, 1, 1, 0), np.float32)
-        if self._trust is not None:
-            columns = np.count_nonzero(self._trust.min(axis=(0, 1, 2)) < 1 - _NO_HAZE)
+        if self._haze is not None and self._trust is not None:
+            columns = np.count_nonzero(self._trust[..., : self._haze.shape[-1]].min(axis=(0, 1, 2)) < 1 - _NO_HAZE)
             hazy = self._trust[..., : padded_width(int(columns))]
         self._trusted = strips.as_strips(hazy) if hazy.size else np.zeros((0, 1, 1, 1, LANES), np.float32)
 

@@ -27,11 +27,11 @@ def empty_strips(shape: tuple[int, ...]) -> Array:
     return zeros(padded_width(shape[-1] // 2 + 1) // LANES, int(np.prod(shape[:-1])) + POINT, POINT)
 
 
-def as_strips(*parts: Array) -> Array:
-    """Real arrays in the layout of a half spectrum, as (strip, colour, row, part, lane)."""
+def as_strips(*parts: Array, out: Array | None = None) -> Array:
+    """Real arrays in the layout of a half spectrum, as (strip, colour, row, part, lane). `out` is an earlier result."""
     colours, depth, height, half = parts[0].shape
     whole, rest = divmod(half, LANES)
-    strips = zeros(whole + bool(rest), colours, depth * height, len(parts), LANES)
+    strips = zeros(whole + bool(rest), colours, depth * height, len(parts), LANES) if out is None else out
     for k, part in enumerate(parts):
         part = part.reshape(colours, -1, half)
         strips[:whole, :, :, k] = np.moveaxis(part[..., : half - rest].reshape(*part.shape[:2], whole, LANES), 2, 0)
