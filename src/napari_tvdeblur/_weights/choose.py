@@ -116,9 +116,9 @@ def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) 
     """A few crops that stand for the channel, without the flat ones."""
     channel, volume = parameters.channel, parameters.steps[0] > 0
     shape = crop_shape(widest([blur.reach for blur in parameters.blurs]), volume, small)
-    if parameters.blurs[0].haze:  # what comes from further away counts as haze
+    if hazy := bool(parameters.blurs[0].haze):  # what comes from further away counts as haze
         shape = tuple(map(min, shape, _HAZY_CROP))
-    crops = representative_crops(samples, shape, channel.noises[0], small)
+    crops = representative_crops(samples, shape, channel.noises[0], small, exact=hazy)
     whole = samples.whole and crops[0].pixels.shape == samples.windows[0].shape
     searcher = for_trials(parameters, whole)
     tiles = (ScaledTile(list(crop.pixels), searcher.within(crop.start, crop.pixels.shape[2:])) for crop in crops)

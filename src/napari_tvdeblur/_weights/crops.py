@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -37,19 +38,21 @@ def crop_shape(reach: Sequence[int], volume: bool, small: bool = False) -> tuple
     return (1, *(max(160, 9 * r) for r in reach[1:]))
 
 
-def representative_crops(samples: Samples, shape: Sequence[int], noise: Noise, small: bool = False) -> list[Crop]:
+def representative_crops(
+    samples: Samples, shape: Sequence[int], noise: Noise, small: bool = False, exact: bool = False
+) -> list[Crop]:
     """Crops of the `samples`, spread evenly from calm to busy.
 
     An error that is least on these is about least on the image. Crops with nothing but noise would ask
     for any amount of smoothing, so they may not outvote the signal. A `small` set is for a rougher question.
+    A window that is little larger than the `shape` is taken whole, unless that is to be `exact`.
     """
     budget = _BUDGET[shape[0] > 1] / (_SMALLER**2 * 2 if small else 1)
     windows = list(map(Crop, samples.windows, samples.starts))
     if sum(window.pixels[0].size for window in windows) <= 1.25 * budget:
         return windows
-    crops = [
-        window.part(spans) for window in windows for spans in product(*map(_spans, window.pixels.shape[2:], shape))
-    ]
+    cut = partial(_spans, exact=exact)
+    crops = [window.part(spans) for window in windows for spans in product(*map(cut, window.pixels.shape[2:], shape))]
     valid = np.array([np.isfinite(crop.pixels).mean() for crop in crops])
     crops = [crop for crop, share in zip(crops, valid, strict=True) if share >= 0.5 * valid.max()]
     activity = np.array([_activity(crop.pixels[0], noise) for crop in crops])
@@ -61,10 +64,11 @@ def representative_crops(samples: Samples, shape: Sequence[int], noise: Noise, s
     return [crops[order[int((k + 0.5) / count * len(order))]] for k in range(count)]
 
 
-def _spans(length: int, size: int) -> list[slice]:
+def _spans(length: int, size: int, exact: bool) -> list[slice]:
     count = max(round(length / size), 1) if length < 1.5 * size else math.ceil(length / size - 0.25)
     if count == 1:
-        return [slice(0, length)]
+        rim = max(length - size, 0) // 2 if exact else 0
+        return [slice(rim, length - rim)]
     return [slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int)]
 
 
