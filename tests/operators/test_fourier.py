@@ -17,6 +17,8 @@ SMOOTH = [n for n in range(1, 260) if fft.next_fast_len(n, real=True) == n]
 @given(st.integers(1, 3), st.sampled_from(SMOOTH[:9]), st.sampled_from(SMOOTH[18:]), st.sampled_from(SMOOTH[18:]))
 @example(1, 1, 32, 32)
 @example(1, 45, 1, 243)
+@example(2, 7, 49, 274)
+@example(1, 11, 293, 2 * 13 * 19)
 def test_both_ways_agree_with_scipy(colours, depth, height, width):
     image = np.random.default_rng(0).normal(size=(colours, depth, height, width)).astype(np.float32)
     assert fourier.suits(image.shape)
@@ -25,8 +27,8 @@ def test_both_ways_agree_with_scipy(colours, depth, height, width):
     np.testing.assert_allclose(fourier.inverse(expected.astype(np.complex64), width), image, atol=1e-5)
 
 
-def test_thin_and_prime_shapes_are_left_to_scipy():
-    assert not any(map(fourier.suits, [(1, 1, 30, 64), (1, 1, 64, 30), (1, 1, 49, 64), (1, 7, 64, 64)]))
+def test_thin_shapes_and_large_primes_are_left_to_scipy():
+    assert not any(map(fourier.suits, [(1, 1, 30, 64), (1, 1, 64, 30), (1, 1, 307, 64), (1, 1, 64, 2 * 307)]))
 
 
 @settings(max_examples=25)

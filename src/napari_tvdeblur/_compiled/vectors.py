@@ -48,6 +48,9 @@ class Index(_Value):
     def __add__(self, other: "Index | int") -> "Index":
         return Index(self.builder, self.builder.add(self.code, self._code_of(other)))
 
+    def __sub__(self, other: "Index") -> "Index":
+        return Index(self.builder, self.builder.sub(self.code, other.code))
+
     def __mul__(self, other: "Index | int") -> "Index":
         return Index(self.builder, self.builder.mul(self.code, self._code_of(other)))
 

@@ -14,19 +14,32 @@ from itertools import product, starmap
 import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
-from napari_tvdeblur._compiled.vectors import HALF, LANES, Floats, Index, Vector, half_step, transposed, vector_step
+from napari_tvdeblur._compiled.vectors import (
+    HALF,
+    LANES,
+    Floats,
+    Index,
+    Integers,
+    Vector,
+    half_step,
+    summed,
+    transposed,
+    vector_step,
+    whole_step,
+)
 from napari_tvdeblur._threads import side_by_side, spans
 
 POINT = 2 * LANES  # floats at one position of the buffer
 _WORTH_SHARING = 4_000_000  # floats
 _RADICES = (8, 12, 10, 9, 6, 5, 4, 3, 2)
+_LARGEST_PRIME = 300  # among the factors of a length; its pass takes time in proportion to it
 
 Complex = tuple[Vector, Vector]
 Plan = tuple[Array, Array]
 
 
 def suits(shape: tuple[int, ...]) -> bool:
-    """Whether (colour, z, y, x) fills the vectors, and its lengths have no large prime factor."""
+    """Whether (colour, z, y, x) fills the vectors, and its lengths have no very large prime factor."""
     return os.environ.get("TVDEBLUR_FFT") != "scipy" and _fills_vectors(shape)
 
 
@@ -77,6 +90,8 @@ def _shared(work: Callable[[slice], None], array: Array, multiple: int) -> None:
 def _passes(n: int) -> tuple[int, ...] | None:
     """The fewest radices whose product is `n`, since every pass moves the whole buffer."""
     ways = [(radix, *rest) for radix in _RADICES if n % radix == 0 and (rest := _passes(n // radix)) is not None]
+    if n > 1 and not ways and (prime := next((k for k in range(2, _LARGEST_PRIME) if n % k == 0), None)):
+        return None if (rest := _passes(n // prime)) is None else (prime, *rest)
     return () if n == 1 else min(ways, key=lambda way: (len(way), sum(way)), default=None)
 
 
@@ -113,6 +128,11 @@ def _small_transform(values: list[Complex]) -> list[Complex]:
     return result
 
 
+def _turned(value: Complex, roots: Floats, root: Index) -> Complex:
+    (real, imaginary), cosine, sine = value, roots.everywhere(root), roots.everywhere(root + 1)
+    return real * cosine - imaginary * sine, real * sine + imaginary * cosine
+
+
 @vector_step
 def _butterfly(
     source: Floats,
@@ -126,11 +146,57 @@ def _butterfly(
     radix: int,
 ) -> None:
     values = [(source[start + gap * j], source[start + gap * j + LANES]) for j in range(radix)]
-    for k, (real, imaginary) in enumerate(_small_transform(values)):
-        if k:
-            cosine, sine = roots.everywhere(root * k), roots.everywhere(root * k + 1)
-            real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
-        target[to + step * k], target[to + step * k + LANES] = real, imaginary
+    for k, value in enumerate(_small_transform(values)):
+        target[to + step * k], target[to + step * k + LANES] = _turned(value, roots, root * k) if k else value
+
+
+@vector_step
+def _fold(values: Floats, gap: Index, radix: Index, j: Index, total: Floats, first: int) -> None:
+    """Value `j` and its mirror image become their sum and their difference. The `total` adds up all values."""
+    for part in (0, LANES):
+        near, far = gap * j + part, gap * (radix - j) + part
+        here, there = values[near], values[far]
+        values[near], values[far] = here + there, here - there
+        total[part] = (values if first else total)[part] + here + there
+
+
+@whole_step
+def _mirrored_pair(
+    folded: Floats, gap: Index, radix: Index, turns: Integers, pairs: Index, k: Index, target: Floats, step: Index,
+    roots: Floats, root: Index,
+) -> None:  # fmt: skip
+    """Frequency `k` and its mirror image, as in `_small_transform`. `turns` has the root that each pair takes."""
+
+    def terms(j: Index) -> list[Vector]:
+        places = gap * j, gap * (radix - j)
+        return [
+            folded[at + part] * roots.everywhere(turns[j] + n) for n, at in enumerate(places) for part in (0, LANES)
+        ]
+
+    a, b, c, d = summed(pairs * 0 + 1, pairs + 1, terms, 4)
+    a, b = a + folded[0], b + folded[LANES]
+    for at, value in ((k, (a - d, b + c)), (radix - k, (a + d, b - c))):
+        target[step * at], target[step * at + LANES] = _turned(value, roots, root * at)
+
+
+@compiled
+def _prime_pass(values: Array, spare: Array, radix: int, roots: Array, done: int, unit: int) -> None:
+    """The pass of `transform` for an odd `radix` that is not written out."""
+    pairs, rest = radix // 2, len(roots) // 2 // radix
+    gap, step, turns = rest * unit, done * unit, np.zeros(pairs + 1, np.int64)
+    for k in range(pairs + 1):
+        for j in range(1, pairs + 1):
+            turn = turns[j - 1] + 2 * rest * k
+            turns[j] = turn - len(roots) * (turn >= len(roots))
+        for group in range(rest // done):
+            for start in range(group * step, (group + 1) * step, POINT):
+                source, target = (values, start), (spare, start + group * (radix - 1) * step)
+                if k:
+                    _mirrored_pair(source, gap, radix, turns, pairs, k, target, step, roots, 2 * group * done)
+                    continue
+                _fold(source, gap, radix, 1, target, 1)
+                for j in range(2, pairs + 1):
+                    _fold(source, gap, radix, j, target, 0)
 
 
 @half_step
@@ -188,6 +254,10 @@ def transform(values: Array, spare: Array, radices: Array, roots: Array, unit: i
     n, done = len(roots) // 2, 1
     for radix in radices:
         gap, step = n // radix * unit, done * unit
+        if radix not in _RADICES:
+            _prime_pass(values, spare, radix, roots, done, unit)
+            values, spare, done = spare, values, done * radix
+            continue
         for group in range(n // radix // done):
             root, shift = 2 * group * done, group * (radix - 1) * step
             for start in range(group * step, (group + 1) * step, POINT):
