@@ -11,7 +11,7 @@ from napari_tvdeblur._blind.kernel_error import kernel_error
 from napari_tvdeblur._blind.kernel_geometry import POINT, extent, likeness, spread
 from napari_tvdeblur._blind.multistart import LARGEST, Candidate, MultiStart, Pulse, trace_streak
 from napari_tvdeblur._blind.overexposed_text import gamma_of_page, with_page_unclipped
-from napari_tvdeblur._blind.picture import CRISP_AT_LARGE, Picture
+from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.scoring import KernelScore, kernel_scores
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._threads import side_by_side
@@ -48,7 +48,8 @@ def find_blur(picture: Picture, kind: str, size: int | None, progress: Progress)
     if kind in ("auto", "defocus") and (disc := _disc_on_overexposed_page(picture, simple, progress)):
         return disc
     best = _best(picture, simple, kind, size, part_of(progress, 0.2, 1))
-    if not best.trusted and kind in ("auto", "shake") and (lit := picture.with_lamps()):
+    hopeless = best.confidence < _HINT and picture.is_crisp_at_large
+    if not (best.trusted or hopeless) and kind in ("auto", "shake") and (lit := picture.with_lamps()):
         other = _best(lit, simple, kind, size, part_of(progress, 1, 1))
         return other if other.trusted else best
     return best
@@ -141,7 +142,7 @@ def _shake(
     largest, pulse = min(size or LARGEST, min(picture.grey.shape) // 3), _pulse(progress)
     search, streak = MultiStart(picture.pyramids, largest, pulse), picture.streak(largest)
     crispness = picture.pyramids[0].crispness(2, 6)
-    batches = 3 if size or (crispness < _SMEARED and not guesses) else int(crispness < CRISP_AT_LARGE)
+    batches = 3 if size or (crispness < _SMEARED and not guesses) else int(not picture.is_crisp_at_large)
     best_start = search.best(guesses if streak is None else [*guesses, streak], batches, picture.may_be_text)
     if streak is not None and crispness < _SMEARED and _streak_outweighs_score(streak, search, best_start):
         traced = trace_streak(best_start.pyramid, streak, pulse)

@@ -56,7 +56,7 @@ _TEXT = (
     Schedule(55, 0.3, 0.02, 0.08, 0.05, text_prior=True),
 )
 _SMALL_PRINT = Schedule(37, 0.8, 0.01, 0.09, 0.05, text_prior=True)
-# Each batch is run only if the ones before it had no clear winner.
+# Each batch is run only if the ones before it found something that helps, but no clear winner.
 _LONG = (
     (Schedule(65), Schedule(101, 1.0), Schedule(151, 1.5, 0.15, peak=1.5), Schedule(151, 1.0, 0.01)),
     (
@@ -206,7 +206,7 @@ class MultiStart:
         for schedules in _LONG[:batches]:
             best = self._ranked(side_by_side(partial(self._descent, last=_COARSE), self._schedules(schedules)))[0]
             incumbents.append(self._improved(best, 2))
-            if incumbents[-1].gain > _CLEAR:
+            if not 0 < max(each.gain for each in incumbents) <= _CLEAR:
                 break
         return max(incumbents, key=lambda each: each.gain)
 

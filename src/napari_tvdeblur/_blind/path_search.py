@@ -19,8 +19,11 @@ _ROUGH_WINDOWS = 24
 _SIDE = 96  # pixels
 
 
-def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> CameraPath:
-    """The one that explains the local spectra best. The fit has many minima, so the best are varied and refitted."""
+def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> CameraPath | None:
+    """The one that explains the local spectra best; None if no first try does better than a camera at rest.
+
+    The fit has many minima, so the best are varied and refitted.
+    """
     spectra, random = LocalSpectra.of(light), np.random.default_rng(0)
     step = max(len(spectra.centres) // _ROUGH_WINDOWS, 2)
     rough, fine = PathFit(spectra.some(np.s_[::step]), 1.3), PathFit(spectra.some(np.s_[:: step // 2]), 2.4)
@@ -33,6 +36,8 @@ def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> CameraPath:
         return side_by_side(from_start, starts)
 
     kept = _distinct(fitted(rough, random.normal(size=(_STARTS, 3, TERMS)) * _START_SIZES, 9))
+    if kept[0].loss >= rough.fitted(np.zeros((3, TERMS)), 9, free=np.zeros((3, TERMS), bool)).loss:
+        return None
     for _ in range(_GENERATIONS):
         kept = _distinct(kept + fitted(rough, (each for parent in kept for each in _varied(parent.terms, random)), 9))
     path = CameraPath(_distinct(fitted(fine, (each.terms for each in kept), 10))[0].terms)

@@ -17,7 +17,7 @@ from napari_tvdeblur._threads import Once, at_once, side_by_side
 _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
 _GLARE = 6  # pixels around a light's streak that are still lit by it
 _MOST_LEFT_OUT = 0.5
-CRISP_AT_LARGE = 0.62
+_CRISP_AT_LARGE = 0.62
 
 
 class Picture:
@@ -62,7 +62,12 @@ class Picture:
     def is_sharp(self) -> bool:
         """Edges as steep on the finest level as on coarser ones, in every direction, leave no blur to look for."""
         crispness = self.pyramids[0].crispness
-        return min(crispness(0, 2), crispness(0, 4)) > 0.9 and crispness(2, 6) > CRISP_AT_LARGE
+        return min(crispness(0, 2), crispness(0, 4)) > 0.9 and self.is_crisp_at_large
+
+    @cached_property
+    def is_crisp_at_large(self) -> bool:
+        """Whether its edges are too steep for any long blur."""
+        return self.pyramids[0].crispness(2, 6) > _CRISP_AT_LARGE
 
     @property
     def may_be_text(self) -> bool:

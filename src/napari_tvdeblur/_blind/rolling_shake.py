@@ -18,6 +18,7 @@ _SIDE = 144  # pixels
 _LEAST_ROLL = 4.0  # pixels at the corners
 _WORTHWHILE = 0.02  # the gain at a confidence of one half
 _PSF_ERROR = 0.03
+_UNSHAKEN = 0.7  # crispness from one pixel to four; shaken photos have up to 0.55
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,16 @@ class RollingShake:
         return self.path.kernel(place, self.binning)
 
 
+def looks_shaken(picture: Picture) -> bool:
+    return picture.pyramids[0].crispness(0, 4) < _UNSHAKEN
+
+
 def find_rolling_shake(
     picture: Picture, binning: int, rival: np.ndarray | None, pulse: Callable[[], None]
 ) -> RollingShake | None:
     """None unless it clearly helps, and more than the `rival` kernel for the whole picture does."""
     path = likeliest_path(picture.light(max(picture.gammas))[0], pulse)
-    if path.roll < _LEAST_ROLL:
+    if path is None or path.roll < _LEAST_ROLL:
         return None
     uniform = [path.kernel(np.zeros(2)), *([] if rival is None else [centred(rival)])]
     by_gamma = side_by_side(lambda gamma: _gains(picture, gamma, path, uniform, pulse), picture.gammas)
