@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 from skimage import data as pictures
 
@@ -53,6 +54,11 @@ def test_a_path_that_curls_is_not_taken_for_a_lens():
     path = random_path(19, 42)
     found = tv.estimate_blur(shot(by_day(pictures.coffee().astype(float)), path)[1])
     assert found.detected and found.kind == "shake" and likeness(found.psf, path) > 0.85
+
+
+def test_an_enlarged_picture_is_no_defocus():
+    enlarged = Image.fromarray(pictures.coins()[:200, :200]).resize((600, 600), Image.Resampling.LANCZOS)
+    assert not tv.estimate_defocus(add_noise(np.asarray(enlarged), 4)).detected
 
 
 def test_a_kernel_that_copies_brickwork_comes_with_a_warning():

@@ -11,7 +11,7 @@ from napari_tvdeblur._blind.chan_wong import chan_wong
 from napari_tvdeblur._blind.defocus_rings import ring_spacing
 from napari_tvdeblur._blind.kernel_geometry import spread
 from napari_tvdeblur._blind.multistart import adapt_kernel
-from napari_tvdeblur._blind.parametric import fit_defocus, fit_motion
+from napari_tvdeblur._blind.parametric import fit_defocus, fit_motion, shows_rings
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import Pyramid, binned, busiest_part
 from napari_tvdeblur._blind.radon import radon_motion
@@ -112,7 +112,8 @@ def find_defocus(regions: Sequence[np.ndarray], pulse: Progress) -> DefocusEstim
     for binning, spectrum in _spectra(regions):
         spectral_fit = SpectralFit(spectrum, pulse=lambda: pulse(len(found) / 3))
         radius, fit = fit_defocus(spectral_fit)
-        strength = spectral_fit.gain(fit) / _DETECTED_GAIN if radius >= _SMALLEST_DISC else 0.0
+        is_disc = radius >= _SMALLEST_DISC and shows_rings(spectral_fit, radius, fit)
+        strength = spectral_fit.gain(fit) / _DETECTED_GAIN if is_disc else 0.0
         if strength < 1:
             spacing, depth = ring_spacing(spectrum)
             if depth / _DETECTED_DEPTH > strength:

@@ -13,6 +13,7 @@ _SHORTEST, _SMALLEST_RADIUS = 3.0, 1.5
 _LONGEST = 0.42  # of the window
 _PEAKS = 8
 _LOW_BAND = 1.3  # radians per pixel
+_FIRST_ZERO, _NOTHING = 3.83, 1e-6  # of a disc's spectrum, as radius · frequency; and a share of the power
 
 
 def _path(end: Sequence[float] | np.ndarray) -> tuple[float, float]:
@@ -93,6 +94,14 @@ def fit_defocus(spectral_fit: SpectralFit) -> tuple[float, Fit]:
     ]
     fit, (radius,) = min(refined, key=_misfit)
     return max(float(radius), 0.5), fit
+
+
+def shows_rings(spectral_fit: SpectralFit, radius: float, fit: Fit) -> bool:
+    """Whether the spectrum comes back beyond the disc's first zero. That of an enlarged picture just ends there."""
+    power = spectral_fit.spectrum.blur_power(disk(radius))
+    core = np.where(radius * spectral_fit.spectrum.radius < _FIRST_ZERO, power, _NOTHING)
+    ringed, plain = (spectral_fit.model.fit(each, fit).misfit for each in (power, core))
+    return ringed < plain
 
 
 def _refine(
