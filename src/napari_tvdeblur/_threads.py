@@ -4,7 +4,8 @@ Whoever runs the numerics says how many there are, with ``scipy.fft.set_workers`
 on that number, and so neither does the rounding.
 """
 
-from collections.abc import Callable, Hashable, Iterable
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from threading import Lock
@@ -19,11 +20,31 @@ def side_by_side(work: Callable[[Any], Result], parts: Iterable[Any]) -> list[Re
     parts = list(parts)
     if (threads := min(fft.get_workers(), len(parts))) < 2:
         return list(map(work, parts))
-    pool = ThreadPoolExecutor(threads, "tvdeblur-parts")
-    try:
-        return list(pool.map(work, parts))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting, results = deque(enumerate(parts)), dict[int, Result]()
+
+    def take_parts() -> None:
+        try:
+            for number, part in _drained(waiting):
+                results[number] = work(part)
+        finally:
+            waiting.clear()  # after an error, the others stop too
+
+    # The caller works too, since waking a thread takes as long as many a part.
+    with ThreadPoolExecutor(threads - 1, "tvdeblur-parts") as pool, fft.set_workers(1):
+        helpers = [pool.submit(take_parts) for _ in range(threads - 1)]
+        take_parts()
+    for helper in helpers:
+        helper.result()
+    return [results[number] for number in range(len(parts))]
+
+
+def _drained(queue: deque[Any]) -> Iterator[Any]:
+    while True:
+        try:
+            item = queue.popleft()
+        except IndexError:
+            return
+        yield item
 
 
 def at_once(*jobs: Callable[[], Any]) -> list[Any]:
