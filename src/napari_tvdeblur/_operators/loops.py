@@ -3,27 +3,29 @@
 import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, compiled, f32
+from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, Integers, summed, whole_step
 
 
-@compiled
-def _add(total: Array, values: Array, factor: float) -> None:
-    for i in range(len(total)):
-        total[i] += factor * values[i]
+@whole_step
+def _weighed(source: Floats, places: Integers, taps: Floats, count: Index, target: Floats) -> None:
+    target[0] = summed(count * 0, count, lambda k: [source[places[k]] * taps.everywhere(k)], 1)[0]
 
 
 @compiled
 def correlated(planes: Array, rows: Array, columns: Array, taps: Array) -> Array:
-    result, width, reach = np.zeros_like(planes), planes.shape[2], len(taps) // 2
-    line = np.empty(len(columns), f32)
+    """For rows that fill a vector. The last vector of each overlaps the one before."""
+    result, (_, height, width), reach = np.empty_like(planes), planes.shape, len(taps) // 2
+    line, down, across = np.empty(len(columns), f32), rows * width, np.arange(len(taps))
     for plane in range(len(planes)):
-        for y in range(planes.shape[1]):
-            line[:] = 0
-            for k in range(len(taps)):
-                _add(line[reach : reach + width], planes[plane, rows[y + k]], taps[k])
+        for y in range(height):
+            for block in range(0, width, LANES):
+                x = min(block, width - LANES)
+                _weighed((planes, plane * height * width + x), (down, y), taps, len(taps), (line, reach + x))
             for k in range(reach):
                 line[k], line[-1 - k] = line[reach + columns[k]], line[reach + columns[-1 - k]]
-            for k in range(len(taps)):
-                _add(result[plane, y], line[k:], taps[k])
+            for block in range(0, width, LANES):
+                x = min(block, width - LANES)
+                _weighed((line, x), across, taps, len(taps), (result, (plane * height + y) * width + x))
     return result
 
 
@@ -31,18 +33,19 @@ def correlated(planes: Array, rows: Array, columns: Array, taps: Array) -> Array
 def running_means(planes: Array, rows: Array, columns: Array) -> Array:
     result, (_, height, width) = np.empty_like(planes), planes.shape
     size = len(rows) - height + 1
+    entering, leaving = columns[size - 1 :].astype(np.uint64), columns.astype(np.uint64)
     for plane in range(len(planes)):
         sums = np.zeros(width)
         for k in range(size - 1):
-            _add(sums, planes[plane, rows[k]], 1.0)
+            sums += planes[plane, rows[k]]
         for y in range(height):
-            _add(sums, planes[plane, rows[y + size - 1]], 1.0)
-            total, out = 0.0, result[plane, y]
+            new, old = rows[y + size - 1], rows[max(y - 1, 0)]
+            for x in range(width):
+                sums[x] += np.float64(planes[plane, new, x]) - np.float64(planes[plane, old, x]) * (y > 0)
+            total = gone = 0.0
             for k in range(size - 1):
                 total += sums[columns[k]]
             for x in range(width):
-                total += sums[columns[x + size - 1]]
-                out[x] = total * (1 / size**2)
-                total -= sums[columns[x]]
-            _add(sums, planes[plane, rows[y]], -1.0)
+                total += sums[entering[x]] - gone
+                result[plane, y, x], gone = total * (1 / size**2), sums[leaving[x]]
     return result

@@ -1,16 +1,25 @@
 """Some of SciPy's filters over the last two axes, several times quicker. The linear ones are so only for float32."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import ndimage
 
+_NARROWEST = 16  # pixels of a row that fills a vector
+
 
 def gaussian(image: np.ndarray, width: float, truncate: float = 4.0) -> np.ndarray:
-    if image.dtype != np.float32 or not image.size:
-        return ndimage.gaussian_filter(image, width, truncate=truncate, axes=(-2, -1))
-    from napari_tvdeblur._operators.loops import correlated  # loads numba, so not before it is needed
+    return correlated(image, gaussian_taps(width, truncate))
 
-    taps = gaussian_taps(width, truncate)
-    return correlated(*_planes(image, len(taps)), taps.astype(np.float32)).reshape(image.shape)
+
+def correlated(image: np.ndarray, taps: np.ndarray, repeat_rim: bool = True) -> np.ndarray:
+    """With an odd number of `taps` along each axis. The mirror lies beyond the rim if that repeats, and else on it."""
+    if image.dtype != np.float32 or not image.size or image.shape[-1] < _NARROWEST:
+        mode = "reflect" if repeat_rim else "mirror"
+        return ndimage.correlate1d(ndimage.correlate1d(image, taps, -2, mode=mode), taps, -1, mode=mode)
+    from napari_tvdeblur._operators import loops  # loads numba, so not before it is needed
+
+    return loops.correlated(*_planes(image, len(taps), repeat_rim), taps.astype(np.float32)).reshape(image.shape)
 
 
 def gaussian_taps(width: float, truncate: float = 4.0) -> np.ndarray:
@@ -38,7 +47,12 @@ def extreme(image: np.ndarray, size: int, pick: np.ufunc) -> np.ndarray:
     return image
 
 
-def _planes(image: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
+def _planes(image: np.ndarray, size: int, repeat_rim: bool = True) -> tuple[np.ndarray, ...]:
     """Also the rows and the columns that a filter of that `size` passes, mirrored at the frame."""
-    lines = (np.pad(np.arange(n), (size // 2, (size - 1) // 2), "symmetric") for n in image.shape[-2:])
+    lines = (_mirrored(n, size, repeat_rim) for n in image.shape[-2:])
     return np.require(image, requirements=["C", "W"]).reshape(-1, *image.shape[-2:]), *lines
+
+
+@lru_cache(256)
+def _mirrored(length: int, size: int, repeat_rim: bool) -> np.ndarray:
+    return np.pad(np.arange(length), (size // 2, (size - 1) // 2), "symmetric" if repeat_rim else "reflect")

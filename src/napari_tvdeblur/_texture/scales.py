@@ -7,8 +7,8 @@ Morel, "The noise clinic: a blind image denoising algorithm").
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
+from napari_tvdeblur._operators.smoothing import correlated
 from napari_tvdeblur._texture.patch_noise import Spectrum
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
@@ -16,13 +16,13 @@ _PLATEAU, _FALL = (0.6, 1.25), 0.06  # radians per pixel; and per squared radian
 
 
 def halved(planes: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(_smoothed(planes, _BINOMIAL)[..., ::2, ::2])
+    return np.ascontiguousarray(correlated(planes, _BINOMIAL, repeat_rim=False)[..., ::2, ::2])
 
 
 def doubled(planes: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     spread = np.zeros(shape, planes.dtype)
     spread[..., ::2, ::2] = planes
-    return _smoothed(spread, 2 * _BINOMIAL)
+    return correlated(spread, 2 * _BINOMIAL, repeat_rim=False)
 
 
 def halved_spectrum(spectrum: Spectrum | None) -> Spectrum:
@@ -45,7 +45,3 @@ def before_smoothing(spectrum: Spectrum | None) -> Spectrum:
         return np.maximum(spectrum(planes, rows, columns), least)
 
     return raised
-
-
-def _smoothed(planes: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    return ndimage.correlate1d(ndimage.correlate1d(planes, taps, -1, mode="mirror"), taps, -2, mode="mirror")
