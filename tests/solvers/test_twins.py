@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 import napari_tvdeblur as tv
 from napari_tvdeblur._blind import kernel_step, sparse_edges
 from napari_tvdeblur._blind.kernel_geometry import likeness, likenesses
-from napari_tvdeblur._blind.loops import local_squares
+from napari_tvdeblur._blind.loops import correlations, gradients, local_squares
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
 from napari_tvdeblur._measure import spectrum_loops
 from napari_tvdeblur._operators import smoothing, stencils
@@ -89,6 +89,8 @@ def test_smoothing(height, width, sigma, size):
     np.testing.assert_allclose(
         smoothing.gaussian(image, sigma), ndimage.gaussian_filter(image, (0, sigma, sigma)), atol=1e-5
     )
+    mirrored = ndimage.gaussian_filter(image, (0, sigma, sigma), mode="mirror")
+    np.testing.assert_allclose(smoothing.correlated(image, smoothing.gaussian_taps(sigma), False), mirrored, atol=1e-5)
     np.testing.assert_allclose(smoothing.box(image, size), ndimage.uniform_filter(image, (1, size, size)), atol=1e-5)
     np.testing.assert_allclose(local_squares(image[0]), 9 * ndimage.uniform_filter(image[0] ** 2, 3), atol=1e-4)
 
@@ -98,6 +100,23 @@ def test_extremes(height, width, reach):
     image, size = noise(2, height, width), 2 * reach + 1
     for pick, filtered in ((np.minimum, ndimage.minimum_filter), (np.maximum, ndimage.maximum_filter)):
         np.testing.assert_array_equal(smoothing.extreme(image, size, pick), filtered(image, (1, size, size)))
+
+
+def test_shared_parts_keep_their_order_and_an_error_in_any_stops_the_rest():
+    begun = []
+
+    def work(part):
+        begun.append(part)
+        time.sleep(0.002)
+        return 12 // part
+
+    with fft.set_workers(3):
+        assert side_by_side(work, range(1, 7)) == [12, 6, 4, 3, 2, 2]
+        for failing in range(3):
+            begun.clear()
+            with pytest.raises(ZeroDivisionError):
+                side_by_side(work, range(-failing, 500))
+            assert len(begun) < 400
 
 
 def test_threads_that_need_one_value_work_it_out_once():
@@ -128,6 +147,16 @@ def test_the_fit_to_a_spectrum_finds_known_parameters():
     assert parameters == pytest.approx([3, -2, -1], abs=0.01) and misfit < 1e-5
 
 
+@given(st.integers(1, 9), st.integers(1, 40))
+def test_gradients_and_their_correlations(height, width):
+    image, vote = noise(2, height, width)
+    expected = np.stack([np.roll(image, -1, axis) - image for axis in (0, 1)]) * vote
+    np.testing.assert_allclose(gradients(image, vote), expected, atol=1e-5)
+    sharp, residual = noise(2, 2, height, 2 * width).view(np.complex64)
+    expected = [np.sum(np.conj(sharp) * each, axis=0) for each in (sharp, residual)]
+    np.testing.assert_allclose(correlations(sharp, residual), expected, atol=1e-4)
+
+
 @pytest.mark.parametrize("width", [3, 7, 13])
 def test_a_small_kernel_is_fitted_as_a_large_one_is(width, monkeypatch):
     plane, start = kernel_step.Plane((48, 60)), np.abs(noise(width, width)) / width**2
@@ -137,14 +166,14 @@ def test_a_small_kernel_is_fitted_as_a_large_one_is(width, monkeypatch):
     np.testing.assert_allclose(by_matrices, plane.fit_kernel(sharp, residual, start, 100, 10), atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(48, 60), (45, 75), (47, 53)])
+@pytest.mark.parametrize("shape", [(48, 60), (45, 75), (47, 307)])
 def test_filtering_a_plane(shape):
     plane, image, kernel = kernel_step.Plane(shape), noise(*shape), noise(5, 5, seed=1)
     expected = ndimage.convolve(image, kernel, mode="wrap")
     np.testing.assert_allclose(plane.filtered(image.astype(float), plane.transfer(kernel)), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("shape", [(48, 60), (47, 53)])
+@pytest.mark.parametrize("shape", [(48, 60), (47, 307)])
 @pytest.mark.parametrize("has_page", [False, True])
 def test_sparse_edges(shape, has_page):
     plane, image = kernel_step.Plane(shape), ndimage.gaussian_filter(5 * noise(*shape), 2)

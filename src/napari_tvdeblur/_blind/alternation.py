@@ -62,10 +62,12 @@ class Alternation:
         self, kernel: np.ndarray, strictness: float, ridge: float = _RIDGE, text_prior: bool = False
     ) -> np.ndarray:
         """One round. An edge costs `strictness` times the square of the picture's mean gradient."""
+        from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
+
         plane = self.plane
         edges, residual = self._sparse_fit(plane.transfer(kernel), strictness, text_prior)
         edges *= self._vote
-        misfit = plane.forward(gradients(residual) * self._vote)
+        misfit = plane.forward(loops.gradients(residual, self._vote))
         energy = float(np.vdot(edges, edges))
         return plane.fit_kernel(plane.forward(edges), misfit, kernel, ridge * energy, self._stiffness * energy)
 

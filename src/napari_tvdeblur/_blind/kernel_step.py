@@ -1,5 +1,7 @@
 """The kernel that best turns sharp gradients into the blurred ones."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -50,10 +52,11 @@ class Plane:
         return self._grid.along_y(spectrum[None, None], back=False)[0, 0]
 
     def lags(self, spectrum: np.ndarray, width: int) -> np.ndarray:
-        """The part of `inverse` that lies within `width` about the origin."""
+        """The part of `inverse` that lies within `width` about the origin. `spectrum` is used as scratch space."""
         support = np.arange(width) - width // 2
-        rows = self._grid.along_y(spectrum.astype(np.complex64)[None, None], back=True)[0, 0, support]
-        return fft.irfft(rows / np.float32(self.shape[0]), self.shape[1])[:, support]
+        stack = np.asarray(spectrum, np.complex64).reshape(-1, 1, *spectrum.shape[-2:])
+        rows = self._grid.along_y(stack, back=True).reshape(spectrum.shape).take(support, axis=-2)
+        return fft.irfft(rows / np.float32(self.shape[0]), self.shape[1]).take(support, axis=-1)
 
     def fit_kernel(
         self, sharp: np.ndarray, residual: np.ndarray, start: np.ndarray, ridge: float, stiffness: float
@@ -67,10 +70,10 @@ class Plane:
 
         width = len(start)
         small = Plane((fft.next_fast_len(2 * width - 1, real=True),) * 2)
-        power = small.transfer(self.lags((sharp.real**2 + sharp.imag**2).sum(axis=0), 2 * width - 1)).real
-        target = self.lags((np.conj(sharp) * residual).sum(axis=0), width)
-        target += small.lags(power * small.transfer(start), width)
-        curvature = power + ridge + stiffness * small.laplacian() ** 2
+        own, shared = self.lags(loops.correlations(sharp, residual), 2 * width - 1)
+        power, middle = small.transfer(own).real, slice(width // 2, width // 2 + width)
+        target = shared[middle, middle] + small.lags(power * small.transfer(start), width)
+        curvature = power + ridge + stiffness * _laplacian(small.shape) ** 2
         stride = 1 / max(float(curvature.max()), 1e-20)
         if width <= _SMALL:
             kernel = loops.descended(
@@ -88,15 +91,26 @@ class Plane:
         return kernel if kernel.any() else start
 
 
+@lru_cache(64)
+def _laplacian(shape: tuple[int, ...]) -> np.ndarray:
+    return Plane(shape).laplacian()
+
+
+@lru_cache(64)
+def _waves(n: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cosines and sines on a grid of that length, and how much each pair of frequencies counts."""
+    frequencies = np.arange(n // 2 + 1)
+    angles = 2 * np.pi / n * np.outer(frequencies, np.arange(width) - width // 2)
+    counts = np.where(2 * frequencies % n, 2, 1) / n
+    return np.vstack([np.cos(angles), np.sin(angles)]).astype(np.float32), np.outer(counts, counts) / 2
+
+
 def _scaled_tables(curvature: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     """The cosines and sines that transform a kernel; and the `curvature` as it acts on the products of those.
 
     It is even in the frequency, but not in each component alone. Its even part keeps each product to itself, and its
     odd part turns cosines into sines.
     """
-    n, half = len(curvature), curvature.shape[1]
-    angles = 2 * np.pi / n * np.outer(np.arange(half), np.arange(width) - width // 2)
-    counts = np.where(2 * np.arange(half) % n, 2, 1) / n
+    (waves, counts), half = _waves(len(curvature), width), curvature.shape[1]
     upper, lower = curvature[:half], curvature[-np.arange(half)]
-    parts = np.array([upper + lower, upper - lower]) * np.outer(counts, counts) / 2
-    return np.vstack([np.cos(angles), np.sin(angles)]).astype(np.float32), parts.astype(np.float32)
+    return waves, (np.array([upper + lower, upper - lower]) * counts).astype(np.float32)

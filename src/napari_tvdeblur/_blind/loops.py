@@ -43,6 +43,34 @@ def blend(spectrum: Array, pull: Array, power: Array, laplacian: Array, coupling
 
 
 @compiled
+def gradients(image: Array, vote: Array) -> Array:
+    """Forward differences down and across, times the `vote`."""
+    height, width = image.shape
+    steps = np.empty((2, height, width), f32)
+    for row in range(height):
+        below = (row + 1) % height
+        for column in range(width):
+            steps[0, row, column] = (image[below, column] - image[row, column]) * vote[row, column]
+        for column in range(width - 1):
+            steps[1, row, column] = (image[row, column + 1] - image[row, column]) * vote[row, column]
+        steps[1, row, -1] = (image[row, 0] - image[row, -1]) * vote[row, -1]
+    return steps
+
+
+@compiled
+def correlations(sharp: Array, residual: Array) -> Array:
+    """For stacks of spectra: the sums of ``|sharp|²`` and of ``conj(sharp) · residual``."""
+    sums = np.zeros((2, *sharp.shape[1:]), np.complex64)
+    for k in range(len(sharp)):
+        for row in range(sharp.shape[1]):
+            for column in range(sharp.shape[2]):
+                own = sharp[k, row, column]
+                sums[0, row, column] += own.real * own.real + own.imag * own.imag
+                sums[1, row, column] += own.conjugate() * residual[k, row, column]
+    return sums
+
+
+@compiled
 def descended(start: Array, waves: Array, curvature: Array, target: Array, steps: int) -> Array:
     """Accelerated projected gradient toward ``curvature ∗ kernel = target``, with a stride of 1."""
     half, back = len(waves) // 2, np.ascontiguousarray(waves.T)

@@ -54,7 +54,7 @@ def gain_above_dark(frames: Sequence[np.ndarray], lowest: float) -> float | None
     An area with that value is then dark, and has no noise for that reason.
     """
     pairs = _neighbouring_pairs(frames, lowest)
-    pairs = pairs[:, (pairs > 0).all(axis=0)]
+    pairs = pairs.compress((pairs > 0).all(axis=0), axis=1)
     if pairs.shape[1] < 200:
         return None
     light = pairs.sum(axis=0)
@@ -75,4 +75,4 @@ def _neighbouring_pairs(frames: Sequence[np.ndarray], lowest: float) -> np.ndarr
     planes = [plane for frame in frames for plane in frame.reshape(-1, *frame.shape[-2:])]
     planes = planes[:: sum(plane.size for plane in planes) // 1_000_000 + 1]
     pairs = np.concatenate([np.reshape([plane[:, 1:], plane[:, :-1]], (2, -1)) for plane in planes], axis=1)
-    return pairs[:, np.isfinite(pairs).all(axis=0)].astype(float) - lowest
+    return pairs.compress(np.isfinite(pairs).all(axis=0), axis=1).astype(float) - lowest

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -114,10 +114,19 @@ class Grid:
         """
         if self.shape[0] > 1:
             return np.pad(image, self.padding, mode="reflect")
-        extended = np.pad(image, self.padding, mode="edge")
-        for axis, (before, after) in enumerate(self._padding, start=1):
-            if wrapping and (gap := before + after):
-                lines = np.moveaxis(extended, axis, -1)
-                share = np.sin(np.pi / 2 * np.arange(1, gap + 1) / (gap + 1)).astype(image.dtype) ** 2
-                lines[..., np.arange(-after, before)] = lines[..., -1:] + share * (lines[..., :1] - lines[..., -1:])
+        if not wrapping:
+            return np.pad(image, self.padding, mode="edge")
+        extended = np.empty((len(image), *self.shape), image.dtype)
+        extended[self.frame] = image
+        by_axis = extended[..., self.frame[3]].swapaxes(2, 3), extended
+        for lines, (before, after) in zip(by_axis, self._padding[1:], strict=True):
+            end = lines.shape[-1] - after
+            first, last = lines[..., before : before + 1], lines[..., end - 1 : end]
+            faded = last + _fade(before + after, image.dtype) * (first - last)
+            lines[..., end:], lines[..., :before] = faded[..., :after], faded[..., after:]
         return extended
+
+
+@lru_cache(256)
+def _fade(gap: int, dtype: np.dtype) -> np.ndarray:
+    return np.sin(np.pi / 2 * np.arange(1, gap + 1) / (gap + 1)).astype(dtype) ** 2
