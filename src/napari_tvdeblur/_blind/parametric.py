@@ -1,12 +1,13 @@
 """Linear motion and defocus, by fitting their kernels to the spectrum."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, optimize
 
 from napari_tvdeblur._blind.spectral_fit import SpectralFit
-from napari_tvdeblur._measure.spectrum import Fit, Periodogram
+from napari_tvdeblur._measure.spectrum import Fit, Periodogram, windowed_power
 from napari_tvdeblur.psf import disk, motion
 
 _SHORTEST, _SMALLEST_RADIUS = 3.0, 1.5
@@ -79,7 +80,8 @@ def fit_defocus(spectral_fit: SpectralFit) -> tuple[float, Fit]:
     radii = [_SMALLEST_RADIUS]
     while radii[-1] < _LONGEST * spectral_fit.spectrum.size / 2:
         radii.append(radii[-1] + max(0.25, 0.035 * radii[-1]))
-    misfits = np.array([spectral_fit.fit(disk(radius), steps=4).misfit for radius in radii])
+    powers = (_disc_power(radius, spectral_fit.spectrum.size) for radius in radii)
+    misfits = np.array([spectral_fit.fit_power(power, steps=4).misfit for power in powers])
     dips = np.flatnonzero(misfits == ndimage.minimum_filter1d(misfits, 3))
     refined = [
         _refine(
@@ -96,11 +98,17 @@ def fit_defocus(spectral_fit: SpectralFit) -> tuple[float, Fit]:
     return max(float(radius), 0.5), fit
 
 
+@lru_cache(128)
+def _disc_power(radius: float, size: int) -> np.ndarray:
+    """Every scan of one picture tries the same radii."""
+    return windowed_power(disk(radius), size)
+
+
 def shows_rings(spectral_fit: SpectralFit, radius: float, fit: Fit) -> bool:
     """Whether the spectrum comes back beyond the disc's first zero. That of an enlarged picture just ends there."""
     power = spectral_fit.spectrum.blur_power(disk(radius))
     core = np.where(radius * spectral_fit.spectrum.radius < _FIRST_ZERO, power, _NOTHING)
-    ringed, plain = (spectral_fit.model.fit(each, fit).misfit for each in (power, core))
+    ringed, plain = (spectral_fit.fit_power(each, fit, steps=12).misfit for each in (power, core))
     return ringed < plain
 
 

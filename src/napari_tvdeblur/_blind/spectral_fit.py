@@ -35,8 +35,11 @@ class SpectralFit:
         self.unblurred = self.model.fit(np.ones_like(radius), steps=25)
 
     def fit(self, psf: np.ndarray, start: Fit | None = None, steps: int = 4) -> Fit:
+        return self.fit_power(self.spectrum.blur_power(psf), start, steps)
+
+    def fit_power(self, blur_power: np.ndarray, start: Fit | None = None, steps: int = 4) -> Fit:
         self._pulse()
-        return self.model.fit(self.spectrum.blur_power(psf), start, steps)
+        return self.model.fit(blur_power, start, steps)
 
     def scene_contrast(self) -> float:
         """How far, in log power, the lowest frequencies rise above the rest. Pure noise has none."""

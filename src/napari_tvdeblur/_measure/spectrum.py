@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -21,10 +22,7 @@ class Periodogram:
     """
 
     def __init__(self, samples: Sequence[np.ndarray], size: int) -> None:
-        self.size, self._grid = size, Grid((1, size, size), (1, size, size))
-        taper = np.hanning(size + 2)[1:-1]
-        taper /= np.sqrt(taper @ taper)
-        self._overlap = np.correlate(taper, taper, "full")
+        self.size, grid, taper = size, Grid((1, size, size), (1, size, size)), _taper(size)
         windows = [
             plane[top : top + size, left : left + size]
             for sample in samples
@@ -38,7 +36,7 @@ class Periodogram:
         self.power = np.zeros((size, size // 2 + 1))
         both_ways = np.outer(taper, taper).astype(np.result_type(np.float32, *samples))
         for window in windows:
-            spectrum = self._grid.forward(((window - window.mean()) * both_ways)[None, None])[0, 0]
+            spectrum = grid.forward(((window - window.mean()) * both_ways)[None, None])[0, 0]
             self.power += np.square(np.abs(spectrum), dtype=float) / self.count
         self.rows, self.columns = np.meshgrid(
             2 * np.pi * fft.fftfreq(size), 2 * np.pi * fft.rfftfreq(size), indexing="ij"
@@ -46,14 +44,27 @@ class Periodogram:
         self.radius = np.hypot(self.rows, self.columns)
 
     def blur_power(self, psf: np.ndarray) -> np.ndarray:
-        """``|K|²`` as the windows see it: the taper fills its zeros in a little."""
-        padded = [fft.next_fast_len(2 * n, real=True) for n in psf.shape]
-        correlation = fft.irfft2(np.abs(fft.rfft2(psf.astype(np.float32), padded)) ** 2, padded)
-        down, across = (np.arange(-min(n, self.size // 2) + 1, min(n, self.size // 2)) for n in psf.shape)
-        lags = np.zeros((self.size, self.size), np.float32)
-        fade = np.outer(self._overlap[down + self.size - 1], self._overlap[across + self.size - 1])
-        lags[np.ix_(down, across)] = correlation[np.ix_(down, across)] * fade
-        return np.maximum(self._grid.forward(lags[None, None])[0, 0].real, 1e-8)
+        return windowed_power(psf, self.size)
+
+
+def windowed_power(psf: np.ndarray, size: int) -> np.ndarray:
+    """``|K|²`` as windows of that `size` see it: the taper fills its zeros in a little."""
+    padded, overlap = [fft.next_fast_len(2 * n, real=True) for n in psf.shape], _overlap(size)
+    correlation = fft.irfft2(np.abs(fft.rfft2(psf.astype(np.float32), padded)) ** 2, padded)
+    down, across = (np.arange(-min(n, size // 2) + 1, min(n, size // 2)) for n in psf.shape)
+    lags, places = np.zeros((size, size), np.float32), (down[:, None], across)
+    lags[places] = correlation[places] * np.outer(overlap[down + size - 1], overlap[across + size - 1])
+    return np.maximum(Grid((1, size, size), (1, size, size)).forward(lags[None, None])[0, 0].real, 1e-8)
+
+
+def _taper(size: int) -> np.ndarray:
+    taper = np.hanning(size + 2)[1:-1]
+    return taper / np.sqrt(taper @ taper)
+
+
+@lru_cache(16)
+def _overlap(size: int) -> np.ndarray:
+    return np.correlate(_taper(size), _taper(size), "full")
 
 
 def _starts(length: int, size: int) -> np.ndarray:
