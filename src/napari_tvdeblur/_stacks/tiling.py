@@ -85,10 +85,7 @@ def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: 
     if tile != "auto" and not layout.volume:
         halo = tuple(2 * h for h in halo)  # chosen tiles tend to be small, so their rims count for more
     margin = widest([blur.margin for blur in blurs])
-    budget = _VOLUME_BUDGET if layout.volume else _PLANE_BUDGET if any(margin) else _DENOISE_BUDGET
-    if not layout.volume:  # or a wide blur's tiles would be half halo
-        budget = int(np.clip(math.prod(_RIMS_ACROSS * np.add(halo, margin)[1:]), budget, 3 * budget))
-    budget *= _PERIODIC_ALLOWANCE if periodic else 1
+    budget = _usual_budget(layout.volume, halo, margin) * (_PERIODIC_ALLOWANCE if periodic else 1)
     edge = _cheapest_edges(frame, halo, margin, budget) if tile == "auto" else _given_edges(tile, layout)
     frames = math.prod(layout.shape) // (math.prod(frame) * layout.size("S"))
     check_piece_count(frames * math.prod(math.ceil(n / e) for n, e in zip(frame, edge, strict=True)))
@@ -102,6 +99,14 @@ def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: 
         _SMALLER_TILE,
     )
     return Tiling(frame, edge, halo, periodic, size)
+
+
+def _usual_budget(volume: bool, halo: Sequence[int], margin: Sequence[int]) -> int:
+    """Pixels of a tile's padded grid. A wide blur gets more, or its tiles would be half halo."""
+    if volume:
+        return _VOLUME_BUDGET
+    least = _PLANE_BUDGET if any(margin) else _DENOISE_BUDGET
+    return int(np.clip(math.prod(_RIMS_ACROSS * np.add(halo, margin)[1:]), least, 3 * least))
 
 
 def check_piece_count(count: int) -> None:
