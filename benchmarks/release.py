@@ -11,6 +11,7 @@ import sys
 import tarfile
 import tempfile
 from functools import cache, partial
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -69,10 +70,25 @@ def large_photo(data):
     return "`czla_1.jpg`, 9 megapixels", [(pixels(data / "motion" / "czla_1.jpg"), {})]
 
 
+def with_noise(scene, sigma):
+    noisy = scene + sigma * np.random.default_rng(0).standard_normal(scene.shape, np.float32)
+    return np.clip(noisy.round(), 0, 255).astype(np.uint8)
+
+
 def noisy_photo(data):
-    scene = next(mosaics(data))
-    noisy = scene + 8 * np.random.default_rng(0).standard_normal(scene.shape, np.float32)
-    return "A 12-megapixel photo that is only noisy", [(np.clip(noisy.round(), 0, 255).astype(np.uint8), {})]
+    return "12 megapixels that are only noisy, and sharp to the pixel", [(with_noise(next(mosaics(data)), 8), {})]
+
+
+def soft_photo(data):
+    with Image.open(sorted((data / "photos").glob("*.png"))[3]) as picture:
+        scene = np.asarray(picture.resize((4000, 3000), Image.Resampling.LANCZOS))
+    return "The same, but soft, as an enlarged photo is", [(with_noise(scene, 10), {})]
+
+
+def camera_photo(data):
+    crops = cycle(map(pixels, sorted((data / "camera").glob("cc_d800*_noisy.*"))))
+    mosaic = np.vstack([np.hstack(list(islice(crops, 8))) for _ in range(6)])
+    return "The same, from crops with a real camera's noise", [(mosaic[:3000, :4000], {})]
 
 
 def fine_stack(data):
@@ -105,4 +121,4 @@ def table(case):
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, map(table, (small_photos, large_photo, noisy_photo, fine_stack)))
+    run_tables(__doc__, map(table, (small_photos, large_photo, noisy_photo, soft_photo, camera_photo, fine_stack)))
