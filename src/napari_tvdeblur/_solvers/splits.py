@@ -75,7 +75,7 @@ class NormSplit(_Split):
         rhs: np.ndarray,
         problem: Problem,
     ) -> None:
-        self.power = sum(stencil.power(grid.frequencies) for stencil in group)
+        self.power = np.asarray(sum(stencil.power(grid.frequencies) for stencil in group))
         self._grid, self._degree, self._given_weight, self._weight = grid, degree, weight, weight
         self._reweightings = 0 if degree == 1 else _REWEIGHTINGS
         self._layout = layout_of(group, (len(x), *grid.shape), None if problem.periodic else problem.scene)
