@@ -1,6 +1,6 @@
 """What a user waits for: `restore` with no settings, against the last release in the same run.
 
-The release is taken from this repository's history. Each case runs in a process of its own.
+The release is taken from this repository's history. Each case runs in a process of its own, on Linux.
 """
 
 import io
@@ -27,15 +27,15 @@ SMALL = ("motion/picassoBlurImage.png", "motion/flower.jpg", "motion/fishes.jpg"
 EMBRYO = {"psf": "widefield:na=1.4,wavelength=0.654,immersion_index=1.518"}
 FINE_STACK = (104, 356, 336)
 REPEATS = 2
-# The first call, on a corner, leaves compilation out of the time.
+# The first call, on a corner, leaves compilation out of the time. `getrusage` would count the parent's memory too.
 TIMED = """
-import json, resource, sys, time, warnings, numpy as np, napari_tvdeblur as tv
+import json, re, sys, time, warnings, numpy as np, napari_tvdeblur as tv
 warnings.simplefilter("ignore")
 image, options = np.load(sys.argv[1]), json.loads(sys.argv[2])
 tv.restore(image[:16, :64, :64] if options else image[:256, :256], **options)
 start = time.perf_counter()
 tv.restore(image, **options)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(time.perf_counter() - start, re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
 """
 
 
