@@ -107,7 +107,7 @@ class Groups:
 
         Across a group, the basis is that of `haar`, or else cosines.
         """
-        tapers = [np.kaiser(n, _TAPER).astype(np.float32) for n in self._patches.size]
+        tapers = list(map(_taper, self._patches.size))
         window = np.einsum("z,y,x->zyx", *tapers)
         image, guide = (
             np.ascontiguousarray(each, np.float32) for each in (image, image[:0] if guide is None else guide)
@@ -130,6 +130,11 @@ class Groups:
             if len(taper) > 1:
                 loops.spread(say, taper, stride)
         return (total / say).reshape(self._shape)
+
+
+@cache
+def _taper(n: int) -> np.ndarray:
+    return np.kaiser(n, _TAPER).astype(np.float32)
 
 
 @cache
