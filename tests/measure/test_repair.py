@@ -183,3 +183,12 @@ def test_under_an_inexact_psf_the_specks_of_a_finished_photo_are_no_hot_pixels()
     assert finds_spikes(0) and not finds_spikes(0.04)
     photo[100, 100] = 255
     assert finds_spikes(0.04)
+
+
+@pytest.mark.parametrize("rows, code", [([20, 63], "dropped-lines"), ([63], "fill-areas")])
+def test_a_last_row_is_a_dropped_line_only_beside_others(rows, code):
+    image = np.random.default_rng(0).normal(100, 5, (64, 64))
+    image[rows] = 0
+    result = tv.restore(image, None)
+    assert {note.code for note in result.notes} & {"dropped-lines", "fill-areas"} == {code}
+    assert result.image[63].mean() == pytest.approx(100 if code == "dropped-lines" else 0, abs=3)

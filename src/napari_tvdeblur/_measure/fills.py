@@ -36,9 +36,13 @@ def find_fills(frame: np.ndarray, dark: float | None = None) -> np.ndarray | Non
 
 
 def dropped_lines(fills: np.ndarray) -> np.ndarray:
-    """Those of the `fills` that are a whole row between measured ones, with the odd pixel that touches it."""
-    share = np.pad(fills.mean(axis=2), ((0, 0), (1, 1)), constant_values=1)
+    """Those of the `fills` that are a whole row between measured ones, with the odd pixel that touches it.
+
+    The first or last row may be a border, so it counts only in a plane that has other such rows.
+    """
+    share = np.pad(fills.mean(axis=2), ((0, 0), (1, 1)))
     lone = (share[:, 1:-1] == 1) & (np.maximum(share[:, :-2], share[:, 2:]) < 0.5)
+    lone &= lone[:, 1:-1].any(axis=1, keepdims=True)
     return np.asarray(fills & ndimage.maximum_filter1d(lone, 7, axis=1)[..., None])
 
 
