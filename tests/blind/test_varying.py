@@ -15,7 +15,7 @@ from napari_tvdeblur._blind.clipped_light import unclipped
 from napari_tvdeblur._blind.estimates import described, find_defocus
 from napari_tvdeblur._blind.kernel_geometry import spread
 from napari_tvdeblur._blind.local_fit import CELL
-from napari_tvdeblur._blind.rolling_shake import find_rolling_shake
+from napari_tvdeblur._blind.rolling_shake import find_rolling_shake, may_have_rolled
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline import blind, varying_photo
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
@@ -114,3 +114,14 @@ def test_clipped_light_is_continued_above_white():
     lamp = 3 * np.exp(-np.square(np.indices((41, 41)) - 20.0).sum(axis=0) / 30).astype(np.float32)
     lifted = unclipped(lamp.clip(0, 1), lamp > 1)
     assert (lifted[lamp <= 1] == lamp[lamp <= 1]).all() and (lifted >= lamp.clip(0, 1)).all() and lifted.max() > 1.5
+
+
+def test_a_fairly_trusted_kernel_does_not_rule_out_roll_but_crisp_edges_do():
+    scene = astronaut().astype(float)
+    shaken, sharp = (
+        varying_photo.whole_picture(as_dataset(photo, None, None), 1, (2.2,))
+        for photo in (rolled(np.random.default_rng(3), scene), gravel())
+    )
+    assert may_have_rolled(shaken, described(shaken, tv.psf.disk(2), 0.77))
+    assert not may_have_rolled(shaken, described(shaken, tv.psf.disk(2), 0.9))
+    assert not may_have_rolled(sharp, described(sharp, tv.psf.disk(2), 0.0))

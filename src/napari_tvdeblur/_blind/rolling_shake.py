@@ -18,7 +18,8 @@ _SIDE = 144  # pixels
 _LEAST_ROLL = 4.0  # pixels at the corners
 _WORTHWHILE = 0.02  # the gain at a confidence of one half
 _PSF_ERROR = 0.03
-_UNSHAKEN = 0.7  # crispness from one pixel to four; shaken photos have up to 0.55
+_UNSHAKEN = 0.8  # crispness from one pixel to four; shaken photos have up to 0.73
+_SURELY_UNIFORM = 0.8  # a confidence; the middle of a rolled photo can give one kernel nearly as much
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,9 @@ class RollingShake:
         return self.path.kernel(place, self.binning)
 
 
-def looks_shaken(picture: Picture) -> bool:
-    return picture.pyramids[0].crispness(0, 4) < _UNSHAKEN
+def may_have_rolled(picture: Picture, whole: BlurEstimate) -> bool:
+    """Given the estimate for the `whole` frame."""
+    return whole.confidence < _SURELY_UNIFORM and picture.pyramids[0].crispness(0, 4) < _UNSHAKEN
 
 
 def find_rolling_shake(

@@ -13,7 +13,7 @@ from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._blind.kernel_geometry import POINT, shrunk_kernel
 from napari_tvdeblur._blind.local_fit import CELL
 from napari_tvdeblur._blind.picture import Picture
-from napari_tvdeblur._blind.rolling_shake import RollingShake, find_rolling_shake, looks_shaken
+from napari_tvdeblur._blind.rolling_shake import RollingShake, find_rolling_shake, may_have_rolled
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.flaws import without_fills
 from napari_tvdeblur._measure.pixels import filled
@@ -59,7 +59,7 @@ def mapped(
     if (picture := whole_picture(image, binning, gammas)) is None or min(picture.gaps.shape) < _LEAST_SIDE:
         return None
     kind, eager, pulse = recipe.blind.blur, recipe.settings.varying is True, lambda: progress(1)
-    if kind in ("auto", "shake") and (not picture.is_sharp if eager else not whole.trusted and looks_shaken(picture)):
+    if kind in ("auto", "shake") and (not picture.is_sharp if eager else may_have_rolled(picture, whole)):
         rival = shrunk_kernel(whole.psf, binning) if whole.detected else None
         if rolling := find_rolling_shake(picture, binning, rival, pulse):
             return rolling
