@@ -125,3 +125,9 @@ def test_a_fairly_trusted_kernel_does_not_rule_out_roll_but_crisp_edges_do():
     assert may_have_rolled(shaken, described(shaken, tv.psf.disk(2), 0.77))
     assert not may_have_rolled(shaken, described(shaken, tv.psf.disk(2), 0.9))
     assert not may_have_rolled(sharp, described(sharp, tv.psf.disk(2), 0.0))
+
+
+def test_the_thin_streaks_of_lights_are_not_spared_as_sharp(data):
+    picture = varying_photo.whole_picture(photo := tv.load(data / "shake" / "car2.jpg"), 1, (1.0, 2.2))
+    whole = tv.estimate_blur(photo)
+    assert whole.detected and map_blur(picture, 1, whole, "auto", False, lambda: None) is None

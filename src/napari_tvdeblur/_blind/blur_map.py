@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence, described
-from napari_tvdeblur._blind.kernel_geometry import likeness, shrunk_kernel, spread
+from napari_tvdeblur._blind.kernel_geometry import extent, likeness, shrunk_kernel, spread
+from napari_tvdeblur._blind.light_streaks import SHORTEST_STREAK
 from napari_tvdeblur._blind.local_fit import CELL, LocalFit
 from napari_tvdeblur._blind.local_kernels import (
     Explanation,
@@ -26,7 +27,7 @@ _WORTHWHILE = 0.03  # the strength at a confidence of one half
 _PLAINLY_SHARP, _FAINTLY = 0.25, 0.02  # log variances that "no blur" saves
 _LEAST_SHARP, _LEAST_BLURRED = 0.004, 0.04  # of the picture
 _LEAST_SUBJECT = 0.01  # likewise, to overrule a kernel for the whole frame
-_SAME = 0.97  # likeness
+_SAME, _TRACED = 0.97, 0.65  # likenesses
 _PSF_ERROR = 0.02
 _MOSTLY = 0.2  # of the picture
 _FAINTEST_DETAIL = 0.004  # of white
@@ -55,6 +56,8 @@ def map_blur(
 
     Unless `eager`, a trusted estimate is only checked for parts that are sharp.
     """
+    if whole.detected and whole.kind == "shake" and not eager and _lights_show(whole.psf, binning, picture):
+        return None
     gamma = whole.gamma if whole.detected else max(picture.gammas)
     fit = LocalFit(picture.light(gamma)[0], gamma, pulse)
     sharp, psf, trusted = sharp_cost(fit), shrunk_kernel(whole.psf, binning), whole.trusted and not eager
@@ -82,6 +85,14 @@ def map_blur(
         return replace(found, estimate=replace(whole, confidence=0.0))
     soft = smoothed(sharp) - soft_cost(fit) > _PLAINLY_SHARP
     return replace(found, unexplained=float((ndimage.minimum_filter(found.spared, _GAP) & soft).mean()))
+
+
+def _lights_show(psf: np.ndarray, binning: int, picture: Picture) -> bool:
+    """Whether small lights drew this path. The camera then shook, and their thin streaks would pass for sharp."""
+    streak = picture.streak(min(picture.grey.shape) // 3)
+    if streak is None or extent(streak) < SHORTEST_STREAK:
+        return False
+    return likeness(streak, shrunk_kernel(psf, binning)) > _TRACED
 
 
 def _sharp_despite(psf: np.ndarray, fit: LocalFit, picture: Picture) -> np.ndarray:

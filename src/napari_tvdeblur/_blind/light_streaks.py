@@ -9,6 +9,7 @@ from scipy import ndimage
 from napari_tvdeblur._blind.kernel_geometry import centred, likenesses
 from napari_tvdeblur._operators.smoothing import extreme
 
+SHORTEST_STREAK = 13  # pixels; a shorter one resembles any small kernel
 _THICKEST = 13  # pixels; wider bright things are not streaks
 _BRIGHT, _RIM = 0.3, 0.1  # above the surroundings, as shares of white
 _OWN = 0.4  # of its peak

@@ -9,6 +9,7 @@ from napari_tvdeblur._blind import estimates
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence
 from napari_tvdeblur._blind.kernel_error import kernel_error
 from napari_tvdeblur._blind.kernel_geometry import POINT, extent, likeness, spread
+from napari_tvdeblur._blind.light_streaks import SHORTEST_STREAK
 from napari_tvdeblur._blind.multistart import LARGEST, Candidate, MultiStart, Pulse, trace_streak
 from napari_tvdeblur._blind.overexposed_text import gamma_of_page, with_page_unclipped
 from napari_tvdeblur._blind.picture import Picture
@@ -27,7 +28,7 @@ _SMEARED = 0.47  # crispness
 _NO_DISC, _UNLIKE, _ALIKE, _ROUND = 0.45, 0.55, 0.79, 0.8  # likenesses
 # Confidences: that of a real blur under the wrong gamma, of a kernel with other witnesses, and of plain stripes.
 _HINT, _CORROBORATED, _BEYOND_DOUBT = 0.05, 0.6, 0.85
-_AMPLE_SIDE, _DISCS_ACROSS, _SHORTEST_STREAK = 320, 12, 13
+_AMPLE_SIDE, _DISCS_ACROSS = 320, 12
 _PULSES = 250  # about as many as a short search makes
 
 
@@ -155,7 +156,7 @@ def _shake(
 
 def _streak_outweighs_score(streak: np.ndarray, search: MultiStart, best_start: Candidate) -> bool:
     """Much glare misleads the score. A path that both the lights and a descent from scratch show outweighs it."""
-    if extent(streak) < _SHORTEST_STREAK or search.closest_to(streak) < _ALIKE:
+    if extent(streak) < SHORTEST_STREAK or search.closest_to(streak) < _ALIKE:
         return False
     overgrown = extent(best_start.psf()) > 2 * extent(streak) and best_start.gain < 4 * _WORTHWHILE
     return overgrown or best_start.gain < 1.5 * _WORTHWHILE or likeness(best_start.psf(), streak) < _UNLIKE
