@@ -127,7 +127,8 @@ def test_a_fairly_trusted_kernel_does_not_rule_out_roll_but_crisp_edges_do():
     assert not may_have_rolled(sharp, described(sharp, tv.psf.disk(2), 0.0))
 
 
-def test_the_thin_streaks_of_lights_are_not_spared_as_sharp(data):
-    picture = varying_photo.whole_picture(photo := tv.load(data / "shake" / "car2.jpg"), 1, (1.0, 2.2))
+@pytest.mark.parametrize("name, binning", [("car2.jpg", 1), ("summerhouse.jpg", 2)])
+def test_the_thin_streaks_of_a_real_shake_are_not_spared_as_sharp(data, name, binning):
+    picture = varying_photo.whole_picture(photo := tv.load(data / "shake" / name), binning, (1.0, 2.2))
     whole = tv.estimate_blur(photo)
-    assert whole.detected and map_blur(picture, 1, whole, "auto", False, lambda: None) is None
+    assert whole.detected and map_blur(picture, binning, whole, "auto", False, lambda: None) is None

@@ -27,7 +27,7 @@ _WORTHWHILE = 0.03  # the strength at a confidence of one half
 _PLAINLY_SHARP, _FAINTLY = 0.25, 0.02  # log variances that "no blur" saves
 _LEAST_SHARP, _LEAST_BLURRED = 0.004, 0.04  # of the picture
 _LEAST_SUBJECT = 0.01  # likewise, to overrule a kernel for the whole frame
-_SAME, _TRACED = 0.97, 0.65  # likenesses
+_SAME, _SYMMETRIC, _TRACED = 0.97, 0.85, 0.65  # likenesses
 _PSF_ERROR = 0.02
 _MOSTLY = 0.2  # of the picture
 _FAINTEST_DETAIL = 0.004  # of white
@@ -56,11 +56,14 @@ def map_blur(
 
     Unless `eager`, a trusted estimate is only checked for parts that are sharp.
     """
-    if whole.detected and whole.kind == "shake" and not eager and _lights_show(whole.psf, binning, picture):
+    psf, trusted = shrunk_kernel(whole.psf, binning), whole.trusted and not eager
+    # A defocus or a pan is symmetric, and may spare a subject. A path that winds is shake, which spares nothing.
+    winds = whole.detected and likeness(psf, psf[::-1, ::-1]) < _SYMMETRIC
+    if winds and not eager and _lights_show(psf, picture):
         return None
     gamma = whole.gamma if whole.detected else max(picture.gammas)
     fit = LocalFit(picture.light(gamma)[0], gamma, pulse)
-    sharp, psf, trusted = sharp_cost(fit), shrunk_kernel(whole.psf, binning), whole.trusted and not eager
+    sharp = sharp_cost(fit)
     spared = _sharp_despite(psf, fit, picture) if whole.detected else np.zeros(sharp.shape, bool)
     if whole.detected and whole.kind == "defocus" and not whole.trusted:
         # Most likely the radius changes with distance, and too large a disc rings.
@@ -79,6 +82,8 @@ def map_blur(
             found = BlurMap(
                 typical, own, None if rival.radii is None or rival.radii.size == 1 else rival.radii * binning
             )
+    elif trusted and winds:
+        return None
     if found is None:
         return None
     if found.spared.mean() > 1 - _LEAST_BLURRED:
@@ -87,12 +92,12 @@ def map_blur(
     return replace(found, unexplained=float((ndimage.minimum_filter(found.spared, _GAP) & soft).mean()))
 
 
-def _lights_show(psf: np.ndarray, binning: int, picture: Picture) -> bool:
-    """Whether small lights drew this path. The camera then shook, and their thin streaks would pass for sharp."""
+def _lights_show(psf: np.ndarray, picture: Picture) -> bool:
+    """Whether small lights drew this path. Their thin streaks would pass for sharp detail."""
     streak = picture.streak(min(picture.grey.shape) // 3)
     if streak is None or extent(streak) < SHORTEST_STREAK:
         return False
-    return likeness(streak, shrunk_kernel(psf, binning)) > _TRACED
+    return likeness(streak, psf) > _TRACED
 
 
 def _sharp_despite(psf: np.ndarray, fit: LocalFit, picture: Picture) -> np.ndarray:
