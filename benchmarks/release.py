@@ -21,7 +21,7 @@ import napari_tvdeblur as tv
 from benchmarks.common import print_table, run_tables, spread
 from benchmarks.speed import mosaics
 
-RELEASE = "a6d4c4f"
+RELEASE = "fe27738"
 ROOT = Path(__file__).resolve().parents[1]
 SMALL = ("motion/picassoBlurImage.png", "motion/flower.jpg", "motion/fishes.jpg", "shake/postcard.png")
 EMBRYO = {"psf": "widefield:na=1.4,wavelength=0.654,immersion_index=1.518"}

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -38,18 +39,20 @@ def assert_alike(image, released, measuring=False):
     assert np.sqrt(np.mean((np.asarray(image) - released) ** 2)) < (1e-2 if measuring else 5e-4) * released.std()
 
 
-FIRST, SECOND = RELEASES = Release("73e8cef", 1), Release("a6d4c4f", 2)
+FIRST, SECOND, THIRD = RELEASES = Release("73e8cef", 1), Release("a6d4c4f", 2), Release("fe27738", 3)
 CELLS, PHOTO = np.asarray(tv.load(FIRST.folder / "cells.ome.tif").data), tv.load(FIRST.folder / "photo.png").data
 CALLS = write_stored.fixed_weight_calls(CELLS, PHOTO) | write_stored.later_fixed_weight_calls(CELLS, PHOTO)
+CALLS |= write_stored.latest_fixed_weight_calls(CELLS, PHOTO)
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.commit)
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_fixed_weights_give_the_released_pixels(name):
     image = CALLS[name]().image
-    SECOND.assert_gave(image, name)
-    if name in FIRST.pixels:
-        FIRST.assert_gave(image, name)
+    THIRD.assert_gave(image, name)
+    for release in (FIRST, SECOND):
+        if name in release.pixels:
+            release.assert_gave(image, name)
 
 
 @every_release
@@ -146,10 +149,14 @@ def test_released_results_serve_as_recipes(release, ending):
     release.assert_gave(tv.run(release.folder / f"result.{ending}", release.folder / source).image, name)
 
 
-@pytest.mark.parametrize("name", ["optics", "shared", "movie", "shaken"])
-def test_what_a_release_decided_for_a_result_gives_its_pixels_again(name):
-    stored = tv.load(SECOND.folder / f"{name}_result.ome.tif")
-    source = tv.load(SECOND.folder / "cells.ome.tif") if name == "optics" else SECOND.pixels[name]
+@pytest.mark.parametrize(
+    "release, name",
+    [*product((SECOND, THIRD), ("optics", "shared", "movie", "shaken")), (THIRD, "aberrated")],
+    ids=lambda each: getattr(each, "commit", each),
+)
+def test_what_a_release_decided_for_a_result_gives_its_pixels_again(release, name):
+    stored = tv.load(release.folder / f"{name}_result.ome.tif")
+    source = tv.load(release.folder / "cells.ome.tif") if name == "optics" else release.pixels[name]
     assert_alike(tv.run(stored, source).image, np.asarray(stored.data))
 
 

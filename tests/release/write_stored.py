@@ -1,7 +1,7 @@
 """Writes a folder of `stored` from generated data: what the users of a release hold.
 
-It runs only against release a6d4c4f, and needs a display: ``python tests/release/write_stored.py FOLDER``. The folder
-of an earlier release was written by this script as it was then.
+It runs only against release fe27738, and needs a display: ``python -m tests.release.write_stored FOLDER``. The
+folder of an earlier release was written by this script as it was then.
 """
 
 import argparse
@@ -19,12 +19,14 @@ from scipy import ndimage
 from skimage.data import camera
 
 import napari_tvdeblur as tv
+from benchmarks.aberration import OIL, filaments, recorded
 from napari_tvdeblur._cli import main as run_command
 from napari_tvdeblur._cli.parser import parser
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
+from napari_tvdeblur.psf._pupil import Aberration
 
 VOXEL = {"Z": 0.3, "Y": 0.1, "X": 0.1}
-OPTICS = "confocal:na=1.4,wavelength=0.52"
+OPTICS, WIDEFIELD = "confocal:na=1.4,wavelength=0.52", f"widefield:{OIL}"
 
 
 def inputs():
@@ -84,8 +86,19 @@ def later_fixed_weight_calls(cells, photo):
     }
 
 
+def latest_fixed_weight_calls(cells, photo):
+    """Those options that came with fe27738."""
+    movie = np.stack([np.roll(photo[..., 1], t, axis=1) for t in range(4)])
+    told = {"weight": 0.1, "prior": "blend-photon", "noise": "poisson", "gain": 2, "offset": 100, "spacing": VOXEL}
+    deep = f"{OPTICS},excitation=0.488,immersion_index=1.515,sample_index=1.33,depth=4"
+    return {
+        "denoise temporal": lambda: tv.denoise(movie, weight=2, sigma=2, temporal=True, axes="TYX"),
+        "restore in depth": lambda: tv.restore(cells[0], deep, aberration=None, direction="outward", **told),
+    }
+
+
 def further_inputs():
-    """A shaken photo, a frame whose noise is shared, and a short movie."""
+    """A shaken photo, a frame whose noise is shared, a short movie, and an aberrated widefield stack."""
     rng = np.random.default_rng(1)
     patches = np.kron(rng.uniform(20, 235, (12, 12)), np.ones((7, 7)))
     shaken = ndimage.convolve(1.0 * camera()[60:316:2, 120:376:2], tv.psf.motion(9, 30)) + rng.normal(0, 1, (128, 128))
@@ -93,7 +106,9 @@ def further_inputs():
     shared += ndimage.gaussian_filter(rng.normal(0, 20, shared.shape), 0.8)
     movie = patches[:24, :24] + rng.normal(0, 8, (5, 24, 24))
     images = {"shaken": shaken, "shared": shared, "movie": movie}
-    return {name: np.rint(each).clip(0, 255).astype(np.uint8) for name, each in images.items()}
+    images = {name: np.rint(each).clip(0, 255).astype(np.uint8) for name, each in images.items()}
+    scene = np.pad(filaments(rng, (12, 40, 40)), ((4, 4), (0, 0), (0, 0)))
+    return images | {"aberrated": recorded(scene, WIDEFIELD, Aberration(0.08, 0.977)).image.astype(np.uint16)}
 
 
 def signatures():
@@ -138,6 +153,7 @@ def write_results(folder, cells, photo):
         "optics": tv.restore(tv.load(folder / "cells.ome.tif"), OPTICS),
         "shared": tv.restore(further["shared"], None),
         "movie": tv.restore(further["movie"], None, axes="TYX"),
+        "aberrated": tv.restore(further["aberrated"], WIDEFIELD, spacing=VOXEL),
     }
     for name, result in decided.items():
         tv.save(result, folder / f"{name}_result.ome.tif")
@@ -202,6 +218,7 @@ def main(folder):
     folder.mkdir()
     cells, photo = inputs()
     calls = fixed_weight_calls(cells, photo) | later_fixed_weight_calls(cells, photo)
+    calls |= latest_fixed_weight_calls(cells, photo)
     pixels = {name: call().image for name, call in calls.items()}
     pixels |= write_results(folder, cells, photo) | write_recipes(folder, cells, photo)
     np.savez_compressed(folder / "pixels.npz", **pixels)
