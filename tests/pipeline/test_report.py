@@ -49,8 +49,25 @@ def test_pure_noise_gets_no_figure(kind):
 def test_figures_are_in_the_units_of_the_spacing_and_claim_nothing_beyond_the_data():
     stack, voxel = band_limited((32, 64, 64), 6, 4), {"Z": 0.3, "Y": 0.1, "X": 0.1}
     (found,) = tv.report(tv.deblur(stack, tv.psf.gaussian((0.7, 1, 1)), spacing=voxel, weight=0.05)).resolution
-    for when in found.values():
-        assert when == pytest.approx({"XY": 0.6, "Z": 1.2}, rel=0.35)
+    assert found["before"] == pytest.approx({"XY": 0.6, "Z": 1.2}, rel=0.35)
+    assert found["after"] == {"XY": None, "Z": None}
+
+
+@pytest.mark.parametrize("peak", [5, 100, 2000])
+def test_no_figure_is_finer_than_a_scene_of_soft_spots(peak):
+    random, radius = np.random.default_rng(peak), np.hypot(*np.ix_(fft.fftfreq(160), fft.fftfreq(160)))
+    # The square of a field with no period below 13 pixels has none below 6.5.
+    spots = fft.ifft2(fft.fft2(random.random((160, 160)) < 0.002) * np.maximum(1 - 13 * radius, 0)).real ** 2
+    image = random.poisson(1 + peak * spots / spots.max())
+    (found,) = tv.report(tv.deblur(image, tv.psf.gaussian(0.8), weight=0.05, noise="poisson")).resolution
+    assert found["before"]["XY"] > 6.5 and found["after"]["XY"] is None
+
+
+def test_a_limit_is_called_a_limit():
+    def methods(period):
+        return tv.report(tv.denoise(band_limited((1, 96, 96), period)[0], weight=1.0, sigma=1.0)).section.methods
+
+    assert "XY 2 px (the limit of the sampling)" in methods(1) and "limit" not in methods(5)
 
 
 class Page(HTMLParser):

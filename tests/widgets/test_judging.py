@@ -32,7 +32,7 @@ def test_kernel_and_spectrum_lie_beside_the_image_and_change_no_slider(user):
 def test_the_status_tells_of_the_selected_result_and_a_report_is_written(user, case, tmp_path, monkeypatch):
     user.viewer.add_image(case[1], name="a")
     widget = user.open("TV denoise", quick=True)
-    assert "Resolution: XY from" in user.run(widget) and "Weight" not in widget.status.value
+    assert "Resolution of the input: XY" in user.run(widget) and "Weight" not in widget.status.value
     widget.fields.slider.value = -8
     assert "Weight 4;" in user.run(widget)
     user.viewer.layers.selection = [user.viewer.layers["a denoised"]]

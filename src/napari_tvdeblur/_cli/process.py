@@ -102,10 +102,8 @@ def _judged(result: Restoration, output: Path, speaking: TextIO) -> dict[str, An
         result = replace(result, image=load(output).data)
     found = report(result)
     for channel in found.section.channels:
-        print(
-            f"Resolution{channel.name and f' of {channel.name}'}: {channel.resolution or 'no structure to measure'}.",
-            file=speaking,
-        )
+        figures = channel.resolution or "no structure to measure"
+        print(f"Resolution of the input{channel.name and f', {channel.name}'}: {figures}.", file=speaking)
     return {"resolution": found.resolution, SECTION: found.section}
 
 

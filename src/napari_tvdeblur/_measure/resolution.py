@@ -14,7 +14,7 @@ from napari_tvdeblur._measure.noise import Noise
 _THRESHOLD, _STRUCTURE = 1 / 7, 0.5  # correlations
 _CHANCE = 3.0  # standard deviations of the correlation of noise
 _FAINT = 0.03  # of the noise's power; detail that is fainter than this was not measured, however alike it is
-_PASSED = 2e-3  # of the mean
+FINEST_PERIOD = 2.0  # samples
 _FEWEST_PIXELS, _FEWEST_PLANES = 24, 8
 
 
@@ -42,12 +42,10 @@ def halves(light: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
     return light + added, light - added
 
 
-def resolved_periods(
-    first: np.ndarray, second: np.ndarray, noise: Noise, band: float | None = None, along: float | None = None
-) -> Periods:
+def resolved_periods(first: np.ndarray, second: np.ndarray, noise: Noise, along: float | None = None) -> Periods:
     """Of two (colour, z, y, x) halves, in all lateral directions or only `along` that angle.
 
-    Depth is judged on lateral periods above twice the `band`, or twice their own lateral period.
+    Depth is judged on lateral periods above twice the finest one.
     """
     shape = first.shape[1:]
     if min(shape[1:]) < _FEWEST_PIXELS:
@@ -65,16 +63,8 @@ def resolved_periods(
     lateral = _period(parts[:, flat], radius[flat], min(shape[1:]) / 2)
     if lateral is None or shape[0] < _FEWEST_PLANES:
         return Periods(lateral)
-    coarse = beyond_mean & (radius < 0.5 / (band or lateral))
+    coarse = beyond_mean & (radius < 0.5 / lateral)
     return Periods(lateral, _period(parts[:, coarse], depth[coarse], shape[0]))
-
-
-def passed_periods(psf: np.ndarray) -> tuple[float, float]:
-    """The finest lateral and axial periods that a (z, y, x) PSF passes at all. Anything finer comes from the prior."""
-    shape = tuple(max(n, 32) if n > 1 else 1 for n in psf.shape)
-    passed = np.abs(fft.rfftn(psf, shape)) > _PASSED * psf.sum()
-    z, y, x = (each[passed] / (2 * np.pi) for each in np.broadcast_arrays(*_frequencies(shape)))
-    return 1 / float(np.clip(np.hypot(y, x).max(), 1e-3, 0.5)), 1 / float(np.abs(z).max() or 0.5)
 
 
 def smeared_along(psf: np.ndarray) -> float | None:
@@ -99,7 +89,7 @@ def _period(parts: np.ndarray, frequency: np.ndarray, rings_per_cycle: float) ->
     chance = np.minimum(_CHANCE / np.sqrt(counts[used] * 3 / 4), _STRUCTURE)
     excess = ndimage.uniform_filter1d(correlation, 3, mode="nearest") - np.maximum(_THRESHOLD, chance)
     if not (below := np.flatnonzero(excess[1:] < 0) + 1).size:
-        return 2.0
+        return FINEST_PERIOD
     last = below[0] - 1
     ring = np.interp(0, [excess[last + 1], max(excess[last], 0)], [used[last + 1], used[last]])
     return float(rings_per_cycle / ring) if ring > 0 else None

@@ -25,10 +25,9 @@ blockquote { margin: 0; padding: .6rem 1rem; background: #f4f4f4; user-select: a
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _HOW_RESOLVED = (
-    "The finest period at which two halves of the data, restored separately, still agree, measured where the image has "
-    "the most structure. No figure is finer than two pixels, or than the PSF passes, and a long blur is measured along "
-    "its length. A half is noisier than the whole, so both "
-    "figures are cautious."
+    "The finest period at which two copies of the input with independent noise still agree, measured where the image "
+    "has the most structure. A long blur is measured along its length. No figure is given for the result, since no "
+    "measure tells its real detail from what the prior drew."
 )
 _HOW_RESIDUAL = (
     "The residual is the data minus the result blurred again. It should look like noise, with no sharp outlines in it. "
@@ -82,7 +81,7 @@ def _overview(sections: Sequence[Section]) -> str:
         ]
         for number, each in enumerate(sections)
     )
-    return _table(("Input", "Verdict", "Resolution"), rows)
+    return _table(("Input", "Verdict", "Its resolution"), rows)
 
 
 def _section(section: Section) -> str:
@@ -94,8 +93,8 @@ def _section(section: Section) -> str:
     parts = [
         _tag("p", section.verdict, f' class="verdict{" doubt" if section.doubtful else ""}"'),
         f"<ul>{items}</ul>" if items else "",
-        _tag("h3", "Resolution"),
-        _table(("Channel", "Before and after"), resolutions),
+        _tag("h3", "Resolution of the input"),
+        _table(("Channel", "The input"), resolutions),
         _tag("p", _HOW_RESOLVED, ' class="hint"'),
     ]
     for channel in section.channels:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from napari_tvdeblur._files.output import replacing
 from napari_tvdeblur._pipeline.summary import summary
-from napari_tvdeblur._progress import Progress, part_of
+from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._report.excerpt import excerpts
 from napari_tvdeblur._report.figures import figures_of
 from napari_tvdeblur._report.page import ChannelSection, Section, page
@@ -24,7 +24,8 @@ class Report:
     ----------
     resolution : list of dict
         Per channel, ``{"before": {"XY": ..., "Z": ...}, "after": {...}}``. Each is the finest period that is resolved,
-        in the units of the spacing or else in pixels, or None where there is no structure to measure.
+        in the units of the spacing or else in pixels, or None where there is no structure to measure. Those "after"
+        are always None, since no measure tells a result's real detail from what its prior drew.
     """
 
     resolution: list[Resolution]
@@ -47,7 +48,7 @@ class Report:
 
 
 def report(result: Restoration, *, progress: Progress | None = None) -> Report:
-    """Measure the resolution before and after, and gather pictures, notes and a methods paragraph.
+    """Measure the resolution of the input, and gather pictures, notes and a methods paragraph.
 
     Parameters
     ----------
@@ -65,14 +66,16 @@ def report(result: Restoration, *, progress: Progress | None = None) -> Report:
     --------
     >>> import numpy as np, napari_tvdeblur as tv
     >>> noise = np.random.default_rng(0).normal(size=(64, 64))
-    >>> tv.report(tv.denoise(noise, weight=1.0)).resolution[0]["after"]
+    >>> tv.report(tv.denoise(noise, weight=1.0)).resolution[0]["before"]
     {'XY': None, 'Z': None}
     """
     if not isinstance(result, Restoration):
         raise ValueError(f"report takes what a restoring function returns, not {type(result).__name__}.")
     parts, resolutions, channels = excerpts(result), [], []
     for number, part in enumerate(parts):
-        resolutions.append(resolution_of(part, part_of(progress, number / len(parts), (number + 1) / len(parts))))
+        if progress:
+            progress(number / len(parts))
+        resolutions.append(resolution_of(part))
         channels.append(ChannelSection(part.name, resolution_in_words(resolutions[-1], result), figures_of(part)))
     source = result.source
     name = source.path.name if source.path else "an image"

@@ -55,7 +55,9 @@ def verdict(result: Restoration) -> str:
         return f"{done}; each part is checked once it is computed."
     if "hardly-changed" in codes:
         return f"{done}, which hardly changed the image."
-    return f"{done}, and the checks found nothing wrong."
+    if deblurred(result):
+        return f"{done}. There is no warning, but no check can prove a PSF right, so compare it with the input."
+    return f"{done}. There is no warning."
 
 
 def methods_paragraph(result: Restoration, resolutions: Sequence[str]) -> str:
@@ -80,8 +82,8 @@ def methods_paragraph(result: Restoration, resolutions: Sequence[str]) -> str:
         sentences.append(f"Beforehand, these were repaired: {', '.join(repaired)}.")
     if resolutions:
         sentences.append(
-            "By Fourier ring correlation (threshold 1/7) between two halves of the data that were restored separately, "
-            f"the resolution changed as follows: {'; '.join(resolutions)}."
+            "By Fourier ring correlation (threshold 1/7) between two copies with independent simulated noise, the "
+            f"resolution of the unprocessed data was: {'; '.join(resolutions)}."
         )
     return " ".join(sentences)
 

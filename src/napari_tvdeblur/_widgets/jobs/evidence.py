@@ -1,4 +1,4 @@
-"""What is measured on each result for the viewer: its resolution, and its spectra."""
+"""What is measured on each result for the viewer: its input's resolution, and its spectra."""
 
 from dataclasses import dataclass
 
@@ -27,8 +27,9 @@ def evidence_of(result: Restoration, computed: bool, pulse: Progress) -> Evidenc
     """Unless the result is `computed`, only the input is looked at."""
     parts, lines = excerpts(result)[:_MOST_CHANNELS], []
     for part in parts if computed else ():
-        if words := resolution_in_words(resolution_of(part, pulse), result):
-            lines.append(f"Resolution{f' of {part.name}' if parts[1:] else ''}: {words}.")
+        pulse(1)
+        if words := resolution_in_words(resolution_of(part), result):
+            lines.append(f"Resolution of the input{f', {part.name}' if parts[1:] else ''}: {words}.")
     return Evidence(lines, [_spectrum(part.widened(_PLANES), computed) for part in parts] if deblurred(result) else [])
 
 
