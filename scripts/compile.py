@@ -9,4 +9,5 @@ photo = astronaut()[:64, :64]
 for psf in (None, tv.psf.gaussian(1)):
     tv.restore(photo, psf)
 tv.restore(photo, None, axes="YXT")
+tv.denoise(photo[..., 0], noise="poisson", prior="roughness", weight=1)
 tv.estimate_blur(gaussian_filter(photo[..., 0], 2))

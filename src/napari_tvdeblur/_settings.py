@@ -152,7 +152,7 @@ class Settings:
 
     def _check_combination(self) -> None:
         terms = PRIORS[self.first_prior]
-        if self.solver == "mm" and (self.poisson or self.nonnegative):
+        if self.solver == "mm" and (self.poisson or self.nonnegative or self.prior in PHOTON_PRIORS):
             raise ValueError(_MM_LIMITS)
         if self.likelihood != "plain" and (self.poisson or not all(isinstance(t, Quadratic) for t in terms)):
             raise ValueError(_DERIVATIVE_LIMITS)

@@ -106,3 +106,56 @@ def multiplicative_step(x: Array, leading: Array, excess: Array, sensitivity: Ar
             current[i] = value
         change, total = change + moved, total + light
     return change / total
+
+
+@compiled
+def deviance(modelled: Array, data: Array, status: Array, dark: Any) -> float:
+    """``Σ m − y − y log(m / y)`` over rows, with `dark` added to both. `modelled` is overwritten with the slope.
+
+    Only haze can take m below `dark`, and from there on the function is continued as a parabola.
+    """
+    total = 0.0
+    for row in range(len(modelled)):
+        m, y, kind = modelled[row], data[row], status[row]
+        own = f32(0)
+        for i in range(len(m)):
+            binding = (kind[i] == MEASURED) | ((kind[i] == SATURATED) & (m[i] < y[i]))
+            counts, expected, below = y[i] + dark, max(m[i], f32(0)) + dark, min(m[i], f32(0))
+            ratio = counts / expected
+            bend = below * ratio / expected
+            value = expected - counts + counts * _logarithm(ratio) + below * (f32(1) - ratio + f32(0.5) * bend)
+            own += value if binding else f32(0)
+            m[i] = f32(1) - ratio + bend if binding else f32(0)
+        total += own
+    return total
+
+
+@compiled
+def _logarithm(x: Any) -> Any:
+    """Of a positive float32. The compiler can turn this into vector instructions, but not the library's own."""
+    bits = f32(x).view(np.int32)
+    exponent = np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23)  # those are the bits of √½
+    mantissa = np.int32(bits - (exponent << np.int32(23))).view(f32)
+    s = (mantissa - f32(1)) / (mantissa + f32(1))
+    q = s * s
+    return f32(exponent) * f32(0.69314718) + s * (f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7))))
+
+
+@compiled
+def add_quadratic(gradient: Array, variable: Array, scale: Array, stiffness: Array, metric: Array) -> float:
+    """``gradient = metric · scale · gradient + stiffness · variable`` on complex rows.
+
+    Returns ``½ Σ stiffness · |variable|²``.
+    """
+    total = 0.0
+    for row in range(len(gradient)):
+        out, here = gradient[row].view(f32), variable[row].view(f32)
+        factor, spring = scale[row % len(scale)], stiffness[row % len(stiffness)]
+        own = f32(0)
+        for i in range(len(factor)):
+            real, imaginary, share = here[2 * i], here[2 * i + 1], metric[i] * factor[i]
+            own += spring[i] * (real * real + imaginary * imaginary)
+            out[2 * i] = share * out[2 * i] + spring[i] * real
+            out[2 * i + 1] = share * out[2 * i + 1] + spring[i] * imaginary
+        total += own
+    return total / 2

@@ -42,7 +42,23 @@ class Quadratic:
     degree: ClassVar[float] = 2.0
 
 
-Term = Norm | Quadratic
+@dataclass(frozen=True)
+class Roughness:
+    """``‖∇⁴√x‖²``, for photon counts: Good's roughness, with a derivative of higher order.
+
+    Good's own first derivative dims all detail a little. The fourth leaves coarse detail alone and cuts off sharply, as
+    optics do. The root lets bright places vary more, as their noise does.
+    """
+
+    order: ClassVar[int] = 4
+    degree: ClassVar[float] = 1.0
+    photon: ClassVar[bool] = True
+
+    def power(self, frequencies: Sequence[np.ndarray], steps: Steps) -> np.ndarray:
+        return stencil_power(stencils.gradient, frequencies, steps) ** self.order
+
+
+Term = Norm | Quadratic | Roughness
 
 
 def quadratic_power(
@@ -74,6 +90,7 @@ def _psi_power(frequencies: Sequence[np.ndarray], steps: Steps) -> np.ndarray:
 
 
 TV = Norm(stencils.gradient)
+ROUGHNESS = Roughness()
 IDENTITY = Quadratic(_identity_power)
 _PSI = Quadratic(_psi_power)
 _GRADIENT = Quadratic(partial(stencil_power, stencils.gradient))
@@ -87,6 +104,7 @@ PRIORS: dict[str, tuple[Term, ...]] = {
     "blend-photon": (Norm(stencils.blend, photon=True, follows=True),),
     "tv-photon": (Norm(stencils.gradient, photon=True),),
     "tv2-photon": (Norm(stencils.full_hessian, photon=True),),
+    "roughness": (ROUGHNESS,),
     "psi": (_PSI,),
     "tv+psi": (TV, _PSI),
     "sparse": (Norm(stencils.gradient, joint=False, degree=0.8),),
@@ -96,4 +114,4 @@ PRIORS: dict[str, tuple[Term, ...]] = {
     "gradient+curvature": (_GRADIENT, _CURVATURE),
     "identity": (IDENTITY,),
 }
-PHOTON_PRIORS = tuple(name for name, (term, *_) in PRIORS.items() if isinstance(term, Norm) and term.photon)
+PHOTON_PRIORS = tuple(name for name, (term, *_) in PRIORS.items() if not isinstance(term, Quadratic) and term.photon)

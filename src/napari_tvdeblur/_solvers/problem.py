@@ -12,7 +12,7 @@ from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._solvers.priors import Quadratic, Term
+from napari_tvdeblur._solvers.priors import Norm, Term
 from napari_tvdeblur._solvers.status import MEASURED, MISSING
 
 _SLACK = 8  # pixels that keep opposite borders apart under a quadratic prior
@@ -62,7 +62,7 @@ class Problem:
     @property
     def has_quadratic_term(self) -> bool:
         """Such a term acts on the whole grid, and so wraps around it."""
-        return any(isinstance(term, Quadratic) for term in self.terms)
+        return not all(isinstance(term, Norm) for term in self.terms)
 
     @property
     def is_plain_denoising(self) -> bool:

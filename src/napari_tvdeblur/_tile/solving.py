@@ -10,7 +10,7 @@ from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.derivatives import with_derivatives
 from napari_tvdeblur._solvers.mm import solve_mm
 from napari_tvdeblur._solvers.photons import with_light_restored, with_photon_strength
-from napari_tvdeblur._solvers.priors import TV, Norm
+from napari_tvdeblur._solvers.priors import ROUGHNESS, TV, Norm
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping
 from napari_tvdeblur._tile.scaling import ScaledTile
 
@@ -24,8 +24,10 @@ _TOLERANCES = {
     "photon denoise": 2e-4,
     "denoise": 9e-4,
     "mm": 1e-4,
+    "roughness": 1e-4,
 }
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-7, 1e7  # on the scaled data; beyond them float32 fails and the answer is the same
+_MOST_ROUGHNESS_WEIGHT = 1e16  # it is the eighth power of a length in pixels
 
 _Limits = Callable[[float], Stopping]
 """From a solver's own tolerance to when it is to stop."""
@@ -44,7 +46,8 @@ def solve(
 
     scaled = [w * tile.unit**term.degree / _data_scale(tile) for term, w in zip(problem.terms, weights, strict=True)]
     kept = [index for index, weight in enumerate(scaled) if weight > 0] or [0]
-    scaled = [min(max(scaled[index], _LEAST_WEIGHT), _MOST_WEIGHT) for index in kept]
+    most = _MOST_ROUGHNESS_WEIGHT if problem.terms == (ROUGHNESS,) else _MOST_WEIGHT
+    scaled = [min(max(scaled[index], _LEAST_WEIGHT), most) for index in kept]
     problem = replace(problem, terms=tuple(problem.terms[index] for index in kept))
     if parameters.derivative:
         problem = with_derivatives(problem)
@@ -60,7 +63,10 @@ def _data_scale(tile: ScaledTile) -> float:
 def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
     from napari_tvdeblur._solvers.admm import solve_admm
     from napari_tvdeblur._solvers.primal_dual import solve_primal_dual
+    from napari_tvdeblur._solvers.roughness import solve_roughness
 
+    if problem.terms == (ROUGHNESS,):
+        return solve_roughness(problem, weights[0], limits(_TOLERANCES["roughness"]))
     if problem.is_plain_denoising and problem.terms == (TV,) and not problem.periodic:
         return solve_primal_dual(problem, weights[0], limits(_TOLERANCES["denoise"]))
     channel = tile.parameters.channel

@@ -48,6 +48,7 @@ _CHOICE_NAMES = {
     "tv-photon": "Edges, few photons (tv-photon)",
     "tv2-photon": "Shading, few photons (tv2-photon)",
     "blend-photon": "Edges and shading, few photons (blend-photon)",
+    "roughness": "Fluorescent specimens (roughness)",
     "unknown": "The scene goes on",
     "periodic": "The scene wraps around",
     "mm": "As in the papers (slow)",
