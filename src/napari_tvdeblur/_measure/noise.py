@@ -18,8 +18,9 @@ from napari_tvdeblur._measure.blocks import (
     noisy_blocks,
     variance_line,
 )
-from napari_tvdeblur._measure.noise_floor import FEWEST_BLOCKS, Curve, Floor, calm_tiers
-from napari_tvdeblur._measure.shared_noise import noise_tables
+from napari_tvdeblur._measure.held_out import grain_of
+from napari_tvdeblur._measure.noise_floor import FEWEST_BLOCKS, Curve, Floor, Grain, calm_tiers
+from napari_tvdeblur._measure.shared_noise import has_excess, noise_tables
 
 _MOST_BLOCKS, _ROUGH_BLOCKS = 4000, 120
 _LEAST_WHOLE = 0.35  # of the measured area
@@ -76,6 +77,15 @@ class Noise:
         rho = self.along_z if np.size(planes) > 1 else 0.0
         return (power * (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(planes))).astype(np.float32)
 
+    def correlation(self, distance: int) -> float:
+        """Between pixels that lie so far apart along y or x, whichever is more."""
+        table = self.power(np.zeros(1), *TABLE_FREQUENCIES)
+        return (
+            max(float(np.mean(table * np.cos(distance * each)) / table.mean()) for each in TABLE_FREQUENCIES)
+            if self.spectrum
+            else 0.0
+        )
+
     def of_colours(self) -> "Noise":
         """With the spectrum of the colour differences."""
         return replace(self, spectrum=self.colour_spectrum or self.spectrum)
@@ -111,15 +121,29 @@ def measure_noise(
 class NoiseMeter:
     """`measure_noise` with and without `photons`, from one set of transforms."""
 
-    def __init__(self, samples: Sequence[np.ndarray], psf: np.ndarray | None, smallest: int = 2) -> None:
+    def __init__(
+        self, samples: Sequence[np.ndarray], psf: np.ndarray | None, smallest: int = 2, blurred: bool = False
+    ) -> None:
+        """The scene may be known to be `blurred`, even if no `psf` is given."""
+        self._blurred = blurred or psf is not None
         self._frames = [sample.reshape((1,) * (4 - sample.ndim) + sample.shape) for sample in samples]
         self._psf, self._spectra = psf, _block_spectra(samples, _MOST_BLOCKS, smallest)
 
     def noise(self, photons: bool) -> Noise:
         if self._spectra is None:
             return Noise(0.0, 0.0, 0.0)
-        white = white_noise(self._spectra, photons, self._psf is not None)
-        return with_shared_part(white, self._floor, self._psf) if white.sigma and self._floor else white
+        white = white_noise(self._spectra, photons, self._blurred)
+        return (
+            white if not (white.sigma and self._floor) else with_shared_part(white, self._floor, self._psf, self._grain)
+        )
+
+    @cached_property
+    def _grain(self) -> Grain | None:
+        """A finished colour photo's noise is shared too widely for held-out rows, and a PSF tells more than they."""
+        floor = self._floor
+        if floor is None or floor.in_colour or self._psf is not None or not has_excess(floor):
+            return None
+        return grain_of([frame[:1] for frame in self._frames], floor.weakest[0].item() / floor.colours)
 
     @cached_property
     def _floor(self) -> Floor | None:
@@ -144,11 +168,11 @@ def _whole_blocks(frame: np.ndarray) -> int:
     return int(known.reshape(frame.shape[1], rows, EDGE, columns, EDGE).all(axis=(2, 4)).sum())
 
 
-def with_shared_part(white: Noise, floor: Floor, psf: np.ndarray | None) -> Noise:
+def with_shared_part(white: Noise, floor: Floor, psf: np.ndarray | None, grain: Grain | None = None) -> Noise:
     # The two may disagree on how the noise follows the light, so they are compared where both were measured.
     colours, expected = floor.colours, float(white.variance(np.array(floor.calm_level))) / floor.calm_factor
     expected = expected or white.sigma**2
-    tables = noise_tables(floor, expected, None if psf is None else _passed(psf))
+    tables = noise_tables(floor, expected, None if psf is None else _passed(psf), grain)
     brightness, differences = tables[0], np.maximum(tables[-1], 1e-6 * tables[0].mean())
     variance = float(brightness.mean() + (colours - 1) * differences.mean()) / colours
     across = 1 - float(differences.mean()) / variance
@@ -228,6 +252,8 @@ def _without_texture(variance: float, spectra: BlockSpectra, quiet: np.ndarray) 
         return variance
     tiers = calm_tiers(spectra.tables(), (0, 0.15, 0.5)).reshape(2, -1)[:, 1:]
     fine, middle = (tiers[:, band].mean(axis=1) for band in (quiet, (spectra.radius > 0.2) & (spectra.radius < 0.6)))
+    if not fine[0]:
+        return 0.0  # the calm blocks are drawn, not measured
     leak = float(np.clip((fine[1] - fine[0]) / max(middle[1] - middle[0], 1e-30), 0, _MOST_LEAK))
     clean = (fine[0] - leak * middle[0]) / (1 - leak)
     if clean >= 0.9 * min(variance, fine[0]):

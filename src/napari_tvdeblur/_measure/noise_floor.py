@@ -37,6 +37,18 @@ class Unevenness(NamedTuple):
     colour: float
 
 
+class Grain(NamedTuple):
+    """Detail beyond the `cut`, in radians per pixel, does not help to predict held-out rows.
+
+    Up to the `sure_cut` it helps even across a wide gap, and so is scene. What lies beyond the first
+    is `unrelated` to the scene, as noise is and texture is not, by a belief from 0 to 1.
+    """
+
+    cut: float
+    sure_cut: float
+    unrelated: float
+
+
 @dataclass(frozen=True)
 class Floor:
     """Tables (component, y, x) of variances at the mean `level`; the components are brightness and, if any, colour.

@@ -7,7 +7,8 @@ camera's smoothing only give that excess its shape. The share runs smoothly from
 import numpy as np
 from scipy import ndimage, special
 
-from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, ring
+from napari_tvdeblur._measure.blocks import EDGE
+from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, Grain, ring
 
 # Log odds, fitted for the least loss on real photos, microscope frames, clean textures and simulated noise.
 _EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
@@ -18,7 +19,7 @@ _SMOOTHED_COLOURS = (2.5, 5.0)  # their middle scales over their weakest; real c
 _FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))  # for brightness and colour: if the colours were smoothed away, and if not
 
 
-def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.ndarray:
+def noise_tables(floor: Floor, white: float, passed: np.ndarray | None, grain: Grain | None) -> np.ndarray:
     """The (component, y, x) variances of the noise, given the variance of a colour's `white` part.
 
     `passed` is the share of the scene's power that a known blur leaves at each frequency.
@@ -43,6 +44,8 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
     even_factor = _EVEN_FACTOR if floor.in_colour else np.interp(rising, (0, 1), _GREY_EVEN_FACTORS)
     shares = (even_factor * evens * (1 - faint) + factors * faint)[:, None, None]
     shared = shares * excess
+    if grain:
+        shares, shared = _within_the_grain(excess, shares, floor, grain)
     if floor.in_colour:  # compression may have hidden the blotches that go with the grain
         shared[1] = np.maximum(shared[1], shared[0][ring(3, 6.5)].mean() * np.exp(0.4 - 0.1 * RADIUS**2))
     significance = _significance(shared.max(axis=0) / floor.weakest[0])
@@ -51,6 +54,24 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None) -> np.nd
         shared *= min(_EVEN_FACTOR / (shares[0].item() + 1e-30), 1)
         shared[0], significance = _under_a_blur(shared[0], floor, passed, faint[0])
     return _white_parts(floor, white, significance * min(shares[0].item(), 1)) + significance * shared
+
+
+def _within_the_grain(
+    excess: np.ndarray, shares: np.ndarray, floor: Floor, grain: Grain
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the `excess` that is believed, and the shared noise.
+
+    What helps to predict held-out rows is scene, and under it the noise goes on evenly. At the cut, each is half.
+    """
+    at_cut, sure = (excess[0][min(each / np.pi, 1) * EDGE <= RADIUS].max() for each in (grain.cut, grain.sure_cut))
+    belief = grain.unrelated * _undirected(floor)
+    shared = np.maximum(shares * np.minimum(excess, sure), belief * np.minimum(excess, at_cut / 2))
+    return np.maximum(shares, belief), shared
+
+
+def has_excess(floor: Floor) -> bool:
+    """Whether the floor holds more than white noise."""
+    return _significance(floor.levelled[0] / floor.weakest[0] - 1) > 0
 
 
 def _even_belief(floor: Floor) -> float:

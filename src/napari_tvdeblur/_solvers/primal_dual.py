@@ -40,7 +40,7 @@ def solve_primal_dual(problem: Problem, weight: float, stopping: Stopping) -> So
             above = denoise_objective(data, x, shape, steps, rates)
             gap = float(max(above - below, 0) / (above + 1e-30))
             # The gap falls no faster than 1 / count⁴, so it need not be measured again before this.
-            next_check = max(count + 1, int(count * min(gap / (stopping.tol or 1e-9), 16) ** 0.25))
+            next_check = max(count + 1, int(count * np.fmin(gap / (stopping.tol or 1e-9), 16) ** 0.25))
         return gap
 
     converged, history = iterate(step, stopping)

@@ -27,8 +27,8 @@ def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[floa
         # A broad blur has left no detail that is as small as a patch.
         return (0.0,) * BANDS if parameters.blurs[0].is_broad else _BESIDE_RIPPLES
     clear = parameters.deblurs and not channel.photons and channel.contrast > _CLEAR * noise.sigma
-    # Much of shared noise shows only in busy places, so the estimate underrates it.
-    return () if clear or (noise.coarse and not parameters.deblurs) else None
+    # Much of a camera's noise shows only in busy places, so the estimate underrates it.
+    return () if clear or (noise.curve and noise.coarse and not parameters.deblurs) else None
 
 
 def may_hatch(parameters: Parameters) -> bool:
