@@ -5,11 +5,13 @@ peak's own.
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.score import CLEAR_LEAD
 
 SIGNIFICANT = 7.5  # standard deviations; noise alone passes 6.5 a few times in a large photo
 _CLEARANCE = 0.6  # of its height, by which a spike stands above its neighbours
@@ -66,10 +68,10 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float, significant: floa
 def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:
     """Whether there are lone spikes or tracks in a scene that is otherwise too soft to have made them.
 
-    A field of stars is not such a scene: there is nothing else in it, or some of its stars spill.
+    A field of stars or puncta is not such a scene: there is nothing else in it, or their neighbours foretell them.
     """
     defects = others = 0
-    contrast = 0.0
+    contrast, rises = 0.0, []
     for frame in frames:
         frame = frame[:, :: frame.shape[1] // 3 + 1]
         if not (found := find_spikes(frame, noise, LONE_SPILL) | find_tracks(frame, noise)).any():
@@ -79,7 +81,21 @@ def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:
         sigma = np.sqrt(np.maximum(noise.variance(rest), 0.1 * noise.sigma**2))
         defects, others = defects + int(found.sum()), others + int(np.sum(bends > SIGNIFICANT * sigma))
         contrast = max(contrast, float(np.nanstd(rest)))
-    return defects > max(others, 3) and contrast > 1.5 * noise.sigma
+        rises.append(_rise_toward(found, rest))
+    if defects <= max(others, 3) or contrast <= 1.5 * noise.sigma:
+        return False
+    rise = np.concatenate(rises)
+    return bool(rise.sum() <= CLEAR_LEAD * rise.std() * rise.size**0.5)
+
+
+def _rise_toward(found: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """With the `found` pixels left out: by how much each of their neighbours lies above the pixel behind it."""
+    rises = []
+    for axis, step in product((2, 3), (1, -1)):
+        marks, values = (np.moveaxis(each, axis, 0)[::step] for each in (found, rest))
+        rises.append((values[1:-1] - values[2:])[marks[:-2]])
+    rise = np.concatenate(rises)
+    return rise[np.isfinite(rise)]
 
 
 def significance(frames: Sequence[np.ndarray], noise: Noise, limit: float) -> float:
