@@ -16,20 +16,28 @@ from napari_tvdeblur._solvers.priors import PHOTON_PRIORS
 
 
 class Description(NamedTuple):
-    """The channel, whether it is plainly photon-limited, and whether it fits its PSF."""
+    """The channel, and whether it is plainly photon-limited."""
 
     channel: Channel
     photon_limited: bool = False
-    fits_psf: bool = True
 
 
 def describe_channel(
-    samples: Samples, blurs: tuple[Blur, ...], settings: Settings, flaws: tuple[Flaws, ...], rings: bool
+    samples: Samples,
+    blurs: tuple[Blur, ...],
+    settings: Settings,
+    flaws: tuple[Flaws, ...],
+    rings: bool,
+    from_optics: bool,
 ) -> Description:
-    """`settings` are this channel's own. `rings` is as for `lower_bounds`."""
-    light = SampledLight(samples, blurs, settings, flaws[0].cut if flaws else None)
+    """`settings` are this channel's own. `rings` is as for `lower_bounds`.
+
+    A blur `from_optics` is often a little too wide, so that detail would pass for noise under it.
+    """
+    from_optics &= settings.automatic  # a weight that is given goes with the description that the releases gave
+    light = SampledLight(samples, blurs, settings, flaws[0].cut if flaws else None, trusts_psf=not from_optics)
     noises = [light.noise(exposure, settings.poisson) for exposure in range(len(blurs))]
-    limited = not settings.poisson and light.is_photon_limited()
+    limited = not settings.poisson and light.is_photon_limited(expected=from_optics and settings.noise == "auto")
     if limited and not noises[0].gain and settings.rests_on_noise:
         noises[0] = light.noise(photons=True)
     photons, read = None, 0.0
@@ -38,7 +46,7 @@ def describe_channel(
     floor, background = lower_bounds(light, settings, photons and photons[1], limited, rings, blurs[0])
     channel = _channel(light, settings, noises, flaws)
     channel = replace(channel, photons=photons, read=read, floor=floor, background=background)
-    return Description(channel, limited, light.fits_psf)
+    return Description(channel, limited)
 
 
 def describe_as_counts(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.background import has_even_background, patch_means
+from napari_tvdeblur._measure.held_out import scatter_score, some_rows
 from napari_tvdeblur._measure.light import apply_gamma, white_of
 from napari_tvdeblur._measure.neighbours import refine_with_neighbours
 from napari_tvdeblur._measure.noise import Noise, NoiseMeter, measure_noise
@@ -14,26 +15,34 @@ from napari_tvdeblur._measure.noise_under_blur import refine_with_psf
 from napari_tvdeblur._measure.photons import counted_photons
 from napari_tvdeblur._measure.samples import Samples, darkest, some_values
 from napari_tvdeblur._measure.saturation import find_saturation
+from napari_tvdeblur._measure.score import CLEAR_LEAD
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._settings import Settings
 
 LEAST_NOISE = 1e-4  # of the range: a noise-free image still has rounding errors and an inexact PSF
-_PLAIN_RISE = 3  # times the variance, from the darkest to the brightest places
+_LEAST_RISE = 3  # times the variance, from the darkest to the brightest pixels; below it both kinds of noise are alike
+_LEAST_VARIANCE = 0.1  # of the mean one; no prediction is certain, however dark the place
 
 
 class SampledLight:
     """The samples, decoded and without their saturated pixels.
 
     `frames` are those of the first exposure, and `values` some of their pixels. `cut` is the level at which noise was
-    cut off, with the noise there. `fits_psf` turns false if there is detail where the PSF should have left none.
+    cut off, with the noise there.
     """
 
     def __init__(
-        self, samples: Samples, blurs: tuple[Blur, ...], settings: Settings, cut: tuple[float, float] | None
+        self,
+        samples: Samples,
+        blurs: tuple[Blur, ...],
+        settings: Settings,
+        cut: tuple[float, float] | None,
+        trusts_psf: bool = True,
     ) -> None:
+        """Only if it `trusts_psf` is what the blur cannot have passed taken for noise."""
+        self._psfs = [blur.focal_plane if trusts_psf else None for blur in blurs]
         self._samples, self._blurs, self._settings = samples, blurs, settings
         self._exact = settings.rests_on_noise or len(blurs) > 1  # or else a rough measure will do
-        self.fits_psf = True
         self.cut = cut if settings.gamma == 1 else None
         self.white, self.blurred = white_of(samples.span[1]), not blurs[0].is_identity
         self._ceiling, self.saturation = find_saturation(
@@ -67,24 +76,25 @@ class SampledLight:
             self._measured[exposure, photons] = self._measure(exposure, photons)
         return self._measured[exposure, photons]
 
-    def is_photon_limited(self) -> bool:
-        """Whether the variance rises severalfold with the light. A photo's encoding and its ripples mimic that."""
+    def is_photon_limited(self, expected: bool) -> bool:
+        """Whether noise that rises with the light explains the errors in held-out rows clearly better than even noise.
+
+        Where photons are `expected`, it is even noise that must be clearly better. A photo's encoding mimics them.
+        """
         if self._settings.gamma != 1 or not self.values.size or self._settings.sigma is not None:
             return False
-        noise = self.noise()
-        if noise.curve:
+        if self.noise().curve or not (self._exact or self.noise().gain):
             return False
-        if not noise.gain and self._exact and self.has_background:
-            noise = self.noise(photons=True)  # few blocks are bright, but the brightest pixels are far brighter
-            dark, bright = darkest(self.frames), self.high
-            return bool(noise.variance(np.array(bright)) > 2 * _PLAIN_RISE * noise.variance(np.array(dark)))
-        if not noise.gain:
-            return False
-        if not self._exact:
-            noise = self._meter(0).noise(photons=False)
-        dark, bright = np.quantile(self.values, (0.001, 0.999))
-        visible = noise.sigma > 0.004 * (bright - dark)
-        return bool(visible and noise.variance(bright) > _PLAIN_RISE * noise.variance(dark))
+        noise = self.noise(photons=True) if self._exact else self._meter(0).noise(photons=True)
+        lowest = darkest(self.frames)
+        if expected and not noise.gain and self.level > lowest:
+            noise = Noise(1.0, self.level, 1 / (self.level - lowest))
+        dark, bright = noise.variance(np.array([lowest, self.values.max()]))
+        if bright <= _LEAST_RISE * dark or not (rows := some_rows(self.frames)).measured.size:
+            return expected
+        rising = np.maximum(noise.variance(rows.predicted), _LEAST_VARIANCE * noise.sigma**2)
+        lead = scatter_score(rows, np.ones_like(rising)).lag(scatter_score(rows, rising))
+        return lead > (-CLEAR_LEAD if expected else CLEAR_LEAD)
 
     def _measure(self, exposure: int, photons: bool) -> Noise:
         noise = self._in_flat_blocks(exposure, photons)
@@ -94,7 +104,7 @@ class SampledLight:
             frames, blur = self._exposures[exposure], self._blurs[exposure]
             if exposure == 0 and not self.cut:
                 noise = self._between_planes(noise, photons)
-            if self.blurred and blur.is_flat:
+            if self._psfs[exposure] is not None and blur.is_flat:
                 noise = self._under_blur(noise, frames, blur)
         return replace(noise, sigma=max(noise.sigma, LEAST_NOISE * (self.high - self.low)))
 
@@ -107,7 +117,7 @@ class SampledLight:
 
     def _meter(self, exposure: int) -> NoiseMeter:
         if exposure not in self._meters:
-            self._meters[exposure] = NoiseMeter(self._exposures[exposure], self._blurs[exposure].focal_plane)
+            self._meters[exposure] = NoiseMeter(self._exposures[exposure], self._psfs[exposure], blurred=self.blurred)
         return self._meters[exposure]
 
     def _above_cut(self, cut: float, sigma: float, photons: bool) -> Noise:
@@ -126,7 +136,7 @@ class SampledLight:
         shares = [ndimage.uniform_filter(np.float32(frame <= self.cut[0]), (1, 1, 7, 7)) for frame in self.frames]
         most = float(np.clip(np.quantile(some_values(shares), 0.6), 0.1, 0.5))
         uncut = [np.where(share > most, np.nan, frame) for share, frame in zip(shares, self.frames, strict=True)]
-        return NoiseMeter(uncut, self._blurs[0].focal_plane, smallest=16)
+        return NoiseMeter(uncut, self._psfs[0], smallest=16, blurred=self.blurred)
 
     def _as_counts(self, measured: Noise) -> Noise | None:
         """The noise of single photons, if the values are such counts and the `measured` noise is not as good."""
@@ -142,7 +152,6 @@ class SampledLight:
     def _under_blur(self, noise: Noise, frames: list[np.ndarray], blur: Blur) -> Noise:
         """Detail where the PSF should have left none counts as noise, which keeps the weight on the safe side."""
         refined = refine_with_psf(noise, frames, blur.psf[0])
-        self.fits_psf &= refined.sigma < max(3 * noise.sigma, 0.01 * (self.high - self.low))
         return noise if self.cut and refined.sigma < noise.sigma else refined
 
     def _as_light(self, frame: np.ndarray) -> np.ndarray:

@@ -126,6 +126,25 @@ class Blur:
         return None if self.is_identity else self.psf[np.argmax(self.psf.max(axis=(1, 2)))]
 
     @cached_property
+    def widths(self) -> tuple[float, float]:
+        """Of the `focal_plane` along y and x: the standard deviation of a Gaussian that averages as many pixels."""
+        plane = self.focal_plane
+        if plane is None:
+            return 0.0, 0.0
+        down, across = (plane.sum() ** 2 / np.sum(plane.sum(axis) ** 2) / (4 * np.pi) ** 0.5 for axis in (1, 0))
+        return float(down), float(across)
+
+    @cached_property
+    def core_width(self) -> float:
+        """That of a Gaussian whose peak bends as much, which ignores any halo; but no more than the `widths` say."""
+        if (plane := self.focal_plane) is None:
+            return 0.0
+        logs = np.log(np.pad(plane, 1).clip(1e-6 * plane.max()))
+        y, x = np.unravel_index(logs.argmax(), logs.shape)
+        bends = (2 * logs[y, x] - logs[y - 1, x] - logs[y + 1, x]) * (2 * logs[y, x] - logs[y, x - 1] - logs[y, x + 1])
+        return float(min(np.prod(self.widths) ** 0.5, max(bends, 1e-30) ** -0.25))
+
+    @cached_property
     def reach(self) -> Place:
         """The distance from the origin that holds nearly all of any kernel's energy.
 

@@ -44,6 +44,7 @@ _GLOW = (
     "Detail is in focus in planes {first} to {last}. A widefield microscope cannot tell the depth of an even glow, so "
     "any such glow above and below was counted to those planes."
 )
+_ABOUT_AN_UNUSED_PSF = ("aberration", "no-aberration", "aberration-unknown", "matched-index", "undersampled")
 _WHOLLY = 0.999
 _UNUSED = "With this method and noise, these have no effect: {listed}."
 
@@ -88,7 +89,9 @@ def calibrate(
                     if earlier
                     else own_settings(settings, number, total, count)
                 )
-                task = ChannelTask(*group, layout.steps(image.spacing), own, model, earlier)
+                task = ChannelTask(
+                    *group, layout.steps(image.spacing), own, model, earlier, bool(model.modelled or image.spacing)
+                )
                 report = part_of(monitor.report, number / total, (number + 1) / total)
                 chosen, found = choose(task, mapper, report)
                 if chosen.blurs[0].haze and tiling.edge[0] == layout.frame[0]:
@@ -103,6 +106,8 @@ def calibrate(
             parameters.append(tuple(colours))
     if decides:
         model = _as_used(model, [each for colours in parameters for each in colours], layout)
+    if all(blur.is_identity for blur in model.blurs) and any(note.code in OUTCOMES for note in notes):
+        notes = without(notes, *_ABOUT_AN_UNUSED_PSF)
     if together := max(each.temporal.frames if each.temporal else 0 for colours in parameters for each in colours):
         tiling = tiling.in_time(together, layout)
     notes += movie.stack_notes(layout, settings)

@@ -1,6 +1,7 @@
 """Calibrating one channel: from its samples to its parameters."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from napari_tvdeblur._measure.cleaning import samples_without_flaws
 from napari_tvdeblur._measure.describe import describe_as_counts, describe_channel
@@ -23,11 +24,6 @@ _PHOTON_LIMITED = warning(
     "The noise rises with the brightness, as photon noise does, but it was treated as even. "
     "Setting the noise to automatic or to photons (noise='auto' or 'poisson') should give a better result.",
 )
-_NO_FIT = warning(
-    "cautious-weight",
-    "The data does not behave as its noise and PSF predict, so a cautious weight was used. Check the PSF, and look "
-    "at the result closely.",
-)
 
 
 @dataclass(frozen=True)
@@ -40,30 +36,36 @@ class ChannelTask:
     settings: Settings
     model: BlurModel
     earlier: EarlierChannel | None
+    from_microscope: bool
+
+    @cached_property
+    def repaired(self) -> tuple[Samples, tuple[Flaws, ...], list[Note]]:
+        """The samples as every trial must see them, the flaws to look for in each tile, and what was found."""
+        if not self.settings.repairs:
+            return self.samples, (), []
+        return samples_without_flaws(self.samples, [blur.focal_plane for blur in self.blurs], self.settings.psf_error)
 
 
 def calibrate_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tuple[Parameters, list[Note]]:
-    samples, settings, method = task.samples, task.settings, METHODS[task.model.method]
-    flaws: tuple[Flaws, ...] = ()
-    notes: list[Note] = []
-    if settings.repairs:
-        samples, flaws, notes = samples_without_flaws(
-            samples, [blur.focal_plane for blur in task.blurs], settings.psf_error
-        )
+    (samples, flaws, found), settings, method = task.repaired, task.settings, METHODS[task.model.method]
+    notes, from_optics = list(found), bool(task.model.modelled)
     if method.regularised:
-        channel, photon_limited, fits_psf = describe_channel(samples, task.blurs, settings, flaws, task.model.rings)
+        channel, photon_limited = describe_channel(samples, task.blurs, settings, flaws, task.model.rings, from_optics)
     else:
-        channel, photon_limited, fits_psf = describe_as_counts(samples, task.blurs, settings, flaws)
+        channel, photon_limited = describe_as_counts(samples, task.blurs, settings, flaws)
     parameters = as_given(channel, task.blurs, task.steps, settings, method.solver or settings.solver)
-    parameters = replace(parameters, confirmed_optics=task.model.confirmed_optics)
+    parameters = replace(
+        parameters,
+        from_microscope=task.from_microscope,
+        from_optics=from_optics,
+        confirmed_optics=task.model.confirmed_optics,
+    )
     if task.earlier:
         return _like(task.earlier, parameters), notes
     if photon_limited and settings.noise == "gaussian" and task.model.method in ("denoise", "deblur"):
         notes.append(_PHOTON_LIMITED)
     if settings.searches:
-        parameters, fits = with_chosen_weight(parameters, samples, settings, mapper, progress)
-        if settings.automatic and not (fits and fits_psf) and not settings.psf_error:
-            notes.append(_NO_FIT)
+        parameters = with_chosen_weight(parameters, samples, settings, mapper, progress)
     return parameters, notes
 
 

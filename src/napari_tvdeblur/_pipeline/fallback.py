@@ -1,29 +1,41 @@
 """Trying a channel's parameters on its samples, and falling back on safer ones if the check fails."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from napari_tvdeblur._measure.fills import is_drawn
 from napari_tvdeblur._measure.flaws import changes_pixels
 from napari_tvdeblur._notes import Note, info, warning
 from napari_tvdeblur._operators.blur import NO_BLUR
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
 from napari_tvdeblur._progress import Progress, part_of
-from napari_tvdeblur._tile.check import Fault, fault_of, hardly_changed, roughness
+from napari_tvdeblur._settings import Settings
+from napari_tvdeblur._tile.check import Fault, fault_of, hardly_changed
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.places import Places
+from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.stages import solved
 from napari_tvdeblur._weights.choose import sample_tiles
+from napari_tvdeblur._weights.referee import held_out
 from napari_tvdeblur._weights.search import Mapper
 
 _FIRST_SHARE = 0.9  # of the progress
-_CALMER = 0.4  # of its roughness, if it was the patch stage that made a calm place rough
+_NOTABLE_MISFIT = 0.02  # of the local variance of the data, in held-out rows
+_GROSS_MISFIT = 0.1  # likewise; stated optics that are 1.5 times too wide leave 0.04, and still restore well
 _FELL_BACK = "A trial on samples showed that {fault}. Therefore {remedy}."
 _HARDLY_CHANGED = info("hardly-changed", "The image hardly changed: on samples, by less than 1 % of its contrast.")
-_HATCHED = warning(
-    "no-texture", "In a trial on samples, the texture stage turned noise into a pattern, so it was left out."
+_DRAWN = info("hardly-changed", "The image is drawn, as a screenshot is. It has no noise, and was left as it is.")
+_TOO_WIDE = warning(
+    "psf-too-wide",
+    "In a trial on samples, plain interpolation predicted held-out rows far better than the restoration did, so the "
+    "image is sharper than this PSF allows. Check the pixel size, the NA and whether it was deconvolved already.",
 )
-OUTCOMES = ("fell-back", "left-alone", _HATCHED.code, _HARDLY_CHANGED.code)
+_WITHOUT_THE_PSF = (
+    "the PSF was not used and only the noise was treated. Check the PSF or the optics and the pixel size, "
+    "or use deblur to apply them anyway"
+)
+OUTCOMES = ("fell-back", "left-alone", _TOO_WIDE.code, _HARDLY_CHANGED.code)
 
 
 class _Trial(NamedTuple):
@@ -43,21 +55,22 @@ class _Trial(NamedTuple):
 def checked_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tuple[Parameters, list[Note]]:
     """`calibrate_channel` for a method that is free to choose again."""
 
-    def checked(own: ChannelTask, parameters: Parameters, notes: list[Note]) -> _Trial:
-        return _Trial(parameters, notes, *_on_samples(own, parameters, mapper, lambda _: progress(_FIRST_SHARE)))
+    def checked(own: ChannelTask, report: Progress) -> _Trial:
+        return _on_samples(own, *calibrate_channel(own, mapper, report), mapper, lambda _: progress(_FIRST_SHARE))
 
-    first = trial = checked(task, *calibrate_channel(task, mapper, part_of(progress, 0, _FIRST_SHARE)))
+    if task.blurs[0].is_identity and is_drawn([window[0] for window in task.samples.windows], task.samples.span):
+        untouched = replace(task, settings=Settings(weight=0.0, sigma=0.0))
+        return _left_alone(calibrate_channel(untouched, mapper, progress)[0]), [_DRAWN]
+    first = trial = checked(task, part_of(progress, 0, _FIRST_SHARE))
     if first.fault and first.failed:
         for remedy, safer in _safer_tasks(task, first):
-            trial = checked(safer, *calibrate_channel(safer, mapper, lambda _: progress(_FIRST_SHARE)))
+            trial = checked(safer, lambda _: progress(_FIRST_SHARE))
             if not trial.failed:
                 trial.notes.append(warning("fell-back", _FELL_BACK, fault=first.fault.value, remedy=remedy))
-                task = safer
                 break
         else:
             note = warning("left-alone", _FELL_BACK, fault=first.fault.value, remedy="the image was left as it is")
             return _left_alone(first.parameters), [note]
-    trial = _without_hatching(trial, lambda parameters: checked(task, parameters, [*trial.notes, _HATCHED]))
     # The trial compares with samples that were repaired already.
     unrepaired = not any(map(changes_pixels, trial.notes)) and task.settings.smoothing == 1
     if trial.places and unrepaired and hardly_changed(trial.places, trial.parameters.channel):
@@ -66,17 +79,32 @@ def checked_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tu
 
 
 def _on_samples(
-    task: ChannelTask, parameters: Parameters, mapper: Mapper, pulse: Progress
-) -> tuple[Places | None, Fault | None]:
+    task: ChannelTask, parameters: Parameters, notes: list[Note], mapper: Mapper, pulse: Progress
+) -> _Trial:
     # A few planes are too thin for a 3-D PSF.
-    tiles = sample_tiles(parameters, task.samples, small=parameters.blurs[0].is_flat)
+    tiles = sample_tiles(parameters, task.repaired[0], small=parameters.blurs[0].is_flat)
     parts = list(mapper(lambda tile: solved(tile, pulse)[1], tiles))
     if any(part is None for part in parts):
-        return None, Fault.NOT_FINITE
+        return _Trial(parameters, notes, None, Fault.NOT_FINITE)
     if not parts:
-        return None, None
-    places = Places.joined(parts)
-    return places, fault_of(places, parameters)
+        return _Trial(parameters, notes, None, None)
+    places, misfit = Places.joined(parts), _misfit_of_the_psf(tiles[-1], parts[-1], pulse)
+    fault = Fault.RINGS if misfit > _GROSS_MISFIT else fault_of(places, parameters)
+    return _Trial(parameters, notes + [_TOO_WIDE] * (misfit > _NOTABLE_MISFIT), places, fault)
+
+
+def _misfit_of_the_psf(tile: ScaledTile, places: Places, pulse: Progress) -> float:
+    """The error in held-out rows over the data's local variance, if assuming no blur does grossly better; else 0.
+
+    Doing only a little better is no evidence, since no blur can always predict as well as the right one.
+    """
+    own = tile.parameters
+    if not own.deblurs or own.psf_error or not places.contrast.any():
+        return 0.0
+    for judge in held_out([tile], 1):
+        if (score := judge(own.prior, own.weights, pulse)).is_grossly_worse(judge.without_blur()):
+            return float(score.total / judge.pixels / places.contrast.mean())
+    return 0.0
 
 
 def _safer_tasks(task: ChannelTask, failed: _Trial) -> Iterator[tuple[str, ChannelTask]]:
@@ -90,16 +118,7 @@ def _safer_tasks(task: ChannelTask, failed: _Trial) -> Iterator[tuple[str, Chann
         yield "a plainer model of the noise and the background was used", task
     if failed.parameters.deblurs:
         sharp = replace(task, blurs=(NO_BLUR,) * len(task.blurs), settings=replace(task.settings, psf_error=0.0))
-        yield "the PSF was not used and only the noise was treated", sharp
-
-
-def _without_hatching(trial: _Trial, checked: Callable[[Parameters], _Trial]) -> _Trial:
-    """Patches take noise that was measured too low for a pattern, and deblur it."""
-    if not (trial.places and trial.parameters.texture) or (rough := roughness(trial.places)) <= 1:
-        return trial
-    plain = checked(replace(trial.parameters, texture=0.0, band_weights=()))
-    calmer = plain.places and not plain.failed and roughness(plain.places) < min(_CALMER * rough, 1)
-    return plain if calmer else trial
+        yield _WITHOUT_THE_PSF, sharp
 
 
 def _left_alone(parameters: Parameters) -> Parameters:

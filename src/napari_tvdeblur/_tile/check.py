@@ -14,7 +14,7 @@ _FEWEST_PHOTONS = 30  # in a place whose variance is to mean anything
 _LOST_LIGHT = 0.15  # of the light above the darkest place
 _UNEXPLAINED = 0.05  # of the data's local variance
 _CALM, _TOO_CALM = 0.15, 0.43  # a share of the places, and of the measured noise that is left in them
-_RINGING = 1.5  # times the variance of the whole image, within one place
+_RINGING = 2  # times the local variance of the data
 _HARDLY = 0.01  # of the contrast
 
 
@@ -24,7 +24,7 @@ class Fault(Enum):
     NOT_FINITE = "the solver broke down"
     LIGHT = "the result does not keep the level and the light of the data"
     RINGS = "the image is sharper than this PSF allows, so undoing it makes rings and dots"
-    MISFIT = "the result, blurred again, differs from the data by more or by less than the noise that was measured"
+    MISFIT = "the result, blurred again, differs from the data by more than the noise that was measured"
 
     @property
     def code(self) -> str:
@@ -46,13 +46,14 @@ def fault_of(places: Places, parameters: Parameters) -> Fault | None:
     if not parameters.leaves_noise or parameters.psf_error:
         return None
     calm, unexplained = _residual(places, parameters.channel)
-    # The noise is measured where the PSF passes nothing. If calm places have far less, it was detail.
-    too_sharp = parameters.deblurs and calm < _TOO_CALM
-    if too_sharp and np.quantile(places.restored_contrast, 1 - _CALM) > _RINGING * parameters.channel.contrast**2:
+    # Except under optics, the noise is measured where the PSF passes nothing.
+    # If calm places have far less, it was detail.
+    too_sharp = parameters.deblurs and not parameters.from_optics and calm < _TOO_CALM
+    if too_sharp and places.restored_contrast.sum() > _RINGING * places.contrast.sum():
         return Fault.RINGS
     if parameters.deblurs and parameters.channel.noises[0].curve:
         return _fault_under_camera_noise(calm, unexplained)
-    return Fault.MISFIT if too_sharp or unexplained > _UNEXPLAINED else None
+    return Fault.MISFIT if unexplained > _UNEXPLAINED else None
 
 
 def _fault_under_camera_noise(calm: float, unexplained: float) -> Fault | None:
@@ -63,15 +64,6 @@ def _fault_under_camera_noise(calm: float, unexplained: float) -> Fault | None:
     if unexplained > _UNEXPLAINED:
         return Fault.RINGS
     return Fault.MISFIT if calm < _TOO_CALM / 2 or unexplained > _UNEXPLAINED / 6 else None
-
-
-def roughness(places: Places) -> float:
-    """The result's variance over the data's, in the calmest places."""
-    varying = places.contrast > 0
-    if varying.sum() < _FEWEST_PLACES:
-        return 0.0
-    calm = varying & (places.contrast <= np.quantile(places.contrast[varying], 2 * _CALM))
-    return float(places.restored_contrast[calm].sum() / places.contrast[calm].sum())
 
 
 def hardly_changed(places: Places, channel: Channel) -> bool:
@@ -93,7 +85,7 @@ def _residual(places: Places, channel: Channel) -> tuple[float, float]:
     telling = places.contrast * places.pixels > least
     if telling.sum() < _FEWEST_PLACES:
         return 1.0, 0.0
-    noise = np.maximum(places.noise[telling], 0.1 * channel.noises[0].sigma ** 2)
-    misfit, contrast = places.misfit[telling], places.contrast[telling]
+    misfit, contrast, measured = places.misfit[telling], places.contrast[telling], places.noise[telling]
+    noise = np.maximum(measured, 0.1 * channel.noises[0].sigma ** 2)
     unexplained = np.maximum(misfit - 2 * noise, 0).sum() / np.maximum(contrast, noise).sum()
-    return float(np.quantile(misfit / noise, _CALM)), float(unexplained)
+    return float(np.quantile(misfit / np.maximum(measured, 1e-3 * noise), _CALM)), float(unexplained)

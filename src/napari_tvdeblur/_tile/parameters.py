@@ -41,8 +41,10 @@ class Parameters:
         A key of `solving.SOLVERS`.
     psf_error
         How inexact the blur is taken to be.
-    confirmed_optics
-        Whether the data was searched for an aberration, and showed none.
+    from_microscope
+        Whether the voxel size is known, which says that the image shows a real specimen.
+    from_optics, confirmed_optics
+        Whether the blur was computed from optics; and whether the data was searched for an aberration, and showed none.
     texture
         The strength of the patch stage: 0 for none, and otherwise the weight over the one that suits the noise.
     band_weights
@@ -77,6 +79,8 @@ class Parameters:
     periodic: bool
     derivative: bool
     psf_error: float = 0.0
+    from_microscope: bool = False
+    from_optics: bool = False
     confirmed_optics: bool = False
     texture: float = 0.0
     band_weights: tuple[float, ...] = ()

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.samples import Samples, some_values
+from napari_tvdeblur._measure.score import CLEAR_LEAD
 from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._progress import Progress
@@ -14,9 +15,11 @@ from napari_tvdeblur._solvers.priors import PRIORS
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.band_weights import band_weights, fixed_band_weights, may_hatch
+from napari_tvdeblur._weights.bayes import bayes_weight
 from napari_tvdeblur._weights.crops import crop_shape, representative_crops
-from napari_tvdeblur._weights.model_error import camera_error, model_error_weight, optics_error
-from napari_tvdeblur._weights.search import Choice, Mapper, RiskSearch, UnderHaze, bayes_weight
+from napari_tvdeblur._weights.model_error import camera_error, least_roughness, model_error_weight, optics_error
+from napari_tvdeblur._weights.referee import band_width, held_out
+from napari_tvdeblur._weights.search import Choice, Mapper, WeightSearch
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
 # The best weight is plain before the last digits settle.
@@ -25,6 +28,9 @@ _NEGLIGIBLE = 0.25  # of the allowance for the PSF's error
 _WIDE, _NARROW_MARGIN = 12, 0.4  # voxels, and a share of them
 _HAZY_CROP = (48, 96, 96)
 _LOPSIDED = 3
+_SMOOTH = "roughness"
+_LEAN = 2.0  # on its weight, which held-out pixels put too low in real images
+_NEAR_THE_LIMIT = 4  # times the least roughness
 _UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
 
 
@@ -50,22 +56,22 @@ def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: 
 
 def with_chosen_weight(
     parameters: Parameters, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress
-) -> tuple[Parameters, bool]:
-    """Also whether the data fits the model. A weight that is given stays, and the search then only
-    chooses the prior, or finds the weight that the patch stage measures the given one against.
+) -> Parameters:
+    """A weight that is given stays, and the search then only chooses the prior, or finds the weight that the patch
+    stage measures the given one against.
     """
     low, high = samples.span
     if low == high:
-        return parameters, True
+        return parameters
     choice = _search(parameters, samples, settings, mapper, progress)
     suited, *others = choice.weights
-    allowed = suited + allowance(parameters, choice.prior)
+    allowed = _allowed(suited, parameters, choice.prior)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
     chosen = replace(
         chosen, leaves_noise=settings.weight == "auto", lifts_rings=settings.automatic and _may_ring(chosen, samples)
     )
-    if suited and has_texture(parameters, settings):
+    if suited and has_texture(chosen, settings):
         shares = fixed_band_weights(parameters, allowed / suited)
         if shares is None:
             tiles = sample_tiles(parameters, samples, small=True)
@@ -73,11 +79,20 @@ def with_chosen_weight(
         # Calls that are told both the weight and the kind of noise keep their released pixels.
         calms = (settings.automatic or settings.noise == "auto") and may_hatch(parameters)
         chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares, calms=calms)
-    return chosen, choice.fits
+    return chosen
+
+
+def _allowed(suited: float, parameters: Parameters, prior: str) -> float:
+    """The weight that `suited` the samples, with the `allowance`."""
+    if prior == _SMOOTH and parameters.deblurs:
+        return max(_LEAN * suited, allowance(parameters, prior))
+    return suited + allowance(parameters, prior)
 
 
 def allowance(parameters: Parameters, prior: str) -> float:
     """The part of an automatic weight that is there for the PSF's error, and not for the noise."""
+    if prior == _SMOOTH:
+        return least_roughness(parameters.blurs[0], parameters.channel)
     psf_error = parameters.psf_error or optics_error(parameters.blurs[0], parameters.confirmed_optics)
     if parameters.deblurs:
         # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
@@ -94,9 +109,8 @@ def _may_ring(parameters: Parameters, samples: Samples) -> bool:
 
 
 def has_texture(parameters: Parameters, settings: Settings) -> bool:
-    """Patches gain nothing in a volume that is deblurred in 3-D."""
-    deep = parameters.steps[0] and parameters.deblurs
-    return settings.texture and not deep
+    """Patches gain nothing in a volume that is deblurred in 3-D, and harm a smooth specimen that is deblurred."""
+    return settings.texture and not (parameters.deblurs and (parameters.steps[0] or parameters.prior == _SMOOTH))
 
 
 def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper: Mapper, progress: Progress) -> Choice:
@@ -106,10 +120,35 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     if settings.weight == "bayes":
         variance = 1.0 if channel.photons else min(noise.sigma for noise in channel.noises) ** 2
         return bayes_weight(tiles, variance, mapper, progress)
-    priors, haze = _priors(parameters, settings), None
-    if parameters.blurs[0].haze:
-        haze = UnderHaze(_NEGLIGIBLE * allowance(parameters, priors[0]), parameters.confirmed_optics)
-    return RiskSearch(_risks(tiles, settings), mapper, progress, haze, parameters.psf_error > 0).best(priors)
+    priors = _priors(parameters, settings)
+    # A call that is told to expect even noise is believed, and under that model Stein's estimate is the more exact.
+    referees = [] if settings.noise == "gaussian" else held_out(tiles, band_width(parameters.blurs[0]))
+    may_smooth = "tv-photon" in priors[1:] and (band_width(parameters.blurs[0]) > 0 or not parameters.deblurs)
+    hazy = bool(parameters.blurs[0].haze)  # such a stack mostly wants the least weight that is allowed
+    bounded = [each for each in (*priors, *[_SMOOTH] * may_smooth) if hazy or each == _SMOOTH]
+    least = {each: _NEGLIGIBLE * allowance(parameters, each) for each in bounded}
+    search = WeightSearch(referees or _risks(tiles, settings), mapper, progress, least)
+    best = search.best(priors)
+    if not may_smooth:
+        return best
+    # With no blur, the guess is as good as a search.
+    smooth = search.best([_SMOOTH]) if parameters.deblurs else search.at_guess(_SMOOTH)
+    if not (_is_tied(smooth, best, parameters) if parameters.deblurs else smooth.score.total < best.score.total):
+        return best
+    if settings.automatic:
+        return smooth
+    # A weight that is given is meant for one of the two, and their weights are not alike.
+    return min(smooth, best, key=lambda each: each.steps_from(parameters.weights))
+
+
+def _is_tied(smooth: Choice, best: Choice, parameters: Parameters) -> bool:
+    """Held-out pixels cannot see what the PSF does not pass, such as the edges of a mosaic. Real specimens have none,
+    so in a microscope's image a tie goes to the smooth prior."""
+    if smooth.score.is_grossly_worse(best.score):
+        return False
+    # Under optics that are stated a little too wide, whatever sharpens most predicts best, and is least true.
+    blind = parameters.from_optics and smooth.weights[0] < _NEAR_THE_LIMIT * allowance(parameters, _SMOOTH)
+    return blind or smooth.score.evened().lag(best.score.evened()) < CLEAR_LEAD * parameters.from_microscope
 
 
 def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:
@@ -157,7 +196,7 @@ def _priors(parameters: Parameters, settings: Settings) -> tuple[str, ...]:
         return (shading,)  # the other puts back lost light from the data, and with it the coarse part of such noise
     light = parameters.blurs[0].psf.sum(axis=(1, 2))
     if len(light) > 2 and light[[0, -1]].mean() > _UNSECTIONED * light.max():
-        # Such a microscope does not see how even light is spread in depth. The estimated error is blind there too,
-        # which is just where total variation builds its stairs.
+        # Such a microscope does not see how even light is spread in depth. Every judge is blind there too, which is
+        # just where total variation builds its stairs, and the smooth prior its waves.
         return (shading,)
     return (shading, edges) if photons or parameters.steps[0] else (edges, shading)

@@ -2,11 +2,12 @@
 
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._operators.blur import Blur
-from napari_tvdeblur._solvers.priors import PRIORS
+from napari_tvdeblur._solvers.priors import PRIORS, ROUGHNESS
 
 _OPTICS_ERROR = 0.005  # of a widefield PSF, even after it was fitted, on pixels of wavelength ÷ NA
 _CONFIRMED = 0.2  # of that, if the stated optics explain the data as well as any aberration does
 _CAMERA_ERROR = 2.0  # times the noise
+_LEAST_ROUGHNESS = 2**-16.5  # for photon counts under a PSF that is one pixel wide
 
 
 def optics_error(blur: Blur, confirmed: bool) -> float:
@@ -20,6 +21,12 @@ def camera_error(channel: Channel) -> float:
     where it was not measured."""
     noise = channel.noises[0]
     return _CAMERA_ERROR * noise.sigma / channel.contrast if noise.curve and channel.contrast else 0.0
+
+
+def least_roughness(blur: Blur, channel: Channel) -> float:
+    """The faint end of a transfer function is never known well. This weight gives up what passes with under 6 %."""
+    assert channel.photons
+    return float(_LEAST_ROUGHNESS * blur.core_width ** (2 * ROUGHNESS.order) / channel.photons[0])
 
 
 def model_error_weight(prior: str, channel: Channel, psf_error: float) -> float:

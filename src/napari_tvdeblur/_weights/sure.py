@@ -1,4 +1,6 @@
-"""Stein's unbiased estimate of a restoration's error, which needs no truth.
+"""Stein's unbiased estimate of a restoration's error, which needs no truth, but a model of the noise.
+
+It judges what held-out pixels cannot see: how much a pixel's own value is worth, and noise that is shared widely.
 
 With ``r = Hx − y`` and noise of covariance Σ, the error ``‖W H (x − truth)‖²`` is, up to a constant,
 
@@ -16,9 +18,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._solvers.priors import Norm, Term, stencil_power
 from napari_tvdeblur._solvers.problem import Observation, Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 from napari_tvdeblur._texture.bands import bands
@@ -46,7 +48,7 @@ class MonteCarloSure:
         let a large one through.
         """
         noises = tile.parameters.channel.noises
-        self.tile, self._noise = tile, noises[0]
+        self.tile = tile
         problem = tile.problem
         scene = max(tile.parameters.channel.contrast**2 - noises[0].sigma ** 2, 0.03 * noises[0].sigma ** 2, 1e-300)
         self._floor = float(np.clip(_FAINT * noises[0].sigma ** 2 / scene / pixels, _FLOOR, 0.1))
@@ -61,7 +63,6 @@ class MonteCarloSure:
         ]
         fields = [self._signs(each.data, rng) if field is None else field for each in problem.observations]
         probes = list(map(self._probe, problem.observations, noises, self._sigmas, fields))
-        self._empty = self._empty_background()
         lowest = 0 if problem.poisson else -np.inf  # rounding can leave a count below zero, whose likelihood is NaN
         self._plain = problem.observations
         self._nudged = tuple(
@@ -72,14 +73,10 @@ class MonteCarloSure:
         self._passed = sum(each.precision * each.blur.on(grid).power for each in problem.observations)
         self._probes = [self._weighted(window * probe) for window, probe in zip(self._windows, probes, strict=True)]
 
-    def __call__(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
-        """The risk, the variance of that estimate, and the noise in an empty background after and before.
-
-        All four add up over crops.
-        """
+    def __call__(self, prior: str, weights: Sequence[float], pulse: Progress) -> Score:
         return self._risk(*(solution for _, solution in self._solved(prior, weights, pulse)))
 
-    def with_texture(self, pulse: Progress) -> np.ndarray:
+    def with_texture(self, pulse: Progress) -> Score:
         """The same for the tile's own parameters, patch stage included."""
         own = self.tile.parameters
         pairs = self._solved(own.prior, own.weights, pulse)
@@ -103,7 +100,7 @@ class MonteCarloSure:
         )
         return other
 
-    def unsolved(self) -> np.ndarray:
+    def unsolved(self) -> Score:
         """As for a call, if what the solver is given is the result already."""
         return self._risk(*(Solution(each[0].data, True, ()) for each in (self._plain, self._nudged)))
 
@@ -114,23 +111,17 @@ class MonteCarloSure:
         # Equally many iterations, or the difference would show the stopping rule instead of the probe.
         return [(still, plain), (shaken, solve(self.tile, shaken, weights, pulse, len(plain.history)))]
 
-    def _risk(self, plain: Solution, nudged: Solution) -> np.ndarray:
-        risk = variance = 0.0
+    def _risk(self, plain: Solution, nudged: Solution) -> Score:
+        risks, variance = np.zeros(plain.image.shape), 0.0
         for k, each in enumerate(self.tile.problem.observations):
             fitted, moved = plain.blurred(each.blur), nudged.blurred(each.blur)
             residual = self._windows[k] * (fitted - each.data)
             response = self._windows[k] * (moved - fitted) / self._size
-            risk += each.precision * np.sum(
-                residual * self._weighted(residual) + 2 * response * self._probes[k], dtype=float
-            )
+            risks += each.precision * (residual * self._weighted(residual) + 2 * response * self._probes[k])
             variance += np.sum(np.square(2 * each.precision * self._weighted(response) * self._sigmas[k]), dtype=float)
-        background_noise = np.sum(np.square((nudged.image - plain.image)[self._empty] / self._size), dtype=float)
-        noise = np.sum(
-            np.square(np.maximum(self._sigmas[0][self._empty], self._noise.sigma / self.tile.unit / 2)), dtype=float
-        )
         # In a faint image too small a weight costs many times what too large a one does, which calls for more caution.
         variance *= min(self._floor / _FLOOR, 25)
-        return np.array([risk, variance * self.tile.unit**2, background_noise, noise]) * self.tile.unit**2
+        return Score.of(risks * self.tile.unit**2, variance * self.tile.unit**4)
 
     def texture_terms(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
         """The rows ``[A | b]`` of the risk ``sᵀAs − 2bᵀs``, if the patch stage supplies the shares s of its bands."""
@@ -156,24 +147,6 @@ class MonteCarloSure:
         ]
         return np.array(rows) * self.tile.unit**2
 
-    def first_guess(self, term: Term) -> float:
-        """A weight of the right order: the noise's variance over the term's value per pixel."""
-        tile, grid = self.tile, self._grid
-        data, steps = tile.problem.observations[0].data, tile.problem.steps
-        spectrum = grid.forward(grid.extend(data))
-        if isinstance(term, Norm):
-            power = stencil_power(term.operators, grid.frequencies, steps)
-        else:
-            power = term.power(grid.frequencies, steps)
-        rms = tile.unit * (grid.energy(spectrum, power) / np.prod(grid.shape) + 1e-12) ** 0.5
-        passed = float(np.mean(self._passed))
-        share = 0.09 + 0.45 * passed**0.5 + passed
-        variance = self._noise.sigma**2
-        if tile.parameters.channel.photons:
-            photon = isinstance(term, Norm) and term.photon
-            variance = self._noise.sigma / tile.parameters.channel.photons[0] if photon else 1.0
-        return share * variance / (term.degree * rms**term.degree)
-
     def _probe(self, observation: Observation, noise: Noise, sigma: np.ndarray, field: np.ndarray) -> np.ndarray:
         """A white `field` with the noise's covariance."""
         data = observation.data
@@ -197,15 +170,6 @@ class MonteCarloSure:
         dealt = np.empty(signs.size, signs.dtype)
         dealt[order] = signs.ravel()
         return dealt.reshape(signs.shape)
-
-    def _empty_background(self) -> np.ndarray:
-        """Where objects lie on an even background, the pixels that are well away from all of them."""
-        data, blur = self.tile.problem.observations[0].data, self.tile.problem.observations[0].blur
-        # In a volume, faint areas hold the haze of objects elsewhere, and are not empty.
-        if self.tile.parameters.channel.background is None or blur.is_identity or not blur.is_flat:
-            return np.zeros(data.shape, bool)
-        nearby = ndimage.uniform_filter(data, (1, 1, 7, 7))
-        return (nearby <= np.median(nearby)) & (nearby < np.quantile(nearby, 0.05) + self._sigmas[0])
 
     def _window(self, observation: Observation) -> np.ndarray:
         """Zero on unmeasured pixels, and fading toward borders and gaps, whose jump W would amplify."""

@@ -17,7 +17,7 @@ from napari_tvdeblur._tile.parameters import Parameters, Temporal
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.choose import allowance, for_trials
 from napari_tvdeblur._weights.crops import Crop
-from napari_tvdeblur._weights.search import Mapper, RiskSearch
+from napari_tvdeblur._weights.search import Mapper, WeightSearch
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
 _JUDGED_PIXELS = 140_000
@@ -48,17 +48,17 @@ def help_from_neighbours(
     if not judges.alone:
         return temporal, False
     if finishes:
-        alone = sum(mapper(lambda judge: judge.with_texture(pulse)[0], judges.alone))
-        helped = sum(judge.unsolved()[0] for judge in judges.helped)
+        alone = sum(mapper(lambda judge: judge.with_texture(pulse).by_place.sum(), judges.alone))
+        helped = sum(judge.unsolved().by_place.sum() for judge in judges.helped)
         return temporal, bool(helped < alone + _BENEFIT_OF_DOUBT * sum(judge.noise for judge in judges.alone))
     prior, extra = parameters.prior, allowance(parameters, parameters.prior)
-    single = RiskSearch(judges.alone, mapper, pulse)
+    single = WeightSearch(judges.alone, mapper, pulse)
     weights = (parameters.weights[0] - extra, *parameters.weights[1:])
     if not settings.automatic:
         weights = single.best([prior]).weights
-    best = RiskSearch(judges.helped, mapper, pulse).along(prior, tuple(_FIRST_SHARE * each for each in weights))
+    best = WeightSearch(judges.helped, mapper, pulse).along(prior, tuple(_FIRST_SHARE * each for each in weights))
     left = min((sum(best.weights) + extra) / (sum(weights) + extra), 1.0)
-    return replace(temporal, noise_left=round(left, 4)), best.risk < single.risk(prior, weights)
+    return replace(temporal, noise_left=round(left, 4)), best.score.total < single.score(prior, weights).total
 
 
 def _repaired(clip: Crop, parameters: Parameters) -> Crop:
