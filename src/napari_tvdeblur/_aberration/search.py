@@ -84,6 +84,11 @@ class AberrationSearch:
             return self._spherical(rest, limits)[0]
         return replace(fit, aberration=rest.with_spherical(fit.aberration.spherical))
 
+    def gathers_light(self, fit: AberrationFit) -> bool:
+        """Whether the phase alone speaks clearly for that `fit`. No shape of the specimen can feign that."""
+        fitted, stated = self._verdicts([fit.at(self._busiest_plane()), Aberration()])
+        return self._gathers_better(fitted, stated)
+
     def likelier(self, first: AberrationFit, second: AberrationFit) -> AberrationFit | None:
         """Of two that differ only in their spherical part, the one that the data is clearly for."""
         ends = [0, max(each.planes[-1] for each in self._samples)]

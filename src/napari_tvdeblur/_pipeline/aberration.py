@@ -13,12 +13,15 @@ from napari_tvdeblur._aberration.sample import StackSample
 from napari_tvdeblur._aberration.search import AberrationFit, AberrationSearch, Limits
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.pixels import filled
+from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._notes import Note, without
 from napari_tvdeblur._operators.blur import HAZE_WIDTH, Blur
 from napari_tvdeblur._pipeline import aberration_notes as told
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.calibrate import exposures_of
+from napari_tvdeblur._pipeline.channels import fit_to_frame
 from napari_tvdeblur._pipeline.optics import ChannelOptics, voxel_size
+from napari_tvdeblur._pipeline.psf_trial import predicts_better
 from napari_tvdeblur._pipeline.recipe import Request
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._stacks.compute import Monitor
@@ -27,6 +30,7 @@ from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, per_depth
 
 _WINDOW, _SMALLEST = (96, 96, 96), (8, 24, 24)  # voxels of a sample
+_TRIAL_WINDOW = (40, 64, 64)  # voxels
 _MOST_CHANNELS = 3
 _MILD_RIM, _STEEP_RIM = 0.7, 0.98
 _SAMPLE_INDICES = (1.33, 1.56)  # from water to a clearing agent
@@ -106,8 +110,24 @@ class _Stack:
         fit = self._search.best(self._limits())
         if fit == AberrationFit(Aberration(rim=fit.aberration.rim)):
             return _Outcome({}, [told.NONE_FOUND])
+        optics = {k: self._optics(k, fit) for k in self._rows}
+        if not (self._search.gathers_light(fit) or self._predicts_better(optics)):
+            return _Outcome({}, [told.NONE_FOUND])
         note = told.found(fit, self._objective, self.frame[0], self._direction)
-        return _Outcome({k: self._optics(k, fit) for k in self._rows}, [note])
+        return _Outcome(optics, [note])
+
+    def _predicts_better(self, optics: dict[int, AberratedOptics]) -> bool:
+        """In the spectrum, objects that are longer than wide pass for an aberration. Held-out rows tell them apart."""
+        channel, layout = self._search_channels[0], self._exposures.layout
+        volumes = richest_volumes(self._exposures, channel, _TRIAL_WINDOW)
+        first, window = max(volumes, key=lambda each: float(np.nanstd(each[1])))
+        fitted, stated = (
+            replace(fit_to_frame(each, layout, self._settings), haze=self.haze(channel))
+            for each in (optics[channel].blur(self.frame), self._blurs[channel])
+        )
+        samples = Samples([window[None, None]], [(first, 0, 0)], whole=False)
+        steps = layout.steps(dict(zip("ZYX", self._voxel, strict=True)))
+        return predicts_better(fitted, stated, samples, steps, self._mapper, lambda _: self._progress(1))
 
     def followed(self) -> _Outcome:
         """By the physics of the sample's index and depth, which are believed."""
@@ -174,11 +194,14 @@ class _Stack:
     def _optics(self, channel: int, fit: AberrationFit) -> AberratedOptics:
         return AberratedOptics(self._microscopes[channel], fit, self._voxel, self._blurs[channel].shape)
 
+    @property
+    def _search_channels(self) -> list[int]:
+        return list(self._rows)[:: -(-len(self._rows) // _MOST_CHANNELS)]
+
     @cached_property
     def _search(self) -> AberrationSearch:
         announce("Fitting the PSF")
-        channels = list(self._rows)[:: -(-len(self._rows) // _MOST_CHANNELS)]
-        samples = [sample for k in channels for sample in self._samples(k, self._microscopes[k])]
+        samples = [sample for k in self._search_channels for sample in self._samples(k, self._microscopes[k])]
 
         def pulse() -> None:
             self._done += 1
