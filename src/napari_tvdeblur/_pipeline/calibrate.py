@@ -71,6 +71,7 @@ def calibrate(
     choose = checked_channel if decides else calibrate_channel
     monitor, parameters = Monitor(progress), []
     notes = [*without(image.notes, *(note.code for note in model.notes)), *model.notes, *_unused_options(recipe)]
+    notes += recipe.inherited
     if layout.may_have_alpha:
         notes.append(_ALPHA if layout.alpha else info("no-alpha", _NO_ALPHA, count=layout.colours))
     with monitor.mapper() as mapper:
@@ -106,7 +107,7 @@ def calibrate(
             parameters.append(tuple(colours))
     if decides:
         model = _as_used(model, [each for colours in parameters for each in colours], layout)
-    if all(blur.is_identity for blur in model.blurs) and any(note.code in OUTCOMES for note in notes):
+    if all(blur.is_identity for blur in model.blurs) and any(note.code == "fell-back" for note in notes):
         notes = without(notes, *_ABOUT_AN_UNUSED_PSF)
     if together := max(each.temporal.frames if each.temporal else 0 for colours in parameters for each in colours):
         tiling = tiling.in_time(together, layout)

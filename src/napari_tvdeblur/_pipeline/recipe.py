@@ -8,7 +8,7 @@ from napari_tvdeblur._checks import check_choice
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._notes import Message
+from napari_tvdeblur._notes import Message, Note
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._settings import Settings
@@ -42,7 +42,7 @@ class Recipe:
 
     ``restore`` and ``blind`` look for a PSF only if `psfs` is empty. `axes` and `spacing` are those of the image that
     the recipe was made on, and stand in where another image has none. `controls` is the state of a widget alone.
-    `earlier` has the channels of a result that is to be matched.
+    `earlier` has the channels of a result that is to be matched, and `inherited` its notes that go with them.
     """
 
     method: str
@@ -53,6 +53,7 @@ class Recipe:
     blind: BlindOptions = field(default_factory=BlindOptions)
     controls: dict[str, Any] = field(default_factory=dict)
     earlier: tuple[EarlierChannel, ...] = ()
+    inherited: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

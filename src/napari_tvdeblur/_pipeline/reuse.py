@@ -16,6 +16,7 @@ from napari_tvdeblur._files.record import RECORD_VERSION, opened_record, record_
 from napari_tvdeblur._files.stored_psfs import plain_model
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
+from napari_tvdeblur._notes import Note, about, as_notes
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.psfs import voxel_size
 from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe
@@ -24,6 +25,10 @@ from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS
 from napari_tvdeblur._tile.parameters import Temporal
+
+_CONTROL = "In the result whose settings were reused"
+_ABOUT_THE_PSF = ("optics", "matched-index", "aberration", "direction", "core-only", "blur-found")
+_ABOUT_THE_PIXELS = ("missing-pixels",)
 
 
 def as_recipe(given: Any) -> Recipe:
@@ -71,7 +76,19 @@ def _from_record(record: Mapping[str, Any], voxel: dict[str, float]) -> Recipe:
         )
     )
     method = "deblur" if method == "blind" else method
-    return Recipe(method, earlier[0].settings, psfs, record["axes"], voxel, earlier=earlier)
+    return Recipe(
+        method, earlier[0].settings, psfs, record["axes"], voxel, earlier=earlier, inherited=_inherited(record)
+    )
+
+
+def _inherited(record: Mapping[str, Any]) -> tuple[Note, ...]:
+    """Where the PSF came from, and every doubt about the settings, still hold for the next image."""
+    notes = as_notes(record.get("notes", ()))
+    doubts = (note for note in notes if note.level == "warning" and note.code not in _ABOUT_THE_PIXELS)
+    return (
+        *(note for note in notes if note.code in _ABOUT_THE_PSF and note.level != "warning"),
+        *(note if note.startswith(_CONTROL) else about(_CONTROL, note) for note in doubts),
+    )
 
 
 def _earlier_channels(record: Mapping[str, Any]) -> tuple[EarlierChannel, ...]:

@@ -93,9 +93,10 @@ def _without_advice(note: Note) -> str:
 
 
 def _psf_origin(result: Restoration) -> str:
-    if result.estimates:
-        return "was estimated from the image"
-    return "was computed from the optics" if result.modelled else "was supplied"
+    codes = {note.code for note in result.notes}
+    if result.estimates or codes & {"blur-found", "doubtful-blur"}:
+        return f"was estimated from {'the' if result.estimates else 'a control'} image"
+    return "was computed from the optics" if result.modelled or "optics" in codes else "was supplied"
 
 
 def _solver(result: Restoration) -> str:
@@ -103,7 +104,10 @@ def _solver(result: Restoration) -> str:
     noise = " or ".join(dict.fromkeys(each.capitalize() for each in np.ravel(settings["noise"])))
     priors = " or ".join(dict.fromkeys(np.ravel(settings["prior"])))
     weights = ", ".join(f"{each:.3g}" for each in np.ravel(result.weight))
-    chosen = {"auto": "chosen automatically by an estimate of the error", "bayes": "chosen by Oliveira's update rule"}
+    chosen = {
+        "auto": "chosen automatically, by trials on samples of the data",
+        "bayes": "chosen by Oliveira's update rule",
+    }
     how = chosen.get(str(settings["weight"]), "as given")
     leaned = f" and scaled by {settings['smoothing']:.3g}" if settings["smoothing"] != 1 else ""
     return f"The model had {noise} noise and the prior {priors}, with a weight of {weights} ({how}{leaned})."
