@@ -11,7 +11,7 @@ from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._version import __version__
 
 RECORD_KEY = "napari-tvdeblur"
-RECORD_VERSION = 3
+RECORD_VERSION = 4
 SOURCE_KEY = "tvdeblur_source"
 """In a layer's metadata, holds what is known about an image that is no result, under the same keys as a record."""
 

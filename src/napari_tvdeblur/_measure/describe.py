@@ -43,6 +43,8 @@ def describe_channel(
     photons, read = None, 0.0
     if settings.poisson or (settings.noise == "auto" and _takes_photons(settings, limited)):
         photons, read, noises[0] = _photon_scale(light, settings)
+    if settings.noise == "auto" and settings.automatic and settings.sigma is None and light.has_uneven(noises[0]):
+        noises[0] = replace(noises[0], uneven=True)
     floor, background = lower_bounds(light, settings, photons and photons[1], limited, rings, blurs[0])
     channel = _channel(light, settings, noises, flaws)
     channel = replace(channel, photons=photons, read=read, floor=floor, background=background)

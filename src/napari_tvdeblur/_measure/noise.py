@@ -39,7 +39,7 @@ class Noise:
     between colours may have a `colour_spectrum` of their own. The spectra's `coarse` scales may have been measured, or
     only extrapolated. `along_z` and `across_colours` are its correlation from
     plane to plane and between colours. On top of all that, whole rows and whole columns may have offsets, whose
-    variances are `lines`.
+    variances are `lines`. If its level is `uneven` over the frame, each tile measures that anew.
     """
 
     sigma: float
@@ -52,6 +52,7 @@ class Noise:
     colour_spectrum: tuple[float, ...] = ()
     curve: Curve = ()
     coarse: bool = False
+    uneven: bool = False
 
     @classmethod
     def from_table(cls, table: np.ndarray, level: float, slope: float) -> "Noise":

@@ -11,6 +11,7 @@ from napari_tvdeblur._measure.held_out import scatter_score, some_rows
 from napari_tvdeblur._measure.light import apply_gamma, white_of
 from napari_tvdeblur._measure.neighbours import refine_with_neighbours
 from napari_tvdeblur._measure.noise import Noise, NoiseMeter, measure_noise
+from napari_tvdeblur._measure.noise_level import noise_level, varies
 from napari_tvdeblur._measure.noise_under_blur import refine_with_psf
 from napari_tvdeblur._measure.photons import counted_photons
 from napari_tvdeblur._measure.samples import Samples, darkest, some_values
@@ -95,6 +96,16 @@ class SampledLight:
         rising = np.maximum(noise.variance(rows.predicted), _LEAST_VARIANCE * noise.sigma**2)
         lead = scatter_score(rows, np.ones_like(rising)).lag(scatter_score(rows, rising))
         return lead > (-CLEAR_LEAD if expected else CLEAR_LEAD)
+
+    def has_uneven(self, noise: Noise) -> bool:
+        """Whether the level of that `noise` varies over the frame. That is only measured for white noise and no blur."""
+        if self.blurred or self.cut or not noise.white or noise.curve or not noise.sigma:
+            return False
+        planes = [each[:, each.shape[1] // 2, None] for each in self.frames]
+        # At an end of the range, the noise is cut off, or there is no light to make any.
+        measured = [(each > self.low) & (each < self.high) for each in planes]
+        levels = [noise_level(np.nan_to_num(each), known, noise) for each, known in zip(planes, measured, strict=True)]
+        return varies(levels)
 
     def _measure(self, exposure: int, photons: bool) -> Noise:
         noise = self._in_flat_blocks(exposure, photons)

@@ -61,7 +61,7 @@ class Places:
             pixels=sums[:, 0],
             level=light,
             contrast=scale * np.maximum(squares - level**2, 0),
-            noise=noise.variance(light),
+            noise=noise.variance(light) * (1 if tile.noise_level is None else float(tile.noise_level.max())),
             bias=tile.unit * bias,
             misfit=scale * np.maximum(residuals - bias**2, 0),
             restored_contrast=scale * np.maximum(restored_squares - restored**2, 0),

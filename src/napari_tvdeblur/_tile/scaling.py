@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._measure.light import apply_gamma
+from napari_tvdeblur._measure.noise_level import noise_level
 from napari_tvdeblur._measure.pixels import filled, pixel_status
 from napari_tvdeblur._solvers.priors import IDENTITY, PRIORS
 from napari_tvdeblur._solvers.problem import Observation, Problem
@@ -18,18 +19,23 @@ class ScaledTile:
     """The exposures of one tile as a `problem` that suits float32, in which ``light = unit · x + origin``.
 
     `light` is the first exposure, decoded and with its gaps filled. A `flat` tile has one value throughout.
+    `noise_level` is a factor on the noise's variance, as (1, z, y, x), if that is uneven.
     """
 
     def __init__(self, frames: Sequence[np.ndarray], parameters: Parameters) -> None:
         """`frames` are (colour, z, y, x), with NaN where pixels are missing."""
         self.parameters, channel = parameters, parameters.channel
         statuses = [pixel_status(frame, channel) for frame in frames]
+        first = frames[0]
         frames = [filled(apply_gamma(frame, channel.gamma, channel.white), channel.level) for frame in frames]
         self.light = frames[0]
         # A glance at a few columns nearly always settles it.
         corner = self.light[:, :1, :1, :1]
         self.flat = all((frame[at] == corner).all() for at in (np.s_[..., ::16], ...) for frame in frames)
         self.origin = self._origin()
+        self.noise_level = (
+            noise_level(self.light, ~np.isnan(first), channel.noises[0]) if channel.noises[0].uneven else None
+        )
         frames = [np.maximum(frame - self.origin, 0) if channel.photons else frame - self.origin for frame in frames]
         self.unit = max(float(frames[0].max()), -float(frames[0].min())) / 4 or 1.0
         least = min(noise.sigma for noise in channel.noises)
@@ -45,6 +51,7 @@ class ScaledTile:
             poisson=channel.photons is not None,
             lower=self._lower(parameters.prior),
             margin=parameters.margin,
+            strength=None if self.noise_level is None else np.sqrt(self.noise_level),
         )
 
     def posed(self, prior: str) -> Problem:
@@ -60,6 +67,10 @@ class ScaledTile:
         data = np.maximum(data, 0) if self.problem.poisson else data
         other.parameters, other.problem = parameters, replace(self.problem, observations=(replace(own, data=data),))
         return other
+
+    def with_noise_level(self, variance: np.ndarray) -> np.ndarray:
+        """A modelled `variance` of each pixel, at the level that the noise has there."""
+        return variance if self.noise_level is None else variance * self.noise_level[0]
 
     def holds(self, x: np.ndarray) -> bool:
         """Whether `x` is finite, also as light."""

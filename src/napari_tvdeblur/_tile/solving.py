@@ -67,7 +67,7 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
 
     if problem.terms == (ROUGHNESS,):
         return solve_roughness(problem, weights[0], limits(_TOLERANCES["roughness"]))
-    if problem.is_plain_denoising and problem.terms == (TV,) and not problem.periodic:
+    if problem.is_plain_denoising and problem.terms == (TV,) and not problem.periodic and problem.strength is None:
         return solve_primal_dual(problem, weights[0], limits(_TOLERANCES["denoise"]))
     channel = tile.parameters.channel
     if channel.photons and isinstance(term := problem.terms[0], Norm) and term.photon:
@@ -75,6 +75,8 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
         mean = max(channel.level - tile.origin, 0) / gain
         background = max(channel.background.level - tile.origin, 0) / gain if channel.background else 0.0
         posed = with_photon_strength(problem, gain / tile.unit, mean, background, tile.parameters.centred)
+        if problem.strength is not None:
+            posed = replace(posed, strength=problem.strength * posed.strength)
         if not posed.poisson:
             return solve_admm(posed, weights, limits(_TOLERANCES["photon denoise"]))
         return with_light_restored(problem, solve_admm(posed, weights, limits(_TOLERANCES["photon"])))

@@ -1,5 +1,7 @@
 """Telling the patch stage about a tile's noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_tvdeblur._progress import Progress
@@ -20,6 +22,9 @@ def textured(tile: ScaledTile, problem: Problem, solution: Solution, strength: f
     from napari_tvdeblur._texture.collaborative_filter import with_texture  # loads numba
 
     noise = patch_noise(tile.parameters, tile.unit, tile.origin, len(tile.light), strength)
+    if tile.noise_level is not None:
+        by_light = noise.relative or (lambda image: np.ones(image.shape[1:], np.float32))
+        noise = replace(noise, relative=lambda image: tile.with_noise_level(by_light(image)))
     return with_texture(problem, solution, noise, pulse) if noise.variance else solution.image
 
 

@@ -124,6 +124,7 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     # A call that is told to expect even noise is believed, and under that model Stein's estimate is the more exact.
     referees = [] if settings.noise == "gaussian" else held_out(tiles, band_width(parameters.blurs[0]))
     may_smooth = "tv-photon" in priors[1:] and (band_width(parameters.blurs[0]) > 0 or not parameters.deblurs)
+    may_smooth &= not channel.noises[0].uneven  # it has one strength for the whole frame
     hazy = bool(parameters.blurs[0].haze)  # such a stack mostly wants the least weight that is allowed
     bounded = [each for each in (*priors, *[_SMOOTH] * may_smooth) if hazy or each == _SMOOTH]
     least = {each: _NEGLIGIBLE * allowance(parameters, each) for each in bounded}

@@ -59,7 +59,8 @@ class MonteCarloSure:
         self._size = coloured if noises[0].spectrum and field is None else _PROBE_SIZE
         light = [each.data.astype(float) * tile.unit + tile.origin for each in problem.observations]
         self._sigmas = [
-            (n.variance(each) ** 0.5 / tile.unit).astype(np.float32) for n, each in zip(noises, light, strict=True)
+            (tile.with_noise_level(n.variance(each)) ** 0.5 / tile.unit).astype(np.float32)
+            for n, each in zip(noises, light, strict=True)
         ]
         fields = [self._signs(each.data, rng) if field is None else field for each in problem.observations]
         probes = list(map(self._probe, problem.observations, noises, self._sigmas, fields))
