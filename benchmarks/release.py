@@ -18,7 +18,9 @@ import numpy as np
 from PIL import Image
 
 import napari_tvdeblur as tv
+from benchmarks.aberration import OIL, filaments, recorded
 from benchmarks.common import print_table, run_tables, spread
+from benchmarks.pairs import stored_pairs
 from benchmarks.speed import mosaics
 
 RELEASE = "fe27738"
@@ -32,7 +34,7 @@ TIMED = """
 import json, re, sys, time, warnings, numpy as np, napari_tvdeblur as tv
 warnings.simplefilter("ignore")
 image, options = np.load(sys.argv[1]), json.loads(sys.argv[2])
-tv.restore(image[:16, :64, :64] if options else image[:256, :256], **options)
+tv.restore(image[:16, :64, :64] if options and image.ndim == 3 else image[:256, :256], **options)
 start = time.perf_counter()
 tv.restore(image, **options)
 print(time.perf_counter() - start, re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
@@ -98,6 +100,21 @@ def fine_stack(data):
     return "A widefield stack of 104×356×336 at 65 nm", [(stack, EMBRYO | {"spacing": crop.spacing})]
 
 
+def confocal_plane(data):
+    pair = stored_pairs(data)["confocal_axon"]
+    plane = np.pad(pair.image, [(0, 2048)] * 2, "symmetric")[:2048, :2048]
+    return "A real confocal image, mirrored to 2048²", [
+        (plane, {"psf": pair.optics, "spacing": dict.fromkeys("YX", pair.pixel)})
+    ]
+
+
+def confocal_stack(_):
+    stack = recorded(
+        filaments(np.random.default_rng(7), (48, 256, 256)), f"confocal:{OIL},excitation=0.488", photons=200
+    )
+    return "A simulated confocal stack of 48×256×256", [(stack.image, {"psf": stack.optics, "spacing": stack.spacing})]
+
+
 def best_costs(run):
     """Now, of the release, and with SciPy's FFT. They take turns, since the machine's speed drifts."""
     ways = (
@@ -121,4 +138,19 @@ def table(case):
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, map(table, (small_photos, large_photo, noisy_photo, soft_photo, camera_photo, fine_stack)))
+    run_tables(
+        __doc__,
+        map(
+            table,
+            (
+                small_photos,
+                large_photo,
+                noisy_photo,
+                soft_photo,
+                camera_photo,
+                fine_stack,
+                confocal_plane,
+                confocal_stack,
+            ),
+        ),
+    )
