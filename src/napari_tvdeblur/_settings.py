@@ -34,14 +34,14 @@ class Settings:
 
     weight: Weight = option(
         "auto",
-        "How strongly to smooth; more is smoother. 'auto' picks the weight with the least estimated error, "
+        "How strongly to smooth; more is smoother. 'auto' picks the weight that does best in trials on samples, "
         "and 'bayes' follows Oliveira's update rule. A prior with two terms takes two numbers.",
     )
     smoothing: float = option(1.0, "A factor on the weight: above 1 is smoother, below 1 is sharper.")
     prior: str = option(
         "auto",
         "What a clean image is taken to look like. 'auto' is total variation (tv), which keeps edges. For photon or "
-        "automatic noise, a blend that keeps smooth shading too is also tried, and the better one is used.",
+        "automatic noise, smoother ones are tried too, and the best is used.",
         ("auto", *PRIORS),
     )
     noise: str = option(

@@ -40,7 +40,7 @@ def test_metadata_survives_a_round_trip(tmp_path, ending, axes, shape):
     np.testing.assert_array_equal(back.data, result.image)
     assert (back.axes, back.spacing, back.channel_names) == (axes, result.spacing, NAMES)
     assert (back.units["X"], back.translation) == ("micrometer", {"X": 5})
-    assert (back.record["weight"], back.record["version"], back.record["format_version"]) == ([9, 9], tv.__version__, 3)
+    assert (back.record["weight"], back.record["version"], back.record["format_version"]) == ([9, 9], tv.__version__, 4)
     np.testing.assert_array_equal(back.record["psf"][0], result.psf[0])
 
 

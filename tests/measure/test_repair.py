@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data as pictures
 
@@ -192,3 +193,33 @@ def test_a_last_row_is_a_dropped_line_only_beside_others(rows, code):
     result = tv.restore(image, None)
     assert {note.code for note in result.notes} & {"dropped-lines", "fill-areas"} == {code}
     assert result.image[63].mean() == pytest.approx(100 if code == "dropped-lines" else 0, abs=3)
+
+
+@pytest.mark.parametrize("width", [0.45, 0.6])
+def test_bright_puncta_are_no_cosmic_rays(width):
+    random, (y, x) = rng(0), np.indices((128, 128))
+    truth = 20 + 60 * ndimage.gaussian_filter(flawed.cells(random, (128, 128)), 3)
+    for row, column, height in random.uniform((4, 4, 300), (124, 124, 1500), (50, 3)):
+        truth += height * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * width**2))
+    result = tv.restore(100 + random.poisson(truth), None)
+    assert not result.notes and ((result.image - 100) / truth)[truth > 250].min() > 0.7
+
+
+def test_hot_pixels_far_above_the_scene_do_not_fail_the_trial():
+    case = flawed.hot_pixels(rng(0))
+    case.image[~case.valid] = rng(1).uniform(2500, 40000, np.count_nonzero(~case.valid))
+    result = tv.restore(case.image, case.psf)
+    assert [note.level for note in result.notes if note.level == "warning"] == []
+    assert case.gain(result.image) > case.expert() - 1
+
+
+@pytest.mark.parametrize("paper, ink", [(38, 230), (240, 0), (255, 0)])
+def test_a_screenshot_stays_as_it_is(paper, ink):
+    window = Image.new("RGB", (320, 256), (paper,) * 3)
+    draw = ImageDraw.Draw(window)
+    draw.rectangle((20, 200, 150, 230), fill=(90, 100, 120))
+    for line in range(8):
+        draw.text((10, 10 + 22 * line), "Run. Cancel. A weight of 0.25, i.e. less.", fill=(ink,) * 3)
+    result = tv.restore(np.asarray(window), None)
+    assert "hardly-changed" in {note.code for note in result.notes}
+    np.testing.assert_allclose(result.image, window, atol=0.49)

@@ -7,6 +7,7 @@ from skimage import data as pictures
 
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise, isnr
+from napari_tvdeblur._report.wording import methods_paragraph
 from napari_tvdeblur._tile import solving
 from napari_tvdeblur._tile.loops import block_sums
 
@@ -116,3 +117,15 @@ def test_an_image_that_hardly_changed_is_said_to():
         return "hardly-changed" in {note.code for note in tv.restore(image, None).notes}
 
     assert said(add_noise(ndimage.gaussian_filter(SHARP, 2), 0.05)) and not said(PLAIN)
+
+
+def test_a_controls_warnings_and_optics_go_with_its_settings(tmp_path):
+    optics = "widefield:na=1.4,wavelength=0.52,immersion_index=1.518"
+    control = tv.restore(BLURRED[:64, :64], optics, spacing={"Y": 0.05, "X": 0.05}, max_iter=2)
+    assert "not-converged" in warned(control)
+    tv.save(control, tmp_path / "control.ome.tif")
+    second = tv.run(tmp_path / "control.ome.tif", BLURRED[64:128, :64])
+    for result in (second, tv.run(second, BLURRED[:64, 64:128])):
+        assert any(note.code == "optics" and "NA 1.4" in note for note in result.notes)
+        assert any(note.count("settings were reused") == 1 for note in result.notes if note.code == "not-converged")
+    assert "computed from the optics" in methods_paragraph(second, [])

@@ -4,8 +4,6 @@ A measured area can be constant too, where it is clipped, dark or compressed, bu
 gradually. Around a fill it jumps, and it is noisy right up to the edge, which a drawing or a mask is not.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import ndimage
 
@@ -15,9 +13,6 @@ _LEAST_JUMP = 0.6  # of the distance that is reached three pixels further out
 _LEAST_JUMP_AT_THE_TOP = 0.85  # a clipped highlight can have steep flanks
 LEAST_ROUGHNESS = 0.1  # the share of pixels that are a peak or a dip along their row; white noise has 2/3
 _FAR_BELOW, _FAR_ABOVE = 20, 1e4  # times the range of all other values; a hot pixel or a star is never that far off
-_LEAST_EVEN = 0.25  # of the pixels of a drawing
-_LEAST_STEP = 0.1  # of the range, from an even area to the next pixel
-_LEAST_STEPS = 5e-4  # such steps for each even pixel; the even areas that compression leaves in a photo have none
 
 
 def find_fills(frame: np.ndarray, dark: float | None = None) -> np.ndarray | None:
@@ -38,24 +33,6 @@ def find_fills(frame: np.ndarray, dark: float | None = None) -> np.ndarray | Non
                 same = (frame == colour).all(axis=0)
                 fills |= _filled_with(grey, value, same, own & same, fills, highest=value == extremes[1])
     return fills if fills.any() else None
-
-
-def is_drawn(frames: Sequence[np.ndarray], span: tuple[float, float]) -> bool:
-    """Whether (colour, z, y, x) `frames` show a screenshot or a chart, which has no noise.
-
-    Much of it is exactly even, and not because it is clipped at an end of the `span`, and it steps right out of that.
-    """
-    even = steps = 0
-    for frame in frames:
-        grey = frame[len(frame) // 2, :: frame.shape[1] // 3 + 1]
-        same = (np.diff(grey, axis=1)[..., 1:] == 0) & (np.diff(grey, axis=2)[:, 1:] == 0)
-        same = (
-            (same[..., 1:] & same[..., :-1])[..., :-1] & (grey[:, 1:, 2:-1] > span[0]) & (grey[:, 1:, 2:-1] < span[1])
-        )
-        even += int(same.sum())
-        steps += int(np.sum(np.abs(np.diff(grey)[:, 1:, 2:][same]) > _LEAST_STEP * (span[1] - span[0])))
-    size = sum(frame[0, :: frame.shape[1] // 3 + 1].size for frame in frames)
-    return even > _LEAST_EVEN * size and steps > _LEAST_STEPS * even
 
 
 def dropped_lines(fills: np.ndarray) -> np.ndarray:

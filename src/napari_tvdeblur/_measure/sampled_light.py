@@ -22,6 +22,7 @@ from napari_tvdeblur._settings import Settings
 
 LEAST_NOISE = 1e-4  # of the range: a noise-free image still has rounding errors and an inexact PSF
 _LEAST_RISE = 3  # times the variance, from the darkest to the brightest pixels; below it both kinds of noise are alike
+_SLIGHT_RISE = 1.3  # likewise; less is within the scatter of the measure
 _LEAST_VARIANCE = 0.1  # of the mean one; no prediction is certain, however dark the place
 
 
@@ -88,17 +89,19 @@ class SampledLight:
             return False
         noise = self.noise(photons=True) if self._exact else self._meter(0).noise(photons=True)
         lowest = darkest(self.frames)
-        if expected and not noise.gain and self.level > lowest:
-            noise = Noise(1.0, self.level, 1 / (self.level - lowest))
         dark, bright = noise.variance(np.array([lowest, self.values.max()]))
-        if bright <= _LEAST_RISE * dark or not (rows := some_rows(self.frames)).measured.size:
+        if bright <= _LEAST_RISE * dark:
+            if not expected or bright > _SLIGHT_RISE * dark or self.level <= lowest:
+                return expected
+            noise = Noise(1.0, self.level, 1 / (self.level - lowest))  # a small image shows no slope in its few blocks
+        if not (rows := some_rows(self.frames)).measured.size:
             return expected
         rising = np.maximum(noise.variance(rows.predicted), _LEAST_VARIANCE * noise.sigma**2)
         lead = scatter_score(rows, np.ones_like(rising)).lag(scatter_score(rows, rising))
         return lead > (-CLEAR_LEAD if expected else CLEAR_LEAD)
 
     def has_uneven(self, noise: Noise) -> bool:
-        """Whether the level of that `noise` varies over the frame. That is only measured for white noise and no blur."""
+        """Whether the level of that `noise` varies over the frame. It is measured only for white noise and no blur."""
         if self.blurred or self.cut or not noise.white or noise.curve or not noise.sigma:
             return False
         planes = [each[:, each.shape[1] // 2, None] for each in self.frames]

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.cleaning import samples_without_fills
+from napari_tvdeblur._measure.drawings import is_drawn
 from napari_tvdeblur._measure.specimen import specimen_profile
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message, Note, about, as_notes, info, without
@@ -22,7 +23,7 @@ from napari_tvdeblur._pipeline.channels import (
     longest_list,
     own_settings,
 )
-from napari_tvdeblur._pipeline.fallback import OUTCOMES, checked_channel
+from napari_tvdeblur._pipeline.fallback import OUTCOMES, checked_channel, drawn_channel
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
@@ -68,7 +69,6 @@ def calibrate(
     least = crop_shape(widest([blur.reach for blur in fitted]), layout.volume)
     searches = settings.searches and not recipe.earlier
     decides = _may_fall_back(recipe)
-    choose = checked_channel if decides else calibrate_channel
     monitor, parameters = Monitor(progress), []
     notes = [*without(image.notes, *(note.code for note in model.notes)), *model.notes, *_unused_options(recipe)]
     notes += recipe.inherited
@@ -79,8 +79,12 @@ def calibrate(
             monitor.report(index / len(per_channel))
             samples = survey(exposures, index, least, following=searches or settings.repairs)
             samples = checked_samples(samples, index, layout, searches)
-            samples, found = samples_without_fills(samples, blurs[0].focal_plane) if settings.repairs else (samples, [])
-            notes += found
+            choose = checked_channel if decides else calibrate_channel
+            if decides and blurs[0].is_identity and is_drawn(samples):
+                choose = drawn_channel
+            elif settings.repairs:
+                samples, found = samples_without_fills(samples, blurs[0].focal_plane)
+                notes += found
             groups = colour_groups(samples, blurs, settings, len(recipe.earlier) / len(per_channel))
             total, colours = len(per_channel) * len(groups), []
             for number, group in enumerate(groups, start=index * len(groups)):

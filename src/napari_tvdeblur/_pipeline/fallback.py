@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from napari_tvdeblur._measure.fills import is_drawn
 from napari_tvdeblur._measure.flaws import changes_pixels
 from napari_tvdeblur._notes import Note, info, warning
 from napari_tvdeblur._operators.blur import NO_BLUR
@@ -58,9 +57,6 @@ def checked_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tu
     def checked(own: ChannelTask, report: Progress) -> _Trial:
         return _on_samples(own, *calibrate_channel(own, mapper, report), mapper, lambda _: progress(_FIRST_SHARE))
 
-    if task.blurs[0].is_identity and is_drawn([window[0] for window in task.samples.windows], task.samples.span):
-        untouched = replace(task, settings=Settings(weight=0.0, sigma=0.0))
-        return _left_alone(calibrate_channel(untouched, mapper, progress)[0]), [_DRAWN]
     first = trial = checked(task, part_of(progress, 0, _FIRST_SHARE))
     if first.fault and first.failed:
         for remedy, safer in _safer_tasks(task, first):
@@ -76,6 +72,11 @@ def checked_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tu
     if trial.places and unrepaired and hardly_changed(trial.places, trial.parameters.channel):
         trial.notes.append(_HARDLY_CHANGED)
     return trial.parameters, trial.notes
+
+
+def drawn_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> tuple[Parameters, list[Note]]:
+    untouched = replace(task, settings=Settings(weight=0.0, sigma=0.0))
+    return _left_alone(calibrate_channel(untouched, mapper, progress)[0]), [_DRAWN]
 
 
 def _on_samples(
