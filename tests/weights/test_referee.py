@@ -10,6 +10,7 @@ from skimage import data as pictures
 import napari_tvdeblur as tv
 from benchmarks.aberration import filaments, recorded
 from benchmarks.common import add_noise, isnr
+from benchmarks.flawed import cells
 from benchmarks.pairs import Pair, lead_over_richardson_lucy, stored_pairs
 from napari_tvdeblur._measure import held_out
 from napari_tvdeblur._measure.score import Score
@@ -107,7 +108,7 @@ def test_an_image_that_was_deconvolved_already_gets_one_statement_and_a_next_ste
 
 @pytest.mark.parametrize("kind", ["gaussian", "poisson"])
 def test_the_kind_of_noise_is_found(kind):
-    light = ndimage.gaussian_filter(soft_specimen().reference, 2)
+    light = 5 + 200 * ndimage.gaussian_filter(cells(rng(0), (160, 160)), 3)
     image = rng(1).poisson(light) * 2.5 if kind == "poisson" else add_noise(light, 4)
     assert tv.restore(image, None, texture=False).settings["noise"] == kind
     assert tv.restore(image, CONFOCAL, spacing=PIXEL, texture=False).settings["noise"] == kind
@@ -152,3 +153,11 @@ def test_real_pairs_are_restored_as_well_as_by_their_best_rivals(data):
         assert pairs[name].score(result.image) > least and not warned(result)
     for name, least in (("noisy_sem", 1.9), ("widefield_actin", -0.1)):
         assert pairs[name].score(tv.restore(pairs[name].image, None).image) > least
+
+
+def test_frames_of_a_soft_specimen_help_each_other_under_the_smooth_prior():
+    pair = soft_specimen()
+    blurred = ndimage.gaussian_filter(pair.reference, 2.2)[:96, :96] / 8
+    movie, truth = rng(0).poisson(blurred, (8, 96, 96)), pair.reference[:96, :96] / 8
+    alone, helped = (tv.restore(movie, CONFOCAL, axes="TYX", spacing=PIXEL, temporal=on) for on in (False, "auto"))
+    assert helped.settings["prior"] == "roughness" and isnr(truth, alone.image, helped.image) > 0.3

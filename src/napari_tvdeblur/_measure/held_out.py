@@ -18,6 +18,7 @@ _WINDOW = 64  # pixels a side
 _CUTS = np.geomspace(0.2, 4, 27)  # radians per pixel
 _BANDS = (3, 7)  # rows; the noise of an enlarged image reaches across the first
 _CORNER = 256  # pixels a side, of each sample, in which grain is compared with the scene's edges
+_WHOLE_PICTURE = (0.3, 0.6)  # of the variance; grain that leaves no scene behind is the scene
 _AREA = 24  # pixels a side
 _PATCHINESS = (2.2, 3.0)  # parts of an electron micrograph have up to 2.2, and fur beside skin has 3.4
 _ON_EDGES = (1.35, 1.6)  # its power there over that in calm places: real noise has under 1.3, and gravel over 1.6
@@ -79,6 +80,11 @@ def grain_of(frames: Sequence[np.ndarray], white: float) -> Grain | None:
     cut, sure = (float(min(_CUTS, key=partial(_band_error, spectrum, band))) for band in _BANDS)
     on_edges, patchiness = _beyond(frames, cut, white)
     unrelated = np.interp(on_edges, _ON_EDGES, (1, 0)) * np.interp(patchiness, _PATCHINESS, (1, 0))
+    variance = np.nanvar(
+        np.concatenate([each.ravel()[:: each.size // _MOST_PIXELS | 1] for each in frames]), dtype=float
+    )
+    share = np.mean(spectrum.power * _removed(spectrum.radius, cut) ** 2) / variance
+    unrelated *= np.interp(share, _WHOLE_PICTURE, (1, 0))
     return Grain(cut, min(cut, sure), float(unrelated))
 
 

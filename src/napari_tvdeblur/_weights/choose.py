@@ -29,7 +29,7 @@ _WIDE, _NARROW_MARGIN = 12, 0.4  # voxels, and a share of them
 _HAZY_CROP = (48, 96, 96)
 _LOPSIDED = 3
 _SMOOTH = "roughness"
-_LEAN = 2.0  # on its weight, which held-out pixels put too low in real images
+_LEAN = 2.0  # on the weight for a real specimen, which held-out pixels put too low since no PSF is exact
 _NEAR_THE_LIMIT = 4  # times the least roughness
 _UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
 
@@ -65,7 +65,7 @@ def with_chosen_weight(
         return parameters
     choice = _search(parameters, samples, settings, mapper, progress)
     suited, *others = choice.weights
-    allowed = _allowed(suited, parameters, choice.prior)
+    allowed = with_allowance(suited, parameters, choice.prior)
     weights = (allowed, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
     chosen = replace(
@@ -82,11 +82,18 @@ def with_chosen_weight(
     return chosen
 
 
-def _allowed(suited: float, parameters: Parameters, prior: str) -> float:
-    """The weight that `suited` the samples, with the `allowance`."""
+def with_allowance(suited: float, parameters: Parameters, prior: str) -> float:
+    """From the weight that `suited` the samples to the one that is used."""
     if prior == _SMOOTH and parameters.deblurs:
-        return max(_LEAN * suited, allowance(parameters, prior))
+        return max(suited, allowance(parameters, prior))
     return suited + allowance(parameters, prior)
+
+
+def without_allowance(parameters: Parameters) -> float:
+    """A weight that `with_allowance` turns into the first one of these `parameters`."""
+    if parameters.prior == _SMOOTH and parameters.deblurs:
+        return parameters.weights[0]
+    return parameters.weights[0] - allowance(parameters, parameters.prior)
 
 
 def allowance(parameters: Parameters, prior: str) -> float:
@@ -130,8 +137,13 @@ def _search(parameters: Parameters, samples: Samples, settings: Settings, mapper
     least = {each: _NEGLIGIBLE * allowance(parameters, each) for each in bounded}
     search = WeightSearch(referees or _risks(tiles, settings), mapper, progress, least)
     best = search.best(priors)
-    if not may_smooth:
-        return best
+    if may_smooth:
+        best = _smooth_or(best, search, parameters, settings)
+    leans = referees and (parameters.from_optics or best.prior == _SMOOTH)
+    return replace(best, weights=tuple(_LEAN * each for each in best.weights)) if leans else best
+
+
+def _smooth_or(best: Choice, search: WeightSearch, parameters: Parameters, settings: Settings) -> Choice:
     # With no blur, the guess is as good as a search.
     smooth = search.best([_SMOOTH]) if parameters.deblurs else search.at_guess(_SMOOTH)
     if not (_is_tied(smooth, best, parameters) if parameters.deblurs else smooth.score.total < best.score.total):

@@ -15,7 +15,7 @@ from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._tile.movie import filtered_light, movie_light
 from napari_tvdeblur._tile.parameters import Parameters, Temporal
 from napari_tvdeblur._tile.scaling import ScaledTile
-from napari_tvdeblur._weights.choose import allowance, for_trials
+from napari_tvdeblur._weights.choose import for_trials, with_allowance, without_allowance
 from napari_tvdeblur._weights.crops import Crop
 from napari_tvdeblur._weights.search import Mapper, WeightSearch
 from napari_tvdeblur._weights.sure import MonteCarloSure
@@ -51,13 +51,14 @@ def help_from_neighbours(
         alone = sum(mapper(lambda judge: judge.with_texture(pulse).by_place.sum(), judges.alone))
         helped = sum(judge.unsolved().by_place.sum() for judge in judges.helped)
         return temporal, bool(helped < alone + _BENEFIT_OF_DOUBT * sum(judge.noise for judge in judges.alone))
-    prior, extra = parameters.prior, allowance(parameters, parameters.prior)
-    single = WeightSearch(judges.alone, mapper, pulse)
-    weights = (parameters.weights[0] - extra, *parameters.weights[1:])
+    prior, single = parameters.prior, WeightSearch(judges.alone, mapper, pulse)
+    weights = (without_allowance(parameters), *parameters.weights[1:])
     if not settings.automatic:
         weights = single.best([prior]).weights
     best = WeightSearch(judges.helped, mapper, pulse).along(prior, tuple(_FIRST_SHARE * each for each in weights))
-    left = min((sum(best.weights) + extra) / (sum(weights) + extra), 1.0)
+    left = min(
+        with_allowance(sum(best.weights), parameters, prior) / with_allowance(sum(weights), parameters, prior), 1.0
+    )
     return replace(temporal, noise_left=round(left, 4)), best.score.total < single.score(prior, weights).total
 
 
