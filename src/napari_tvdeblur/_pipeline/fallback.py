@@ -15,9 +15,9 @@ from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.places import Places
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.stages import solved
-from napari_tvdeblur._weights.choose import sample_tiles
 from napari_tvdeblur._weights.referee import held_out
 from napari_tvdeblur._weights.search import Mapper
+from napari_tvdeblur._weights.trials import sample_tiles
 
 _FIRST_SHARE = 0.9  # of the progress
 _NOTABLE_MISFIT = 0.02  # of the local variance of the data, in held-out rows

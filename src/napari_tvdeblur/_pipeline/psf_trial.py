@@ -10,9 +10,9 @@ from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
-from napari_tvdeblur._weights.choose import sample_tiles
 from napari_tvdeblur._weights.referee import held_out
 from napari_tvdeblur._weights.search import Mapper, WeightSearch
+from napari_tvdeblur._weights.trials import sample_tiles
 
 _DESCRIBING = Settings(weight=1.0, prior="blend", noise="auto", repair=True)  # these leave nothing to search for
 _BAND = 3  # rows; a single one is bridged as well by any narrow blur

@@ -91,6 +91,7 @@ def _psi_power(frequencies: Sequence[np.ndarray], steps: Steps) -> np.ndarray:
 
 TV = Norm(stencils.gradient)
 ROUGHNESS = Roughness()
+SMOOTH = "roughness"
 IDENTITY = Quadratic(_identity_power)
 _PSI = Quadratic(_psi_power)
 _GRADIENT = Quadratic(partial(stencil_power, stencils.gradient))
@@ -104,7 +105,7 @@ PRIORS: dict[str, tuple[Term, ...]] = {
     "blend-photon": (Norm(stencils.blend, photon=True, follows=True),),
     "tv-photon": (Norm(stencils.gradient, photon=True),),
     "tv2-photon": (Norm(stencils.full_hessian, photon=True),),
-    "roughness": (ROUGHNESS,),
+    SMOOTH: (ROUGHNESS,),
     "psi": (_PSI,),
     "tv+psi": (TV, _PSI),
     "sparse": (Norm(stencils.gradient, joint=False, degree=0.8),),

@@ -2,12 +2,41 @@
 
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._operators.blur import Blur
-from napari_tvdeblur._solvers.priors import PRIORS, ROUGHNESS
+from napari_tvdeblur._solvers.priors import PRIORS, ROUGHNESS, SMOOTH
+from napari_tvdeblur._tile.parameters import Parameters
 
 _OPTICS_ERROR = 0.005  # of a widefield PSF, even after it was fitted, on pixels of wavelength ÷ NA
 _CONFIRMED = 0.2  # of that, if the stated optics explain the data as well as any aberration does
 _CAMERA_ERROR = 2.0  # times the noise
 _LEAST_ROUGHNESS = 2**-16.5  # for photon counts under a PSF that is one pixel wide
+_USUAL_ERROR = 0.01  # of a PSF, which that weight is taken to cover
+
+
+def with_allowance(suited: float, parameters: Parameters, prior: str) -> float:
+    """From the weight that `suited` the samples to the one that is used."""
+    if prior == SMOOTH and parameters.deblurs:
+        return max(suited, allowance(parameters, prior))
+    return suited + allowance(parameters, prior)
+
+
+def without_allowance(parameters: Parameters) -> float:
+    """A weight that `with_allowance` turns into the first one of these `parameters`."""
+    if parameters.prior == SMOOTH and parameters.deblurs:
+        return parameters.weights[0]
+    return parameters.weights[0] - allowance(parameters, parameters.prior)
+
+
+def allowance(parameters: Parameters, prior: str) -> float:
+    """The part of an automatic weight that is there for the PSF's error, and not for the noise."""
+    if prior == SMOOTH:
+        return least_roughness(parameters.blurs[0], parameters.channel) * (
+            1 + (parameters.psf_error / _USUAL_ERROR) ** 2
+        )
+    psf_error = parameters.psf_error or optics_error(parameters.blurs[0], parameters.confirmed_optics)
+    if parameters.deblurs:
+        # Where the PSF is known to be inexact, much of what was measured as noise is that same error.
+        psf_error = max(psf_error, camera_error(parameters.channel) / (4 if psf_error else 1))
+    return model_error_weight(prior, parameters.channel, psf_error)
 
 
 def optics_error(blur: Blur, confirmed: bool) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._solvers.priors import PRIORS, ROUGHNESS, Norm
+from napari_tvdeblur._solvers.priors import PRIORS, SMOOTH, Norm
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.guess import first_guess
 
@@ -40,9 +40,6 @@ class Choice:
     weights: Weights
     score: Score = Score(np.zeros(0))
     tried: tuple[tuple[float, float], ...] = ()
-
-    def steps_from(self, weights: Weights) -> float:
-        return abs(float(np.log(max(sum(weights), 1e-300) / sum(self.weights)) / np.log(_step(self.prior))))
 
 
 class WeightSearch:
@@ -96,7 +93,7 @@ class WeightSearch:
         """Walk downhill over multiples of `start`, then fit a parabola in the logarithm."""
 
         def at(power: float) -> Weights:
-            return tuple(weight * _step(prior) ** power for weight in start)
+            return tuple(weight * step_of(prior) ** power for weight in start)
 
         def totals_at(*powers: int) -> dict[int, float]:
             scores = self._scores(prior, list(map(at, powers)))
@@ -134,8 +131,8 @@ class WeightSearch:
         return [self._known[prior, weights] for weights in candidates]
 
 
-def _step(prior: str) -> float:
-    return _ROUGHNESS_STEP if PRIORS[prior] == (ROUGHNESS,) else _STEP
+def step_of(prior: str) -> float:
+    return _ROUGHNESS_STEP if prior == SMOOTH else _STEP
 
 
 def _vertex(before: float, here: float, after: float) -> float:

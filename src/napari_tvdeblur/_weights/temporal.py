@@ -15,10 +15,11 @@ from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._tile.movie import filtered_light, movie_light
 from napari_tvdeblur._tile.parameters import Parameters, Temporal
 from napari_tvdeblur._tile.scaling import ScaledTile
-from napari_tvdeblur._weights.choose import for_trials, with_allowance, without_allowance
 from napari_tvdeblur._weights.crops import Crop
+from napari_tvdeblur._weights.model_error import with_allowance, without_allowance
 from napari_tvdeblur._weights.search import Mapper, WeightSearch
 from napari_tvdeblur._weights.sure import MonteCarloSure
+from napari_tvdeblur._weights.trials import for_trials
 
 _JUDGED_PIXELS = 140_000
 _BENEFIT_OF_DOUBT = 0.003  # of the noise; a trial has one window for each frame, where the run has two
