@@ -42,6 +42,7 @@ def best_candidate(
 
     def leaned(choice: Choice) -> Choice:
         leans = referees and (parameters.from_optics or choice.prior == SMOOTH)
+        leans = leans and choice.weights[0] > least.get(choice.prior, 0)  # or else the allowance does that
         return replace(choice, weights=tuple(_LEAN * each for each in choice.weights)) if leans else choice
 
     best = search.best(priors)
