@@ -103,7 +103,8 @@ def _misfit_of_the_psf(tile: ScaledTile, places: Places, pulse: Progress) -> flo
     if not own.deblurs or own.psf_error or not places.contrast.any():
         return 0.0
     for judge in held_out([tile], 1):
-        if (score := judge(own.prior, own.weights, pulse)).is_grossly_worse(judge.without_blur()):
+        score, interpolated = judge.detail_scores(own.prior, own.weights, pulse)
+        if score.is_grossly_worse(interpolated):
             return float(score.total / judge.pixels / places.contrast.mean())
     return 0.0
 

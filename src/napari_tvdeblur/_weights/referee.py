@@ -24,6 +24,7 @@ from napari_tvdeblur._tile.solving import solve
 _KEPT = {1: 6, 3: 8}  # rows between bands, by the band's width
 _STAGGER = 4  # rows from one plane to the next, so that a band is predicted from above and below too
 _BORDER = 4  # pixels that are not scored
+_DETAIL = 15  # pixels along a row; wider errors are no sign of too sharp an image
 _GLARE = 7  # pixels; beside a clipped highlight any candidate is far off
 _BRIDGES_ONE_ROW = 0.75  # the width in pixels of a PSF under which the referee's weight is as good as Stein's
 _BRIDGES_THREE_ROWS = 1.4  # likewise
@@ -69,27 +70,28 @@ class HeldOut:
         return int(self._scored[0].sum())
 
     def __call__(self, prior: str, weights: Sequence[float], pulse: Progress) -> Score:
-        problem = replace(self.tile.posed(prior), observations=self._rest)
-        solution = solve(self.tile, problem, weights, pulse)
-        return self._score([solution.blurred(each.blur) for each in self._rest])
+        return self._score(self._errors(prior, weights, pulse))
 
-    def _score(self, predictions: Sequence[np.ndarray]) -> Score:
-        """For a prediction of each exposure, in the units of the tile's problem."""
-        parts = zip(predictions, self.tile.problem.observations, self._scored, strict=True)
-        squares = [
-            each.precision * np.square(self._turned(predicted - each.data)[scored], dtype=float)
-            for predicted, each, scored in parts
-        ]
+    def detail_scores(self, prior: str, weights: Sequence[float], pulse: Progress) -> tuple[Score, Score]:
+        """Of a candidate and of plain interpolation, without the smooth part of their errors, which haze can cause."""
+        interpolated = [np.zeros(scored.shape) for scored in self._scored]
+        for error, each, scored in zip(interpolated, self.tile.problem.observations, self._scored, strict=True):
+            error[scored] = np.subtract(*from_other_rows(self._turned(each.data), scored, self._width))
+        own, other = (
+            self._score([each - ndimage.uniform_filter1d(each, _DETAIL) for each in errors])
+            for errors in (self._errors(prior, weights, pulse), interpolated)
+        )
+        return own, other
+
+    def _errors(self, prior: str, weights: Sequence[float], pulse: Progress) -> list[np.ndarray]:
+        """For each exposure, with the bands as rows."""
+        solution = solve(self.tile, replace(self.tile.posed(prior), observations=self._rest), weights, pulse)
+        return [self._turned(solution.blurred(each.blur) - each.data) for each in self.tile.problem.observations]
+
+    def _score(self, errors: Sequence[np.ndarray]) -> Score:
+        parts = zip(errors, self.tile.problem.observations, self._scored, strict=True)
+        squares = [each.precision * np.square(error[scored], dtype=float) for error, each, scored in parts]
         return Score.of(np.concatenate(squares) * self.tile.unit**2)
-
-    def without_blur(self) -> Score:
-        """The score of plain interpolation, which assumes no blur."""
-        parts = zip(self.tile.problem.observations, self._scored, strict=True)
-        predictions = []
-        for each, scored in parts:
-            predictions.append(predicted := np.zeros_like(each.data))
-            self._turned(predicted)[scored] = from_other_rows(self._turned(each.data), scored, self._width).predicted
-        return self._score(predictions)
 
     def _turned(self, array: np.ndarray) -> np.ndarray:
         """With the bands as rows."""

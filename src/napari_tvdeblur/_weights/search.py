@@ -111,8 +111,7 @@ class WeightSearch:
             if further in totals or not lowest <= further <= _MOST_STEPS:
                 break
             totals |= totals_at(further)
-        own = self._judges[0].tile.parameters
-        if best == powers[0] and anchored and prior not in self._least and (own.psf_error or own.from_optics):
+        if best == powers[0] and anchored and prior not in self._least and self._judges[0].tile.parameters.psf_error:
             best, totals = 0, totals_at(0)  # it was the PSF's error that was being fitted
         shift = _vertex(*(totals.get(best + side, np.inf) for side in (-1, 0, 1)))
         tried = tuple((next(filter(None, at(each))), totals[each]) for each in sorted(totals) if totals[each] < np.inf)
