@@ -45,6 +45,7 @@ def test_a_czi_stack_takes_three_clicks_and_gives_the_commands_pixels(user, save
     widget, steps = user.open("Adaptive deblur", quick=True), user.viewer.dims.nsteps[0]
     assert widget.inputs.layers == [green, light] and widget.psf.source.current_choice == "Automatic"
     assert widget.outlook.value.startswith("Deblurs in 3-D with the microscope's optics: confocal, NA 1.2.")
+    widget.fields["noise"].value = "gaussian"  # the quick weight is one for even noise
     assert "Read from the file: confocal" in user.run(widget)
     assert user.visible() == [f"{green.name} deblurred", f"{light.name} deblurred"]
     result = user.viewer.layers[1]
@@ -52,7 +53,7 @@ def test_a_czi_stack_takes_three_clicks_and_gives_the_commands_pixels(user, save
     assert result.contrast_limits[1] > 1.5 * green.contrast_limits[1]
     assert (result.data > result.contrast_limits[1]).mean() < 0.002
     saved = tv.load(save(widget))
-    options = ["--weight", "2", "--prior", "tv", "--no-texture"]
+    options = ["--weight", "2", "--prior", "tv", "--noise", "gaussian", "--no-texture"]
     assert main(["restore", str(czi), str(tmp_path / "b.ome.tif"), *options]) == 0
     other = tv.load(tmp_path / "b.ome.tif")
     np.testing.assert_array_equal(saved.data, other.data)
