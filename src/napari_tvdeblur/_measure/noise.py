@@ -26,6 +26,7 @@ _MOST_BLOCKS, _ROUGH_BLOCKS = 4000, 120
 _LEAST_WHOLE = 0.35  # of the measured area
 _MOST_LEAK = 0.1  # a scene's finest detail is at most this strong beside its middle frequencies
 _LOW_BAND = 0.33  # of the Nyquist frequency
+_DARKEST_VARIANCE = 0.1  # of that at the mean level
 
 TABLE_FREQUENCIES = np.ix_(*[np.pi * np.arange(EDGE) / EDGE] * 2)
 
@@ -68,6 +69,10 @@ class Noise:
         if self.curve:
             return np.asarray(self.sigma**2 * np.interp(intensity, self.curve[0], self.curve[1]))
         return np.maximum(self.sigma**2 + self.gain * (intensity - self.level), 0)
+
+    def floored_variance(self, intensity: np.ndarray) -> np.ndarray:
+        """The `variance` for dividing by. Its line was fitted to brighter places, and may reach zero in the dark."""
+        return np.maximum(self.variance(intensity), _DARKEST_VARIANCE * self.sigma**2)
 
     def power(self, planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The spectrum, with mean 1, at frequencies in radians per pixel."""

@@ -21,7 +21,7 @@ def noise_level(light: np.ndarray, measured: np.ndarray, noise: Noise) -> np.nda
     """
     known = ndimage.minimum_filter(measured.all(axis=0, keepdims=True), len(_FINEST), axes=(2, 3))
     nearby = ndimage.uniform_filter(light, len(_FINEST), float, axes=(2, 3))
-    spread = np.sqrt(np.maximum(noise.variance(nearby), 0.1 * noise.sigma**2))
+    spread = np.sqrt(noise.floored_variance(nearby))
 
     def averaged(values: np.ndarray) -> np.ndarray:
         return np.asarray(ndimage.uniform_filter(values, _AREA, float, axes=(2, 3)))

@@ -78,7 +78,7 @@ def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:
             continue
         rest = np.where(found, np.nan, frame.astype(float))
         bends = np.fmax(*(np.abs(ndimage.correlate1d(rest, [-0.5, 1, -0.5], axis)) for axis in (2, 3)))
-        sigma = np.sqrt(np.maximum(noise.variance(rest), 0.1 * noise.sigma**2))
+        sigma = np.sqrt(noise.floored_variance(rest))
         defects, others = defects + int(found.sum()), others + int(np.sum(bends > SIGNIFICANT * sigma))
         contrast = max(contrast, float(np.nanstd(rest)))
         rises.append(_rise_toward(found, rest))
@@ -141,7 +141,7 @@ def _is_track(patch: np.ndarray, own: np.ndarray, noise: Noise) -> bool:
         return False
     background = float(np.median(outside))
     heights = patch[own] - background
-    sigma = max(float(noise.variance(np.array(background))), 0.1 * noise.sigma**2) ** 0.5
+    sigma = float(noise.floored_variance(np.array(background))) ** 0.5
     significant = np.median(heights) > SIGNIFICANT * sigma + _PHOTON_TAIL * noise.gain
     # A line of the scene goes on, or fades; a track ends.
     clear = rim.max() - background < (1 - _CLEARANCE) * np.median(heights)
@@ -150,7 +150,7 @@ def _is_track(patch: np.ndarray, own: np.ndarray, noise: Noise) -> bool:
 
 def _quietest(frame: np.ndarray, noise: Noise) -> float:
     """The noise in the frame's darkest place."""
-    return float(max(float(noise.variance(np.fmin.reduce(frame, axis=None))), 0.1 * noise.sigma**2) ** 0.5)
+    return float(noise.floored_variance(np.fmin.reduce(frame, axis=None)) ** 0.5)
 
 
 def _are_spikes(patches: np.ndarray, noise: Noise, limit: float, significant: float) -> np.ndarray:
@@ -165,7 +165,7 @@ def _are_spikes(patches: np.ndarray, noise: Noise, limit: float, significant: fl
     level = np.median(inner, axis=1)
     height = centre[:, 0] - level
     scatter = 1.5 * np.median(np.abs((inner + inner[:, ::-1]) / 2 - level[:, None]), axis=1)
-    sigma = np.maximum(np.maximum(noise.variance(level), 0.1 * noise.sigma**2) ** 0.5, scatter)
+    sigma = np.maximum(noise.floored_variance(level) ** 0.5, scatter)
     tail = np.where(height > 0, _PHOTON_TAIL * noise.gain * (significant / SIGNIFICANT) ** 2, 0)
     spikes = np.abs(height) > significant * sigma + tail
     # It must also stand clear of its surroundings, unlike a thin streak; one pixel may be the other half of a pair.
