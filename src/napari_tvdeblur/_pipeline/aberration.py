@@ -111,12 +111,12 @@ class _Stack:
         if fit == AberrationFit(Aberration(rim=fit.aberration.rim)):
             return _Outcome({}, [told.NONE_FOUND])
         optics = {k: self._optics(k, fit) for k in self._rows}
-        if not (self._search.gathers_light(fit) or self._predicts_better(optics)):
-            return _Outcome({}, [told.NONE_FOUND])
+        if not (is_real := self._search.gathers_light(fit) or self._predicts_better(optics)):
+            return _Outcome({}, [told.CANNOT_TELL if is_real is None else told.NONE_FOUND])
         note = told.found(fit, self._objective, self.frame[0], self._direction)
         return _Outcome(optics, [note])
 
-    def _predicts_better(self, optics: dict[int, AberratedOptics]) -> bool:
+    def _predicts_better(self, optics: dict[int, AberratedOptics]) -> bool | None:
         """In the spectrum, objects that are longer than wide pass for an aberration. Held-out rows tell them apart."""
         channel, layout = self._search_channels[0], self._exposures.layout
         volumes = richest_volumes(self._exposures, channel, _TRIAL_WINDOW)

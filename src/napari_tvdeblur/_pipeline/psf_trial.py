@@ -20,8 +20,8 @@ _BAND = 3  # rows; a single one is bridged as well by any narrow blur
 
 def predicts_better(
     fitted: Blur, stated: Blur, samples: Samples, steps: Steps, mapper: Mapper, pulse: Progress
-) -> bool:
-    """Whether the `fitted` blur clearly predicts held-out rows better. Where they cannot tell, it does not.
+) -> bool | None:
+    """Whether the `fitted` blur clearly predicts held-out rows better; None if no rows can be held out.
 
     The weight is searched for, since too small a one favours the wider blur, and too large a one the narrower.
     """
@@ -31,7 +31,7 @@ def predicts_better(
     tiles = (sample_tiles(replace(parameters, blurs=(blur,)), task.repaired[0]) for blur in (fitted, stated))
     own, other = (held_out(each, _BAND) if each else [] for each in tiles)
     if not (own and other):
-        return False
+        return None
     best = WeightSearch(own, mapper, pulse).best([prior])
     score = WeightSearch(other, mapper, pulse).score(prior, best.weights)
     return score.evened().lag(best.score.evened()) > CLEAR_LEAD
