@@ -21,7 +21,7 @@ from napari_tvdeblur._weights.trials import sample_tiles
 
 _FIRST_SHARE = 0.9  # of the progress
 _NOTABLE_MISFIT = 0.02  # of the local variance of the data, in held-out rows
-_GROSS_MISFIT = 0.1  # likewise; stated optics that are 1.5 times too wide leave 0.04, and still restore well
+_GROSS_MISFIT = 0.1  # likewise; optics that are stated 1.5 times too wide leave less, and still restore well
 _FELL_BACK = "A trial on samples showed that {fault}. Therefore {remedy}."
 _HARDLY_CHANGED = info("hardly-changed", "The image hardly changed: on samples, by less than 1 % of its contrast.")
 _DRAWN = info("hardly-changed", "The image is drawn, as a screenshot is. It has no noise, and was left as it is.")

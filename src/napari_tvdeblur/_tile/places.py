@@ -54,14 +54,20 @@ class Places:
             for each in (data, solution.blurred(observation.blur), solution.image)
         )
         sums = block_sums(*arrays, counted, _DEPTH, _EDGE).reshape(-1, 8)
-        sums = sums[sums[:, 0] >= _FEWEST_PIXELS]
+        kept = sums[:, 0] >= _FEWEST_PIXELS
+        sums, noise_level = sums[kept], np.ones(kept.sum())
+        if tile.noise_level is not None:
+            levels = np.ascontiguousarray(np.broadcast_to(tile.noise_level, data.shape), np.float32)
+            noise_level = (
+                block_sums(levels, levels, levels, counted, _DEPTH, _EDGE).reshape(-1, 8)[kept, 1] / sums[:, 0]
+            )
         level, squares, bias, residuals, restored, restored_squares, change = (sums[:, 1:] / sums[:, :1]).T
         light, scale = level * tile.unit + tile.origin, tile.unit**2
         return cls(
             pixels=sums[:, 0],
             level=light,
             contrast=scale * np.maximum(squares - level**2, 0),
-            noise=noise.variance(light) * (1 if tile.noise_level is None else float(tile.noise_level.max())),
+            noise=noise.variance(light) * noise_level,
             bias=tile.unit * bias,
             misfit=scale * np.maximum(residuals - bias**2, 0),
             restored_contrast=scale * np.maximum(restored_squares - restored**2, 0),
