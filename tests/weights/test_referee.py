@@ -1,5 +1,6 @@
 """What held-out rows decide."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,11 +17,14 @@ from napari_tvdeblur._measure import held_out
 from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._measure.spectrum import Periodogram
 from napari_tvdeblur._tile.scaling import ScaledTile
+from napari_tvdeblur._tile.stages import solved
 from napari_tvdeblur._weights.referee import HeldOut
+from napari_tvdeblur.psf._pupil import Aberration
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 rng = np.random.default_rng
 CONFOCAL = "confocal:na=1.4,wavelength=0.52,excitation=0.488,immersion_index=1.518"
+WIDEFIELD = "widefield:na=1.3,wavelength=0.52,immersion_index=1.515"
 PIXEL = {"Y": 0.04, "X": 0.04}
 
 
@@ -122,6 +126,14 @@ def test_long_vesicles_are_no_aberration():
     assert "no-aberration" in codes(result) and not warned(result)
 
 
+def test_optics_are_not_called_confirmed_if_no_rows_can_be_held_out(monkeypatch):
+    monkeypatch.setattr("napari_tvdeblur._pipeline.psf_trial.held_out", lambda *_: [])
+    monkeypatch.setattr("napari_tvdeblur._aberration.search.AberrationSearch.gathers_light", lambda *_: False)
+    stack = recorded(filaments(rng(0), (20, 56, 56)), WIDEFIELD, Aberration(0.08, 0.977))
+    result = stack._replace(image=da.from_array(stack.image)).restored(weight=0.01, noise="poisson", texture=False)
+    assert "aberration-unknown" in codes(result)
+
+
 def test_grain_that_neighbours_share_is_noise_even_in_a_dense_scene():
     random = rng(0)
     truth = 120 + 400 * ndimage.gaussian_filter(random.normal(size=(256, 256)), 3)
@@ -161,3 +173,17 @@ def test_frames_of_a_soft_specimen_help_each_other_under_the_smooth_prior():
     movie, truth = rng(0).poisson(blurred, (8, 96, 96)), pair.reference[:96, :96] / 8
     alone, helped = (tv.restore(movie, CONFOCAL, axes="TYX", spacing=PIXEL, temporal=on) for on in (False, "auto"))
     assert helped.settings["prior"] == "roughness" and isnr(truth, alone.image, helped.image) > 0.3
+
+
+def test_the_check_holds_each_place_to_its_own_noise():
+    truth = ndimage.gaussian_filter(pictures.camera()[100:292, 150:406] * 1.0, 1)
+    image = truth + rng(0).normal(size=truth.shape) * np.linspace(2, 24, 256)
+    (((parameters,),),) = tv.restore(image, None, texture=False).parameters
+    places = solved(ScaledTile([image[None, None]], parameters), lambda _: None)[1]
+    by_column = np.median(places.noise.reshape(-1, 256 // 16), axis=0) ** 0.5
+    assert by_column[[2, 13]] == pytest.approx([5.4, 20.6], rel=0.3)
+
+
+def test_a_widefield_stack_on_a_bright_background_is_taken_for_photons():
+    stack = recorded(filaments(rng(0), (20, 56, 56)) + 0.5, WIDEFIELD, photons=3000)
+    assert stack._replace(image=da.from_array(stack.image)).restored(texture=False).settings["noise"] == "poisson"

@@ -37,8 +37,7 @@ def describe_channel(
     from_optics &= settings.automatic  # a weight that is given goes with the description that the releases gave
     light = SampledLight(samples, blurs, settings, flaws[0].cut if flaws else None, trusts_psf=not from_optics)
     noises = [light.noise(exposure, settings.poisson) for exposure in range(len(blurs))]
-    # Only photons can have the smooth prior. A stack with haze never gets it, and even noise is quicker to solve for.
-    expected = from_optics and settings.noise == "auto" and not blurs[0].haze
+    expected = from_optics and settings.noise == "auto"
     limited = not settings.poisson and light.is_photon_limited(expected)
     if limited and not noises[0].gain and settings.rests_on_noise:
         noises[0] = light.noise(photons=True)
