@@ -20,7 +20,7 @@ _TOLERANCES = {
     "unknown": 8e-5,
     "poisson": 1e-4,
     "photon": 1e-3,
-    "photon with haze": 4e-3,  # the last digits would only trade light between the haze and the scene
+    "photon with haze": 2e-3,  # the last digits would only trade light between the haze and the scene
     "broad and inexact": 1e-3,  # the last digits would only fit the PSF's error
     "photon denoise": 2e-4,
     "denoise": 9e-4,
