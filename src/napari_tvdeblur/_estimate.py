@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._blind import estimates, model_selection
+from napari_tvdeblur._blind.descent.multistart import LARGEST
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, MotionEstimate
 from napari_tvdeblur._blind.kernel_error import kernel_error
 from napari_tvdeblur._blind.kernel_geometry import sized
-from napari_tvdeblur._blind.multistart import LARGEST
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.scoring import kernel_scores
 from napari_tvdeblur._checks import check_choice, check_count, check_number

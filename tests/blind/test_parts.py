@@ -8,10 +8,10 @@ from scipy import ndimage
 from skimage import data as pictures
 
 from benchmarks.shaken import by_day, random_path, shot
-from napari_tvdeblur._blind import loops
-from napari_tvdeblur._blind.alternation import gradients
+from napari_tvdeblur._blind.descent import loops
+from napari_tvdeblur._blind.descent.alternation import gradients
+from napari_tvdeblur._blind.descent.kernel_step import Plane
 from napari_tvdeblur._blind.kernel_geometry import centred, likeness, sized, thickness
-from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.light_streaks import bright_marks, spine, typical_streak
 from napari_tvdeblur._blind.scoring import kernel_scores
 from napari_tvdeblur._estimate import _picture, score_psf

@@ -10,11 +10,11 @@ from skimage.data import astronaut, grass, gravel
 import napari_tvdeblur as tv
 from benchmarks.common import isnr
 from benchmarks.varying import encoded, rolled, tilted, two_layers
-from napari_tvdeblur._blind.blur_map import map_blur
 from napari_tvdeblur._blind.clipped_light import unclipped
 from napari_tvdeblur._blind.estimates import described, find_defocus
 from napari_tvdeblur._blind.kernel_geometry import spread
-from napari_tvdeblur._blind.local_fit import CELL
+from napari_tvdeblur._blind.places.blur_map import map_blur
+from napari_tvdeblur._blind.places.local_fit import CELL
 from napari_tvdeblur._blind.rolling_shake import find_rolling_shake, may_have_rolled
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline import blind, varying_photo

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 import napari_tvdeblur as tv
-from napari_tvdeblur._blind import kernel_step, sparse_edges
+from napari_tvdeblur._blind.descent import kernel_step, sparse_edges
+from napari_tvdeblur._blind.descent.loops import correlations, gradients, local_squares
 from napari_tvdeblur._blind.kernel_geometry import likeness, likenesses
-from napari_tvdeblur._blind.loops import correlations, gradients, local_squares
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
 from napari_tvdeblur._measure import spectrum_loops
 from napari_tvdeblur._operators import smoothing, stencils

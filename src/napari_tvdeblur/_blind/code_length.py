@@ -10,8 +10,8 @@ from itertools import accumulate
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_tvdeblur._blind.descent.kernel_step import Plane
 from napari_tvdeblur._blind.kernel_geometry import POINT, extent, thickness
-from napari_tvdeblur._blind.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.spectrum import Periodogram, SpectrumModel
 from napari_tvdeblur._operators import smoothing
@@ -103,7 +103,7 @@ class _Octave:
 
     def evenness(self, spectrum: np.ndarray) -> float:
         """The mean log of the local variance, less the log of its mean: 0 for noise, and lower for sparse edges."""
-        from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
+        from napari_tvdeblur._blind.descent import loops  # here, so that opening a widget never waits for numba
 
         total = 0.0
         for band in self._plane.inverse(spectrum[self._part] * self._filters):

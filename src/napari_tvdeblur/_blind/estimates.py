@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import fft
 
-from napari_tvdeblur._blind.chan_wong import chan_wong
 from napari_tvdeblur._blind.defocus_rings import ring_spacing
+from napari_tvdeblur._blind.descent.chan_wong import chan_wong
+from napari_tvdeblur._blind.descent.multistart import adapt_kernel
 from napari_tvdeblur._blind.kernel_geometry import spread
-from napari_tvdeblur._blind.multistart import adapt_kernel
 from napari_tvdeblur._blind.parametric import fit_defocus, fit_motion, shows_rings
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import Pyramid, binned, busiest_part

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_tvdeblur._blind.alternation import Alternation
+from napari_tvdeblur._blind.descent.alternation import Alternation
+from napari_tvdeblur._blind.descent.multistart import at_level
 from napari_tvdeblur._blind.kernel_geometry import centred, extent, framed, odd
-from napari_tvdeblur._blind.multistart import at_level
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import level_for
 from napari_tvdeblur._blind.scoring import KernelScore

@@ -6,11 +6,11 @@ from itertools import count
 import numpy as np
 
 from napari_tvdeblur._blind import estimates
+from napari_tvdeblur._blind.descent.multistart import LARGEST, Candidate, MultiStart, Pulse, trace_streak
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence
 from napari_tvdeblur._blind.kernel_error import kernel_error
 from napari_tvdeblur._blind.kernel_geometry import POINT, extent, likeness, spread
 from napari_tvdeblur._blind.light_streaks import SHORTEST_STREAK
-from napari_tvdeblur._blind.multistart import LARGEST, Candidate, MultiStart, Pulse, trace_streak
 from napari_tvdeblur._blind.overexposed_text import gamma_of_page, with_page_unclipped
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.scoring import KernelScore, kernel_scores

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_tvdeblur._blind.camera_path import CameraPath
 from napari_tvdeblur._blind.code_length import CodeLength
 from napari_tvdeblur._blind.estimates import BlurEstimate, confidence, described
 from napari_tvdeblur._blind.kernel_geometry import centred
-from napari_tvdeblur._blind.path_search import likeliest_path, windows
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import Pyramid
+from napari_tvdeblur._blind.roll.camera_path import CameraPath
+from napari_tvdeblur._blind.roll.path_search import likeliest_path, windows
 from napari_tvdeblur._threads import side_by_side
 
 _SIDE = 144  # pixels

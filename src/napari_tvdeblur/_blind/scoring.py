@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_tvdeblur._blind.code_length import CodeLength
+from napari_tvdeblur._blind.descent.multistart import at_level
 from napari_tvdeblur._blind.kernel_geometry import centred, extent, odd
-from napari_tvdeblur._blind.multistart import at_level
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import RATIO, Pyramid, level_for
 from napari_tvdeblur._threads import side_by_side

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import ndimage
 from skimage.draw import polygon2mask
 
-from napari_tvdeblur._blind.blur_map import BlurMap, map_blur
 from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._blind.kernel_geometry import POINT, shrunk_kernel
-from napari_tvdeblur._blind.local_fit import CELL
 from napari_tvdeblur._blind.picture import Picture
+from napari_tvdeblur._blind.places.blur_map import BlurMap, map_blur
+from napari_tvdeblur._blind.places.local_fit import CELL
 from napari_tvdeblur._blind.rolling_shake import RollingShake, find_rolling_shake, may_have_rolled
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.flaws import without_fills

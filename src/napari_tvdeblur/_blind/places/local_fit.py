@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._blind.kernel_step import Plane
+from napari_tvdeblur._blind.descent.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import binned
 from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf._geometry import stacked

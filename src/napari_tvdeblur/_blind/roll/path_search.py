@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from napari_tvdeblur._blind.alternation import gradients
-from napari_tvdeblur._blind.camera_path import TERMS, CameraPath
-from napari_tvdeblur._blind.kernel_step import Plane
-from napari_tvdeblur._blind.local_spectra import LocalSpectra
-from napari_tvdeblur._blind.path_fit import Fitted, PathFit
+from napari_tvdeblur._blind.descent.alternation import gradients
+from napari_tvdeblur._blind.descent.kernel_step import Plane
+from napari_tvdeblur._blind.roll.camera_path import TERMS, CameraPath
+from napari_tvdeblur._blind.roll.local_spectra import LocalSpectra
+from napari_tvdeblur._blind.roll.path_fit import Fitted, PathFit
 from napari_tvdeblur._threads import side_by_side
 
 _START_SIZES = (4.5, 2.5, 0.5, 0.0)  # pixels, of each term of a random path

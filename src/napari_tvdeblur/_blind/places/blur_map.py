@@ -9,8 +9,9 @@ from scipy import ndimage
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, confidence, described
 from napari_tvdeblur._blind.kernel_geometry import extent, likeness, shrunk_kernel, spread
 from napari_tvdeblur._blind.light_streaks import SHORTEST_STREAK
-from napari_tvdeblur._blind.local_fit import CELL, LocalFit
-from napari_tvdeblur._blind.local_kernels import (
+from napari_tvdeblur._blind.picture import Picture
+from napari_tvdeblur._blind.places.local_fit import CELL, LocalFit
+from napari_tvdeblur._blind.places.local_kernels import (
     Explanation,
     any_blur_cost,
     explanations,
@@ -19,7 +20,6 @@ from napari_tvdeblur._blind.local_kernels import (
     smoothed,
     soft_cost,
 )
-from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import binned
 from napari_tvdeblur.psf import disk, motion
 

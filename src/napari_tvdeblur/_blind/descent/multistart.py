@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_tvdeblur._blind.alternation import Alternation
 from napari_tvdeblur._blind.code_length import CodeLength
+from napari_tvdeblur._blind.descent.alternation import Alternation
 from napari_tvdeblur._blind.kernel_geometry import centred, extent, framed, likeness, odd, tidied
 from napari_tvdeblur._blind.light_streaks import spine
 from napari_tvdeblur._blind.pyramid import RATIO, Pyramid

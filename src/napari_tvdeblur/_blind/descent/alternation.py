@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._blind.kernel_step import Plane
+from napari_tvdeblur._blind.descent.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._operators import smoothing
@@ -62,7 +62,7 @@ class Alternation:
         self, kernel: np.ndarray, strictness: float, ridge: float = _RIDGE, text_prior: bool = False
     ) -> np.ndarray:
         """One round. An edge costs `strictness` times the square of the picture's mean gradient."""
-        from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
+        from napari_tvdeblur._blind.descent import loops  # here, so that opening a widget never waits for numba
 
         plane = self.plane
         edges, residual = self._sparse_fit(plane.transfer(kernel), strictness, text_prior)
@@ -125,7 +125,7 @@ class Alternation:
         images via L0-regularized intensity and gradient prior".
         """
         # Imported here, so that opening a widget never waits for numba.
-        from napari_tvdeblur._blind.sparse_edges import Splitting, sparse_edges
+        from napari_tvdeblur._blind.descent.sparse_edges import Splitting, sparse_edges
 
         plane = self.plane
         cost = float(min(max(strictness * self._activity, self._noise**2), 20))

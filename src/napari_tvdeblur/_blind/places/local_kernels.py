@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from napari_tvdeblur._blind.estimates import MotionEstimate, find_motion
 from napari_tvdeblur._blind.kernel_geometry import POINT
-from napari_tvdeblur._blind.local_fit import LocalFit
+from napari_tvdeblur._blind.places.local_fit import LocalFit
 from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf import disk, gaussian, motion

@@ -66,7 +66,7 @@ class Plane:
         `sharp` and `residual` are stacks of spectra. Only lags up to the kernel's width matter, so the accelerated
         projected gradient runs on a small grid.
         """
-        from napari_tvdeblur._blind import loops  # here, so that opening a widget never waits for numba
+        from napari_tvdeblur._blind.descent import loops  # here, so that opening a widget never waits for numba
 
         width = len(start)
         small = Plane((fft.next_fast_len(2 * width - 1, real=True),) * 2)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvdeblur._blind import loops
-from napari_tvdeblur._blind.kernel_step import Plane
+from napari_tvdeblur._blind.descent import loops
+from napari_tvdeblur._blind.descent.kernel_step import Plane
 from napari_tvdeblur._compiled.jit import Array, compiled, f32
 from napari_tvdeblur._operators.fourier import Plan, plane_forward, plane_inverse
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvdeblur._blind.camera_path import legendre_terms, local_terms
-from napari_tvdeblur._blind.local_spectra import PATCH, LocalSpectra, frequencies, noise_shape
+from napari_tvdeblur._blind.roll.camera_path import legendre_terms, local_terms
+from napari_tvdeblur._blind.roll.local_spectra import PATCH, LocalSpectra, frequencies, noise_shape
 
 _TIMES, _SECTORS = 24, 18
 _FILL, _LENS = 0.06, 0.15  # of the kernel's mean power; and the fall of the log spectrum with the squared frequency

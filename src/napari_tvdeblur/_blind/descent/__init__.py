@@ -1,0 +1,1 @@
+"""Finding a kernel of any shape, by turns with the sharp image."""

@@ -1,0 +1,1 @@
+"""Judging a photo's blur place by place."""
