@@ -20,7 +20,6 @@ _TOLERANCES = {
     "unknown": 8e-5,
     "poisson": 1e-4,
     "photon": 1e-3,
-    "photon with haze": 2e-3,  # the last digits would only trade light between the haze and the scene
     "broad and inexact": 1e-3,  # the last digits would only fit the PSF's error
     "photon denoise": 2e-4,
     "denoise": 9e-4,
@@ -80,8 +79,7 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
             posed = replace(posed, strength=problem.strength * posed.strength)
         if not posed.poisson:
             return solve_admm(posed, weights, limits(_TOLERANCES["photon denoise"]))
-        tolerance = _TOLERANCES["photon with haze" if problem.observations[0].haze_power else "photon"]
-        return with_light_restored(problem, solve_admm(posed, weights, limits(tolerance)))
+        return with_light_restored(problem, solve_admm(posed, weights, limits(_TOLERANCES["photon"])))
     kind = "poisson" if problem.poisson else "periodic" if problem.periodic else "unknown"
     first = problem.observations[0]
     if first.haze_power or (first.blur.is_broad and tile.parameters.psf_error):
