@@ -1,36 +1,25 @@
 """The public estimating functions."""
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._blind import estimates, model_selection
-from napari_tvdeblur._blind.descent.multistart import LARGEST
+from napari_tvdeblur._blind.descent.chan_wong import find_by_chan_wong
 from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, MotionEstimate
-from napari_tvdeblur._blind.kernel_error import kernel_error
+from napari_tvdeblur._blind.families import KINDS
+from napari_tvdeblur._blind.families.defocus import find_defocus
+from napari_tvdeblur._blind.families.motion import find_motion
 from napari_tvdeblur._blind.kernel_geometry import sized
-from napari_tvdeblur._blind.picture import Picture
-from napari_tvdeblur._blind.scoring import kernel_scores
-from napari_tvdeblur._checks import check_choice, check_count, check_number
+from napari_tvdeblur._blind.selection import select_blur
+from napari_tvdeblur._checks import check_choice, check_number
 from napari_tvdeblur._docstrings import with_parameters_of
-from napari_tvdeblur._measure.flaws import without_fills
 from napari_tvdeblur._measure.noise import measure_noise
-from napari_tvdeblur._measure.pixels import filled
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Measured, one_or_all
-from napari_tvdeblur._stacks.arrays import aligned_mask, as_dataset
-from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor, lent_threads
-from napari_tvdeblur._stacks.exposures import Exposures
-from napari_tvdeblur._stacks.regions import colour_regions
-from napari_tvdeblur._stacks.restorer import MISSING_PIXELS
-from napari_tvdeblur._stacks.survey import checked_samples, survey, with_alpha_found
-
-PHOTO_GAMMA = 2.2
-_BLACK_RANGE = (-0.5, 10)  # where the darkest pixel of a photo can lie, in units of the range of its values
+from napari_tvdeblur._stacks.pictures import PHOTO_GAMMA, checked_size, picture_of, planes_of
+from napari_tvdeblur._stacks.survey import checked_samples, survey
 
 
 @dataclass(frozen=True)
@@ -79,7 +68,7 @@ def estimate_motion(
     15
     """
     check_choice("method", method, ("auto", "radon"))
-    return estimates.find_motion(_regions(image, axes, gamma), method, Monitor(progress).report)
+    return find_motion(_regions(image, axes, gamma), method, Monitor(progress).report)
 
 
 @with_parameters_of(estimate_motion)
@@ -106,7 +95,7 @@ def estimate_noise(image: Any, *, axes: str | None = None, mask: Any = None) -> 
     >>> round(tv.estimate_noise(np.random.default_rng(0).normal(100, 5, (256, 256))).sigma)
     5
     """
-    exposures = _planes(image, axes, mask)
+    exposures = planes_of(image, axes, mask)
     found = []
     for channel in range(exposures.layout.size("C")):
         samples = checked_samples(survey(exposures, channel), channel, exposures.layout)
@@ -130,7 +119,7 @@ def estimate_blur(
     Parameters
     ----------
     kind : str
-        ``"motion"``, ``"defocus"`` or ``"shake"``. With ``"auto"``, the simple kinds win if they do nearly as well.
+        ``"motion"``, ``"defocus"`` or ``"shake"``. With ``"auto"``, all compete, and so does a sharp subject.
     size : int, optional
         The most pixels that a shake may span. It is found unless it is given.
     gamma : float, optional
@@ -148,13 +137,12 @@ def estimate_blur(
     >>> tv.estimate_blur(data.grass()).detected
     False
     """
-    check_choice("kind", kind, ("auto", *model_selection.KINDS))
-    size = _checked_size(size)
-    picture = _picture(
-        image, axes, (1.0, PHOTO_GAMMA) if gamma is None else (gamma,), 3 * (size or 0) * (kind == "shake")
-    )
+    check_choice("kind", kind, ("auto", *KINDS))
+    size, planes = checked_size(size), planes_of(image, axes)
+    gammas, least = (1.0, PHOTO_GAMMA) if gamma is None else (gamma,), 3 * (size or 0) * (kind == "shake")
+    picture = picture_of(planes, gammas, least, by_place=kind == "auto" and not planes.layout.stack_dims)
     with lent_threads():
-        return model_selection.find_blur(picture, kind, size, Monitor(progress).report)
+        return select_blur(picture, kind, size, Monitor(progress).report, varying=False).estimate
 
 
 @with_parameters_of(estimate_motion)
@@ -177,7 +165,7 @@ def estimate_defocus(
     >>> round(tv.estimate_defocus(photo).radius)
     4
     """
-    return estimates.find_defocus(_regions(image, axes, gamma), Monitor(progress).report)
+    return find_defocus(_regions(image, axes, gamma), Monitor(progress).report)
 
 
 @with_parameters_of(estimate_motion)
@@ -221,63 +209,18 @@ def estimate_psf(
     (11, 11)
     """
     check_choice("method", method, ("auto", "chan-wong"))
-    size, spread = _checked_size(size), check_number("spread", spread, above=0)
-    picture, report = _picture(image, axes, (gamma,), 3 * (size or 0)), Monitor(progress).report
+    size, spread = checked_size(size), check_number("spread", spread, above=0)
+    picture, report = picture_of(planes_of(image, axes), (gamma,), 3 * (size or 0)), Monitor(progress).report
     if method == "auto":
         with lent_threads():
-            found = model_selection.find_blur(picture, "shake", size and size - 1 | 1, report)
+            found = select_blur(picture, "shake", size and size - 1 | 1, report).estimate
     elif size is None:
         raise ValueError("Chan and Wong's method needs the kernel's size.")
     else:
-        found = estimates.find_by_chan_wong(picture, size - 1 | 1, symmetric, spread, report)
+        found = find_by_chan_wong(picture, size - 1 | 1, symmetric, spread, report)
     psf = (found.psf + found.psf[::-1, ::-1]) / 2 if symmetric else found.psf
     return replace(found, psf=psf if size is None else sized(psf, size))
 
 
-def score_psf(image: Any, axes: str, psf: np.ndarray, gammas: Sequence[float]) -> tuple[float, float] | None:
-    """The `gamma` and `psf_error` of a kernel from elsewhere; nothing if the image is too small to tell."""
-    if psf.ndim != 2 or min(_planes(image, axes).layout.frame[1:]) < max(estimates.SMALLEST_SIDE, 2 * max(psf.shape)):
-        return None
-    picture = _picture(image, axes, gammas)
-    (score,) = kernel_scores(picture, [psf])
-    return score.gamma, kernel_error(picture, psf, score)
-
-
-def _checked_size(size: int | None) -> int | None:
-    if size is not None and (size := check_count("size", size, least=3)) > LARGEST:
-        raise ValueError(f"A kernel size of {size} is above the limit of {LARGEST}. Shrink the image first.")
-    return size
-
-
-def _planes(image: Any, axes: str | None, mask: Any = None) -> Exposures:
-    dataset = as_dataset(image, axes, None)
-    layout = Layout(dataset.axes, tuple(dataset.data.shape), volume=False)
-    return with_alpha_found(Exposures((dataset.data,), None if mask is None else aligned_mask(mask, layout), layout))
-
-
 def _regions(image: Any, axes: str | None, gamma: float) -> list[np.ndarray]:
-    return _picture(image, axes, (gamma,)).light(gamma)
-
-
-def _picture(image: Any, axes: str | None, gammas: Sequence[float], least: int = 0) -> Picture:
-    """Planes scaled to about 1, with their gaps filled."""
-    exposures, least = _planes(image, axes), max(least, estimates.SMALLEST_SIDE)
-    _, height, width = exposures.layout.frame
-    if min(height, width) < least:
-        raise ValueError(
-            f"The image is too small for this estimate: {height} × {width} pixels, of at least {least} a side."
-        )
-    regions = [region for region in colour_regions(exposures) if not np.isnan(region).all()]
-    if not regions:
-        raise ValueError("The image has no valid pixel where it was sampled: all are NaN or infinite.")
-    if any(np.isnan(region).any() for region in regions):
-        warnings.warn(MISSING_PIXELS, stacklevel=3)
-    regions = [without_fills(region[:, None]).frame[:, 0] for region in regions]
-    low, high = (float(pick.reduce([pick.reduce(each, axis=None) for each in regions])) for pick in (np.fmin, np.fmax))
-    if 1 in gammas and not _BLACK_RANGE[0] * (high - low) <= low <= _BLACK_RANGE[1] * (high - low):
-        # Zero is not black here, so this is no encoded photo.
-        regions, gammas, low, high = [region - low for region in regions], (1.0,), 0.0, high - low
-    white = max(high, -low) or 1.0
-    planes = [filled((region[:, None] / white).astype(np.float32, copy=False), 0)[:, 0] for region in regions]
-    gammas = [check_number("gamma", gamma, above=0) for gamma in gammas]
-    return Picture(planes, np.isnan(regions[0]).any(axis=0), gammas)
+    return picture_of(planes_of(image, axes), (gamma,)).light(gamma)

@@ -11,28 +11,36 @@ from benchmarks.shaken import by_day, random_path, shot
 from napari_tvdeblur._blind.descent import loops
 from napari_tvdeblur._blind.descent.alternation import gradients
 from napari_tvdeblur._blind.descent.kernel_step import Plane
-from napari_tvdeblur._blind.kernel_geometry import centred, likeness, sized, thickness
-from napari_tvdeblur._blind.light_streaks import bright_marks, spine, typical_streak
-from napari_tvdeblur._blind.scoring import kernel_scores
-from napari_tvdeblur._estimate import _picture, score_psf
+from napari_tvdeblur._blind.kernel_error import kernel_error
+from napari_tvdeblur._blind.kernel_geometry import centred, likeness, sized
+from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
+from napari_tvdeblur._blind.scoring import Scorer
+from napari_tvdeblur._stacks.pictures import picture_of, planes_of
 
 LIGHT = by_day(pictures.camera()[40:380, 80:420].astype(float))
 PATH = random_path(21, 1)
 few = settings(max_examples=20, deadline=None, derandomize=True)
 
 
+def judged(image, psf, gammas):
+    picture = picture_of(planes_of(image, None), gammas)
+    saving = Scorer(picture, lambda: None).saving(lambda _: psf)
+    return saving, kernel_error(picture, psf, saving)
+
+
 def test_the_judge_prefers_the_true_kernel_to_its_mirror_image_and_to_another():
-    picture = _picture(shot(LIGHT, PATH)[1], None, (1.0, 2.2))
-    true, mirrored, other = kernel_scores(picture, [PATH, PATH[::-1, ::-1], PATH.T])
-    assert true.gamma == 2.2 and true.gain > 0.1
-    assert true.gain > mirrored.gain > other.gain and other.gain < 0.02
+    true, mirrored, other = (
+        judged(shot(LIGHT, PATH)[1], each, (1.0, 2.2))[0] for each in (PATH, PATH[::-1, ::-1], PATH.T)
+    )
+    assert true.gamma == 2.2 and true.value > 0.1
+    assert true.value > mirrored.value > other.value and other.value < 0.02
 
 
 def test_the_error_grows_when_the_blur_changes_across_the_frame():
     even = shot(LIGHT, PATH)[1]
     uneven = even.copy()
     uneven[:, 160:] = shot(LIGHT, ndimage.rotate(PATH, 20, reshape=False, order=1))[1][:, 160:]
-    errors = [score_psf(image, "YX", PATH, (2.2,))[1] for image in (even, uneven)]
+    errors = [judged(image, PATH, (2.2,))[1] for image in (even, uneven)]
     assert errors[0] < 0.04 and errors[1] > 2 * errors[0]
 
 
@@ -40,7 +48,7 @@ def test_lamps_show_the_path():
     lamps = np.zeros((200, 200))
     lamps[40::60, 40::60] = 100
     streak = typical_streak(*bright_marks(shot(lamps + 0.02, PATH)[1] / 255), 60)
-    assert likeness(streak, PATH) > 0.75 and thickness(spine(streak)) < 0.7 * thickness(streak)
+    assert likeness(streak, PATH) > 0.75
 
 
 @few

@@ -32,10 +32,11 @@ _QUIET = 0.7  # of a band's variance: emptier places earn no more
 class CodeLength:
     """Compares kernels of up to `width` pixels on one level of a pyramid."""
 
-    def __init__(self, pyramid: Pyramid, level: int, width: int, wary: bool = False) -> None:
-        """If `wary`, the scene may have any share of its power in any direction, as one long edge gives it."""
+    def __init__(self, pyramid: Pyramid, level: int, width: int, window: tuple[slice, ...] | None = None) -> None:
+        """In the busiest part, or in a `window`. There, the scene may have any share of its power in any direction,
+        as one long edge gives it."""
         self.level = level
-        light, measured = pyramid.busiest(level, max(_SIDE, 5 * width))
+        light, measured = pyramid.part(level, window) if window else pyramid.busiest(level, max(_SIDE, 5 * width))
         self._side = min(light.shape)
         self._plane = Plane(tuple(fft.next_fast_len(n + width // 2, real=True) for n in light.shape))
         self._faded, trusted = _faded(light, measured, self._plane, width)
@@ -47,7 +48,7 @@ class CodeLength:
         frequencies = self._plane.frequencies()
         bases, own = _bases(spectrum.rows, spectrum.columns), _bases(*frequencies)
         self._model = SpectrumModel(spectrum.power + 1e-12, used, *bases)
-        if wary:
+        if window:
             excess = _by_direction(self._model, spectrum)
             bases[0].append(excess[_sector(spectrum.rows, spectrum.columns)])
             own[0].append(excess[_sector(*frequencies)])

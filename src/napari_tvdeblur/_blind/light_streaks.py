@@ -9,7 +9,6 @@ from scipy import ndimage
 from napari_tvdeblur._blind.kernel_geometry import centred, likenesses
 from napari_tvdeblur._operators.smoothing import extreme
 
-SHORTEST_STREAK = 13  # pixels; a shorter one resembles any small kernel
 _THICKEST = 13  # pixels; wider bright things are not streaks
 _BRIGHT, _RIM = 0.3, 0.1  # above the surroundings, as shares of white
 _OWN = 0.4  # of its peak
@@ -23,14 +22,6 @@ def bright_marks(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far thin things stand above their surroundings, and a number for each that clearly does."""
     above = grey - extreme(extreme(grey, _THICKEST, np.minimum), _THICKEST, np.maximum)
     return above, ndimage.label(above > _RIM, np.ones((3, 3)))[0]
-
-
-def spine(streak: np.ndarray) -> np.ndarray:
-    """Its middle line. A streak is wider than the path, by the size of its source and by its glare."""
-    padded = np.pad(streak, 1)
-    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(padded > 0), 0.7) * padded
-    thin = padded * (depth / (ndimage.maximum_filter(depth, 7) + 1e-12)) ** 6
-    return thin / thin.sum()
 
 
 def typical_streak(above: np.ndarray, marks: np.ndarray, largest: int) -> np.ndarray | None:

@@ -1,13 +1,13 @@
 """What the estimators are given to look at."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from napari_tvdeblur._blind.clipped_light import unclipped
 from napari_tvdeblur._blind.light_streaks import bright_marks, typical_streak
+from napari_tvdeblur._blind.places.local_fit import LocalFit
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._measure.light import apply_gamma
 from napari_tvdeblur._measure.saturation import nearly_white
@@ -18,22 +18,51 @@ _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light 
 _GLARE = 6  # pixels around a light's streak that are still lit by it
 _MOST_LEFT_OUT = 0.5
 _CRISP_AT_LARGE = 0.62
+_LUMA = np.float32([0.299, 0.587, 0.114])  # ITU-R BT.601
+_BLOCK = 8  # pixels
+_BLOCK_STEP = 1.05  # times the usual step, in square roots; noise alone stays under 1.02
 
 
 class Picture:
     """`regions` of (colour, y, x) up to 1, busiest first, and the gammas that they may be encoded with.
 
-    `gaps` are the pixels of the first region that were not measured.
+    `gaps` are the pixels of the first region that were not measured. That region starts at the `origin` of a `frame`
+    that was shrunk by the `binning`. `whole` is a picture of all of that frame, if it is to be judged place by place.
     """
 
-    def __init__(self, regions: Sequence[np.ndarray], gaps: np.ndarray, gammas: Sequence[float]) -> None:
+    def __init__(
+        self,
+        regions: Sequence[np.ndarray],
+        gaps: np.ndarray,
+        gammas: Sequence[float],
+        frame: tuple[int, int],
+        origin: tuple[int, ...] = (0, 0),
+        binning: int = 1,
+    ) -> None:
         self._regions, self.gaps, self.gammas = regions, gaps, tuple(gammas)
+        self.frame, self.origin, self.binning = frame, origin, binning
+        self.whole: Picture | None = None
         self.grey = regions[0].mean(axis=0)
         self._light, self._unclipped = Once[list[np.ndarray]](), Once[list[np.ndarray]]()
+        self._compressed = len(regions[0]) == len(_LUMA) and _shows_blocks(self.grey)
+        self._local_fits = Once[LocalFit]()
 
     def light(self, gamma: float) -> list[np.ndarray]:
         """Grey regions. Each colour is decoded first, since only light adds up."""
-        return self._light.get(gamma, lambda: [apply_gamma(each, gamma, 1).mean(axis=0) for each in self._regions])
+        return self._light.get(gamma, lambda: [self._mixed(apply_gamma(each, gamma, 1)) for each in self._regions])
+
+    def _mixed(self, colours: np.ndarray) -> np.ndarray:
+        """The mean has least noise. But JPEG and video keep the detail of luma alone, and any other mixture also has
+        the blur and the blocks of their colours."""
+        return np.asarray(np.einsum("c,cyx->yx", _LUMA, colours) if self._compressed else colours.mean(axis=0))
+
+    def place_of(self, pixel: np.ndarray) -> np.ndarray:
+        """From (y, x) along the first axis: from the middle of the frame, in units of the distance to its corner."""
+        return np.asarray((2 * self.binning * (pixel.T + self.origin) - self.frame).T / np.hypot(*self.frame))
+
+    def local_fit(self, pulse: Callable[[], None], gamma: float | None = None) -> LocalFit:
+        chosen = gamma or max(self.gammas)
+        return self._local_fits.get(chosen, lambda: LocalFit(self.unclipped(chosen)[0], self.grey, chosen, pulse))
 
     def unclipped(self, gamma: float) -> list[np.ndarray]:
         """The `light`, continued above white where it clipped."""
@@ -43,20 +72,11 @@ class Picture:
     def pyramids(self) -> list[Pyramid]:
         """One for each gamma. Lamps fit no kernel well, so they are left out, if there are any."""
         lamps, _ = at_once(lambda: self._lamps, lambda: list(map(self.light, self.gammas)))
-        return self._pyramids(lamps, self.light)
-
-    def with_lamps(self) -> "Picture | None":
-        """A copy in which clipped lamps count as lower bounds, for a scene that is too dim to show its blur alone."""
-        if not self._lamps.any():
-            return None
-        other = copy(self)
-        other.pyramids = self._pyramids(np.zeros_like(self._lamps), self.unclipped)
-        return other
-
-    def _pyramids(self, left_out: np.ndarray, light: Callable[[float], list[np.ndarray]]) -> list[Pyramid]:
-        left_out = left_out | _widened(self.gaps, 1)
-        spoiled = left_out | _widened(self._clipped[0], 2)
-        return side_by_side(lambda gamma: Pyramid(_without(light(gamma)[0], left_out), ~spoiled, gamma), self.gammas)
+        left_out = lamps | _widened(self.gaps, 1)
+        measured = ~(left_out | _widened(self._clipped[0], 2))
+        return side_by_side(
+            lambda gamma: Pyramid(_without(self.light(gamma)[0], left_out), measured, gamma), self.gammas
+        )
 
     @property
     def is_sharp(self) -> bool:
@@ -93,6 +113,16 @@ class Picture:
             return self._clipped[0]
         marks, white = self._marks[1], self._clipped[0] & (self.grey > _WHITE_LIGHT * self.grey.max())
         return _widened((np.bincount(marks[white], minlength=marks.max() + 1) > 0)[marks] & (marks > 0), _GLARE)
+
+
+def _shows_blocks(grey: np.ndarray) -> bool:
+    """Whether steps are larger on a grid of 8 pixels, wherever a crop has put it."""
+    part = grey[: len(grey) // _BLOCK * _BLOCK - 7, : grey.shape[1] // _BLOCK * _BLOCK - 7][:513, :513]
+    steps = (
+        np.sqrt(np.abs(np.diff(part, axis=axis))).mean(axis=1 - axis).reshape(-1, _BLOCK).mean(axis=0)
+        for axis in (0, 1)
+    )
+    return all(each.max() > _BLOCK_STEP * np.median(each) for each in steps)
 
 
 def _widened(spoiled: np.ndarray, reach: int) -> np.ndarray:

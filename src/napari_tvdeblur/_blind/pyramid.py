@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import ndimage, sparse
 
+from napari_tvdeblur._blind.kernel_geometry import centred
 from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._operators.smoothing import gaussian_taps
 from napari_tvdeblur._threads import Once
+from napari_tvdeblur.psf._geometry import resampled
 
 RATIO = 2**0.5  # between neighbouring levels
 _STRONG, _STRONG_NOISE = 0.99, 2.58  # a quantile of the steps, and where normal noise has it
@@ -38,10 +40,14 @@ class Pyramid:
 
     def busiest(self, level: int, side: int) -> Level:
         """A part of about `side` across, so that the cost does not grow with the picture."""
-        light, measured = self.level(level)
+        light = self.level(level)[0]
         large = light.size > 1.3 * side**2
         part = self._parts.get((level, side), lambda: busiest_part(light, side)) if large else np.s_[:, :]
-        return light[part], np.clip(2 * measured[part] - 1, 0, 1)
+        return self.part(level, part)
+
+    def part(self, level: int, window: tuple[slice, ...]) -> Level:
+        light, measured = self.level(level)
+        return light[window], np.clip(2 * measured[window] - 1, 0, 1)
 
     def crispness(self, fine: int, coarse: int) -> float:
         """The strongest steps on one level over those on a coarser one, in the worst direction.
@@ -55,6 +61,10 @@ class Pyramid:
         here, below, right, across = light[:-1, :-1], light[1:, :-1], light[:-1, 1:], light[1:, 1:]
         strong = np.quantile(np.abs([below - here, right - here, across - here, below - right]), _STRONG, axis=(1, 2))
         return np.sqrt(np.maximum(strong**2 - 2 * (_STRONG_NOISE * self.noise(level)) ** 2, 0))
+
+
+def at_level(psf: np.ndarray, level: int) -> np.ndarray:
+    return centred(resampled(psf, [RATIO**level] * 2) if level else psf)
 
 
 def level_for(size: float, wanted: float, coarsest: int) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, optimize
 
 from napari_tvdeblur._measure.spectrum import Fit, Periodogram, SpectrumModel, scene_basis
 
@@ -51,7 +51,7 @@ class SpectralFit:
         null = self.unblurred
         weight = np.maximum(*(each.blurred_scene / (each.blurred_scene + each.noise) for each in (null, fit)))
         before, after = (np.square(self._residual(each)) for each in (null, fit))
-        # The constant keeps a handful of bins, as in pure noise, from looking like spectral_fit.
+        # The constant keeps a handful of bins, as in pure noise, from looking like evidence.
         return float((before - after).sum() / (before @ weight + 300 * before.mean()))
 
     def cepstrum(self) -> np.ndarray:
@@ -80,3 +80,31 @@ class SpectralFit:
 
     def _residual(self, fit: Fit) -> np.ndarray:
         return self.model.observed - np.log(fit.blurred_scene + fit.noise)
+
+
+def refined(
+    spectral_fit: SpectralFit,
+    kernel: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    fit: Fit,
+    step: float,
+    evaluations: int,
+) -> tuple[Fit, np.ndarray]:
+    """Move the kernel's parameters downhill, while the smooth parts of the model follow."""
+    best = fit, start
+
+    def misfit(parameters: np.ndarray) -> float:
+        nonlocal best
+        trial = spectral_fit.fit(kernel(parameters), best[0], steps=1)
+        if trial.misfit < best[0].misfit:
+            best = trial, parameters.copy()
+        return trial.misfit
+
+    simplex = start + step * np.vstack([np.zeros(len(start)), np.eye(len(start))])
+    options = {"initial_simplex": simplex, "maxfev": evaluations, "xatol": 0.02, "fatol": 1.0}
+    optimize.minimize(misfit, start, method="Nelder-Mead", options=options)
+    return best
+
+
+def by_misfit(pair: tuple[Fit, np.ndarray]) -> float:
+    return pair[0].misfit

@@ -20,7 +20,7 @@ from napari_tvdeblur._files.output import replacing
 from napari_tvdeblur._files.saving import check_output, save
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._notes import Note, as_notes, message_of, note_kinds
-from napari_tvdeblur._pipeline.blind import in_words, sizes_of
+from napari_tvdeblur._pipeline.blind import estimates_in_words, sizes_of
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
 from napari_tvdeblur._pipeline.photo import is_one_picture
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
@@ -57,7 +57,7 @@ def process(
         seconds, share = effort(request)
         with _bar(f"Measuring {inputs[0].name}", share * seconds, leave=False) as progress:
             result = run_request(request, progress)
-        speaking, told = sys.stderr if arguments.json else sys.stdout, list(map(in_words, result.estimates))
+        speaking, told = sys.stderr if arguments.json else sys.stdout, estimates_in_words(result.estimates)
         for line in told:
             print(line, file=speaking)
         # Said before the long part, so that wrong optics can be caught early.

@@ -1,82 +1,90 @@
-"""Finding the blur in the image itself."""
+"""From the blur that an image itself shows to the model that is restored."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
+from skimage.draw import polygon2mask
 
-from napari_tvdeblur._blind.estimates import BlurEstimate, DefocusEstimate, MotionEstimate
-from napari_tvdeblur._blind.kernel_geometry import extent
+from napari_tvdeblur._blind.estimates import SMALLEST_SIDE, BlurEstimate
+from napari_tvdeblur._blind.families import KINDS
+from napari_tvdeblur._blind.kernel_error import kernel_error
+from napari_tvdeblur._blind.places.blur_map import BlurMap, with_sharp_parts_spared
+from napari_tvdeblur._blind.places.local_fit import CELL
+from napari_tvdeblur._blind.scoring import Scorer
+from napari_tvdeblur._blind.selection import Selection, select_blur
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._estimate import PHOTO_GAMMA, estimate_blur, score_psf
-from napari_tvdeblur._notes import Note, info, warning
-from napari_tvdeblur._pipeline import varying_photo
+from napari_tvdeblur._notes import Message, Note, info, warning
+from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
-from napari_tvdeblur._pipeline.photo import may_be_gamma_encoded
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.photo import is_one_picture, may_be_gamma_encoded
+from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.compute import Monitor, lent_threads
+from napari_tvdeblur._stacks.exposures import Exposures
+from napari_tvdeblur._stacks.pictures import PHOTO_GAMMA, checked_size, picture_of, planes_of
 
 _UNMEASURED_ERROR = 0.05  # for an image too small to show how well a kernel fits
-_WHOLE_SHARE = 0.75  # of the time, for the search for one kernel
-_FOUND = "{blur}, confidence {confidence:.2f}."
 _DISPUTED_ERROR = 0.07  # the parts of the photo disagree, as they do on a kernel that copies a pattern in one of them
+_FOUND = "{blur}, confidence {confidence:.2f}."
 _DOUBTFUL = " The estimate is doubtful, so compare the result with the original."
-_NOT_FOUND = {
-    "auto": "No linear motion blur was found, and no defocus or camera shake",
-    "motion": "No linear motion blur was found",
-    "defocus": "No defocus was found",
-    "shake": "No camera shake was found",
-}
+_SHARP_SUBJECT = (
+    "A part of the photo is sharp, so the blur around it was taken to be intended, and {outcome}. "
+    "To deblur the rest, set varying=True (--varying)."
+)
+_NO_BLUR = "{finding} (confidence {confidence:.2f}), so {outcome}. {advice}"
+_GUESS = "The best guess is: {blur}. To try it, use tvdeblur blind --best-guess, or give the blur as the PSF."
+_NO_GUESS = "If you know the blur, give it as the PSF."
 
 
 class NoBlurFoundError(ValueError):
-    def __init__(self, blur: str, confidence: float) -> None:
-        advice = "If only a part is blurred, try that region" if blur == "auto" else "Try the automatic kind of blur"
-        super().__init__(f"{nothing_found(blur, confidence)}, so nothing was restored. {advice}.")
+    def __init__(self, found: Selection, kind: str) -> None:
+        super().__init__(nothing_found(found, kind, "nothing was restored"))
 
 
-def estimated_model(recipe: Recipe, image: Dataset, progress: Progress | None) -> BlurModel:
-    """The blur that the image shows. If there is none, the model has only the `estimate`."""
-    if not varying_photo.may_vary(recipe, image):
-        estimate, found = find_blur(recipe, image, progress), None
-    else:
-        estimate = find_blur(recipe, image, part_of(progress, 0, _WHOLE_SHARE))
-        report = Monitor(part_of(progress, _WHOLE_SHARE, 1)).report
-        with lent_threads():
-            found = varying_photo.mapped(recipe, image, estimate, _gammas(recipe, image), report)
-        estimate = found.estimate if found else estimate
-    if not estimate.detected:
+def find_blur(request: Request, image: Dataset, progress: Progress | None = None) -> Selection:
+    blind, varying = request.recipe.blind, request.recipe.settings.varying
+    report, may_vary = Monitor(progress).report, bool(varying) and is_one_picture(image)
+    least = 3 * (checked_size(blind.size) or 0) * (blind.blur == "shake")
+    picture = picture_of(
+        _looked_at(request, image), _gammas(request.recipe, image), least, may_vary and not blind.region
+    )
+    with lent_threads():
+        if varying is True and picture.whole:
+            found = select_blur(picture, blind.blur, blind.size, part_of(report, 0, 0.75), heed_subject=False)
+            return with_sharp_parts_spared(picture.whole, found, blind.blur, lambda: report(0.9))
+        found = select_blur(picture, blind.blur, blind.size, report)
+    if may_vary and blind.region and (outside := _outside(blind, frame := (image.size("Y"), image.size("X")))).any():
+        return replace(found, variation=BlurMap(found.estimate.psf, frame, outside, drawn=True))
+    return found
+
+
+def estimated_model(found: Selection, blind: BlindOptions) -> BlurModel:
+    """If no blur is to be undone, the model has only the `estimate`."""
+    estimate = found.estimate
+    if not (estimate.detected or (blind.best_guess and estimate.psf.size > 1)):
         return BlurModel("denoise", estimate=estimate)
     model = _inexact_model([estimate.psf], estimate.gamma, estimate.psf_error)
-    model = replace(model, notes=(in_words(estimate),), estimate=estimate)
-    if found is None:
+    model = replace(model, notes=(found_note(estimate),), estimate=estimate)
+    if found.variation is None:
         return model
-    notes = varying_photo.notes_on(found, image, chosen=recipe.blind.region is not None)
-    return replace(model, blurs=(varying_photo.as_blur(found, image),), notes=(*model.notes, *notes))
+    return replace(model, blurs=(found.variation.blur(),), notes=(*model.notes, *found.variation.notes()))
 
 
-def scored_model(recipe: Recipe, image: Dataset, psfs: Sequence[np.ndarray]) -> BlurModel:
+def scored_model(request: Request, image: Dataset, psfs: Sequence[np.ndarray]) -> BlurModel:
     """For kernels that were estimated earlier, or by eye."""
-    gammas = _gammas(recipe, image)
-    score = score_psf(_looked_at(recipe, image), image.axes, psfs[0], gammas)
-    return _inexact_model(psfs, *(score or (gammas[0], _UNMEASURED_ERROR)))
+    gammas, planes = _gammas(request.recipe, image), _looked_at(request, image)
+    if psfs[0].ndim != 2 or min(planes.layout.frame[1:]) < max(SMALLEST_SIDE, 2 * max(psfs[0].shape)):
+        return _inexact_model(psfs, gammas[0], _UNMEASURED_ERROR)
+    picture = picture_of(planes, gammas)
+    saving = Scorer(picture, lambda: None).saving(lambda _: psfs[0])
+    return _inexact_model(psfs, saving.gamma, kernel_error(picture, psfs[0], saving))
 
 
 def _inexact_model(psfs: Sequence[np.ndarray], gamma: float, error: float) -> BlurModel:
     return BlurModel("blind", uniform_blurs(psfs), gamma=gamma, psf_error=error, rings=gamma != 1)
-
-
-def nothing_found(kind: str, confidence: float) -> str:
-    return f"{_NOT_FOUND[kind]} (confidence {confidence:.2f})"
-
-
-def find_blur(recipe: Recipe, image: Dataset, progress: Progress | None = None) -> BlurEstimate:
-    blind, gammas = recipe.blind, _gammas(recipe, image)
-    gamma = gammas[0] if len(gammas) == 1 else None
-    data = _looked_at(recipe, image)
-    return estimate_blur(data, kind=blind.blur, size=blind.size, axes=image.axes, gamma=gamma, progress=progress)
 
 
 def _gammas(recipe: Recipe, image: Dataset) -> tuple[float, ...]:
@@ -89,26 +97,53 @@ def _gammas(recipe: Recipe, image: Dataset) -> tuple[float, ...]:
     return (1.0, PHOTO_GAMMA) if may_be_gamma_encoded(image) else (1.0,)
 
 
-def _looked_at(recipe: Recipe, image: Dataset) -> Any:
-    if (region := recipe.blind.region) is None:
-        return image.data
+def _looked_at(request: Request, image: Dataset) -> Exposures:
+    planes = planes_of(image, None, request.mask)
+    if (region := request.recipe.blind.region) is None:
+        return planes
     spans = {"Y": slice(*region[:2]), "X": slice(*region[2:])}
-    return image.data[tuple(spans.get(axis, slice(None)) for axis in image.axes)]
+    return planes.cropped(tuple(spans.get(axis, slice(None)) for axis in image.axes))
+
+
+def _outside(chosen: BlindOptions, frame: tuple[int, int]) -> np.ndarray:
+    assert chosen.region is not None
+    cells = frame[0] // CELL, frame[1] // CELL
+    if chosen.outline:
+        return np.asarray(~polygon2mask(cells, np.reshape(chosen.outline, (-1, 2)) / CELL - 0.5))
+    outside = np.ones(cells, bool)
+    outside[tuple(slice(a // CELL, math.ceil(b / CELL)) for a, b in (chosen.region[:2], chosen.region[2:]))] = False
+    return outside
 
 
 def sizes_of(estimate: BlurEstimate) -> dict[str, float | bool]:
-    sizes = {name: getattr(estimate, name) for name in ("length", "angle", "radius") if hasattr(estimate, name)}
+    sizes = {name: getattr(estimate, name) for name in KINDS[estimate.kind].parameters}
     return {**sizes, "confidence": estimate.confidence, "detected": estimate.detected}
 
 
-def in_words(estimate: BlurEstimate) -> Note:
-    if not estimate.detected:
-        return info("no-blur-found", "No blur found, confidence {confidence:.2f}.", confidence=estimate.confidence)
-    blur = f"Camera shake over {extent(estimate.psf)} px"
-    if isinstance(estimate, MotionEstimate):
-        blur = f"Motion of length {estimate.length:.1f} px at an angle of {estimate.angle:.1f}°"
-    elif isinstance(estimate, DefocusEstimate):
-        blur = f"Defocus of radius {estimate.radius:.1f} px"
+def estimates_in_words(estimates: Sequence[BlurEstimate]) -> list[Note]:
+    """Those of a result: the one that was undone, or one for each frame."""
+    if len(estimates) == 1:
+        return [found_note(estimates[0])]
+    none = partial(info, "no-blur-found", "No blur found, confidence {confidence:.2f}.")
+    return [found_note(each) if each.detected else none(confidence=each.confidence) for each in estimates]
+
+
+def found_note(estimate: BlurEstimate) -> Note:
+    facts = {"blur": KINDS[estimate.kind].described(estimate), "confidence": estimate.confidence}
     if not estimate.trusted or estimate.psf_error > _DISPUTED_ERROR:
-        return warning("doubtful-blur", _FOUND + _DOUBTFUL, blur=blur, confidence=estimate.confidence)
-    return info("blur-found", _FOUND, blur=blur, confidence=estimate.confidence)
+        return warning("doubtful-blur", _FOUND + _DOUBTFUL, **facts)
+    return info("blur-found", _FOUND, **facts)
+
+
+def nothing_found(found: Selection, kind: str, outcome: str) -> Note:
+    estimate = found.estimate
+    if found.sharp_in_part:
+        return info("sharp-subject", _SHARP_SUBJECT, outcome=outcome)
+    first, *others = (family.noun for name, family in KINDS.items() if kind in ("auto", name))
+    finding = f"No {first} was found" + (f", and no {' or '.join(others)}" if others else "")
+    advice = Message("no-guess", _NO_GUESS)
+    if estimate.psf.size > 1:
+        advice = Message("best-guess", _GUESS, blur=KINDS[estimate.kind].described(estimate))
+    return info(
+        "no-blur-in-photo", _NO_BLUR, finding=finding, confidence=estimate.confidence, outcome=outcome, advice=advice
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR
-from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model
+from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model, find_blur
 from napari_tvdeblur._pipeline.calibrate import calibrate, exposures_of
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
@@ -32,7 +32,7 @@ def plan_each_frame(request: Request, image: Dataset, progress: Progress | None)
     announce("Finding each frame's blur")
     recipe, exposures = request.recipe, exposures_of([image], None, [NO_BLUR])
     exposures = with_alpha_found(exposures)
-    dims, plans = exposures.layout.stack_dims, []
+    dims, plans, found = exposures.layout.stack_dims, [], []
     stack = [n if dim in dims else 1 for dim, n in enumerate(image.data.shape)]
     for count, position in enumerate(np.ndindex(*stack)):
         region = tuple(slice(i, i + 1) if dim in dims else slice(None) for dim, i in enumerate(position))
@@ -40,12 +40,13 @@ def plan_each_frame(request: Request, image: Dataset, progress: Progress | None)
             replace(image, data=image.data[region]),
             part_of(progress, *np.divide([count, count + 1], np.prod(stack))),
         )
-        model = estimated_model(recipe, frame, part_of(own, 0, 0.5))
+        found.append(find_blur(request, frame, part_of(own, 0, 0.5)))
+        model = estimated_model(found[-1], recipe.blind)
         asked = Request(recipe if model.blurs else _UNCHANGED, (frame,))
         plans.append(calibrate(asked, frame, model, part_of(own, 0.5, 1), exposures.layout.colours))
     estimates, restored = tuple(plan.estimates[0] for plan in plans), [plan for plan in plans if plan.blurs]
     if not restored:
-        raise NoBlurFoundError(recipe.blind.blur, max(each.confidence for each in estimates))
+        raise NoBlurFoundError(max(found, key=lambda each: each.estimate.confidence), recipe.blind.blur)
     # Each frame's blur is told by its estimate.
     notes = without((note for plan in restored for note in plan.notes), "blur-found")
     if sharp := len(plans) - len(restored):

@@ -44,7 +44,7 @@ def stated_model(request: Request, image: Dataset, progress: Progress | None) ->
         raise ValueError(f"There are {len(request.images)} exposures and {len(psfs)} PSFs. Give one PSF per exposure.")
     blurring = [each for each in psfs if each.size > 1]
     if recipe.method == "blind":
-        model = scored_model(recipe, image, psfs)
+        model = scored_model(request, image, psfs)
     elif recipe.method != "restore":
         model = BlurModel(recipe.method, uniform_blurs(psfs))
     else:

@@ -143,7 +143,7 @@ class Plan:
         """What the result's settings say about the `estimates`."""
         if not self.estimates:
             return {}
-        kind = next(each.kind for each in self.estimates if each.detected)
+        kind = max(self.estimates, key=lambda each: each.confidence).kind
         sizes = list(map(sizes_of, self.estimates))
         return {"blur": kind, "estimate": sizes if len(self.parameters) > 1 else sizes[0]}
 

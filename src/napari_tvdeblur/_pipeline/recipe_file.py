@@ -17,7 +17,7 @@ from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text
 from napari_tvdeblur.psf._geometry import as_real
 
-RECIPE_VERSION = 3
+RECIPE_VERSION = 4
 # What version 1 meant by the keys that it left out, where that is no longer the default.
 _VERSION_1_BLIND = {"blur": "motion", "size": 35}
 _SINCE_VERSION_3 = ("aberration", "varying", "temporal")

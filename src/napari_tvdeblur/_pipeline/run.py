@@ -9,8 +9,8 @@ import dask.array as da
 
 from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._notes import Message, info, issue_warnings
-from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model, nothing_found
+from napari_tvdeblur._notes import Message, issue_warnings
+from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.calibrate import calibrate
 from napari_tvdeblur._pipeline.each_frame import plan_each_frame, wants_each_frame
@@ -30,7 +30,6 @@ _CALIBRATION_PIXELS = 2e6  # the search costs about as much as restoring this ma
 _PIXELS_PER_SECOND = 3e5  # a first guess, which the run's own pace soon replaces
 _FINDING_SHARE, _FITTING_SHARE = 0.7, 0.25  # of the time before the first tile
 _CALIBRATING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
-_NOT_FOUND = "{finding}, so only the noise is treated. If you know the blur, give it as the PSF."
 
 
 def run_request(request: Request, progress: Progress | None = None) -> Restoration:
@@ -58,14 +57,11 @@ def _blur_model(request: Request, image: Dataset, progress: Progress | None) -> 
         share = _FITTING_SHARE if recipe.settings.aberration and image.size("Z") > 1 else 0.0
         return stated_model(request, image, part_of(progress, 0, share)), part_of(progress, share, 1)
     announce("Finding the blur")
-    model = estimated_model(recipe, image, part_of(progress, 0, _FINDING_SHARE))
-    if not model.blurs and model.estimate:
-        kind, confidence = recipe.blind.blur, model.estimate.confidence
+    found = find_blur(request, image, part_of(progress, 0, _FINDING_SHARE))
+    if not (model := estimated_model(found, recipe.blind)).blurs:
         if recipe.method == "blind":
-            raise NoBlurFoundError(kind, confidence)
-        model = BlurModel(
-            "denoise", notes=(info("no-blur-in-photo", _NOT_FOUND, finding=nothing_found(kind, confidence)),)
-        )
+            raise NoBlurFoundError(found, recipe.blind.blur)
+        model = BlurModel("denoise", notes=(nothing_found(found, recipe.blind.blur, "only the noise is treated"),))
     return model, part_of(progress, _FINDING_SHARE, 1)
 
 

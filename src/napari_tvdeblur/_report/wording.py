@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_tvdeblur._blind.families import KINDS
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._version import __version__
 
-_KINDS = {"motion": "motion blur", "defocus": "defocus", "shake": "camera shake"}
 _ABOUT_THE_PSF = (
     "optics",
     "voxel-size",
@@ -45,7 +45,7 @@ def verdict(result: Restoration) -> str:
     if not deblurred(result):
         done = "Removed the noise but no blur" if any(np.ravel(result.weight)) else "Left the image as it was"
     elif kind := result.settings.get("blur"):
-        done = f"Found and undid {_KINDS[kind]}{' in a part of the photo' if codes & {'spared', 'region'} else ''}"
+        done = f"Found and undid {KINDS[kind].noun}{' in a part of the photo' if codes & {'spared', 'region'} else ''}"
     else:
         done = "Deblurred with the microscope's optics" if "optics" in codes else "Deblurred with the given PSF"
     if doubts:

@@ -1,7 +1,7 @@
 """The arrays that go into one restoration, read by regions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -29,6 +29,11 @@ class Exposures:
     @property
     def arrays(self) -> list[Any]:
         return [unwrapped(array) for array in (*self.frames, self.mask) if array is not None]
+
+    def cropped(self, region: Region) -> "Exposures":
+        frames = tuple(frame[region] for frame in self.frames)
+        mask = None if self.mask is None else self.mask[clipped_to(self.mask, region)]
+        return Exposures(frames, mask, replace(self.layout, shape=tuple(frames[0].shape)))
 
     def read(self, regions: Sequence[Region]) -> list[list[np.ndarray]]:
         """Per region, a block of each of `arrays`."""

@@ -15,13 +15,12 @@ _PLANES = 3
 
 def grey_regions(exposures: Exposures) -> list[np.ndarray]:
     """The mean of each of the `colour_regions`."""
-    return [region.mean(axis=0) for region in colour_regions(exposures)]
+    return [region.mean(axis=0) for region in colour_regions(exposures, informative_spans(exposures))]
 
 
-def colour_regions(exposures: Exposures) -> list[np.ndarray]:
+def colour_regions(exposures: Exposures, spans: tuple[slice, ...]) -> list[np.ndarray]:
     """A few planes, busiest first, as (colour or channel, y, x) with NaN for missing pixels."""
     layout = exposures.layout
-    spans = _informative_spans(exposures)
     planes = 1 if math.prod(span.stop - span.start for span in spans) > 2e6 else _PLANES
     regions = _read(exposures, [(position, spans) for position in stack_positions(layout, planes)])
     return sorted(regions, key=_activity, reverse=True) if len(regions) > 1 else regions
@@ -38,7 +37,7 @@ def binned_colours(exposures: Exposures, factor: int) -> np.ndarray:
     return np.concatenate(strips, axis=1)
 
 
-def _informative_spans(exposures: Exposures) -> tuple[slice, ...]:
+def informative_spans(exposures: Exposures) -> tuple[slice, ...]:
     """The whole plane or, if it is large, the part around the busiest of a grid of small probes."""
     _, *frame = exposures.layout.frame
     if max(frame) <= 1.25 * _LARGEST:
@@ -65,7 +64,7 @@ def _read(exposures: Exposures, places: list[tuple[list[int], tuple[slice, ...]]
         for position, spans in places
         for channel in range(channels)
     ]
-    colours = [as_tile(blocks, layout, False)[0, :, 0] for blocks in exposures.read(regions)]
+    colours = [as_tile(blocks, layout, exposures.mask is not None)[0, :, 0] for blocks in exposures.read(regions)]
     if channels == 1:
         return colours
     return [np.concatenate(colours[start : start + channels]) for start in range(0, len(colours), channels)]

@@ -11,7 +11,10 @@ from magicgui.widgets import CheckBox, PushButton, SpinBox
 from napari.layers import Shapes
 
 from napari_tvdeblur._blind.estimates import BlurEstimate
-from napari_tvdeblur._pipeline.blind import find_blur, in_words, sizes_of
+from napari_tvdeblur._blind.families import KINDS
+from napari_tvdeblur._blind.families.family import Family
+from napari_tvdeblur._blind.selection import Selection
+from napari_tvdeblur._pipeline.blind import estimates_in_words, find_blur, found_note, nothing_found
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.recipe import Recipe
@@ -36,7 +39,6 @@ from napari_tvdeblur._widgets.layers.reading import layers_of, outline_in
 from napari_tvdeblur._widgets.restoring import RestoringPanel
 from napari_tvdeblur.psf._geometry import stacked
 
-_SHAPE_OF = {"motion": "motion", "defocus": "disk"}
 _SEARCH_SECONDS = 8.0
 _MARKED = "Spectrum: dashes should lie in the dark bands"
 
@@ -148,13 +150,13 @@ class BlindWidget(RestoringPanel):
             announce("Checking your numbers")
             request = delivery.task.request
             with suppress(ValueError):  # the image may be too small to show its blur
-                return earlier or find_blur(request.recipe, request.images[0], lambda _: progress(1))
+                return earlier or find_blur(request, request.images[0], lambda _: progress(1)).estimate
             return None
 
         return estimate
 
     def report(self, delivery: Delivery) -> list[str]:
-        told: list[str] = [in_words(each) for each in delivery.result.estimates] or ["Restored with your numbers."]
+        told: list[str] = [*estimates_in_words(delivery.result.estimates)] or ["Restored with your numbers."]
         first = [*told[:3], "…"] if len(told) > 3 else told
         return [*first, *(line for line in super().report(delivery) if line not in told)]
 
@@ -178,16 +180,19 @@ class BlindWidget(RestoringPanel):
     def _estimate(self) -> None:
         task = self.tasks()[0]
 
-        def show(found: BlurEstimate) -> list[str]:
-            self.by_hand.value = False
-            self._varies = False
+        def show(selection: Selection) -> list[str]:
+            found, self.by_hand.value, self._varies = selection.estimate, False, selection.variation is not None
             self._take_found(task.places[0], found)
             self._draw(found.psf if found.detected else None)
-            return [in_words(found)]
+            return [
+                found_note(found)
+                if found.detected
+                else nothing_found(selection, self.blur.value, "there is nothing to undo")
+            ]
 
-        def work(progress: Progress) -> BlurEstimate:
+        def work(progress: Progress) -> Selection:
             announce("Finding the blur")
-            return find_blur(task.request.recipe, task.request.images[0], progress)
+            return find_blur(task.request, task.request.images[0], progress)
 
         self.start(work, show, _SEARCH_SECONDS)
 
@@ -199,7 +204,7 @@ class BlindWidget(RestoringPanel):
         self._found = place, found
         self._offer_numbers()
         if found.detected and not self.by_hand.value:
-            sizes = (value for name, value in sizes_of(found).items() if name in ("length", "angle", "radius"))
+            sizes = (getattr(found, name) for name in KINDS[found.kind].parameters)
             for control, value in zip(self._number_controls(), sizes, strict=True):
                 with control.changed.blocked():
                     control.value = value
@@ -225,7 +230,7 @@ class BlindWidget(RestoringPanel):
             place, "spectrum", found.spectrum, f"±{found.bandwidth / 2:.2g} cycles/px"
         )
         caption = _MARKED if numbers else "Spectrum: fine detail lies outward"
-        return picture.in_widget(caption, marked_spectrum(found, numbers))
+        return picture.in_widget(caption, marked_spectrum(found, self._family(), numbers))
 
     def _corrected(self) -> None:
         if shape := self._shape():
@@ -242,10 +247,14 @@ class BlindWidget(RestoringPanel):
         self.numbers.offer(self._shape())
         self.by_hand.visible = self._shape() is not None
 
-    def _shape(self) -> str | None:
-        """The shape whose numbers describe the kind of blur that was chosen, or else found."""
+    def _family(self) -> Family | None:
+        """Of the kind of blur that was chosen, or else found."""
         kind = self.blur.value
-        return _SHAPE_OF.get(self._found[1].kind if kind == "auto" and self._found else kind)
+        return KINDS.get(self._found[1].kind if kind == "auto" and self._found else kind)
+
+    def _shape(self) -> str | None:
+        family = self._family()
+        return family.shape if family else None
 
     def _number_controls(self) -> list[Any]:
         return self.numbers.numbers.get(self._shape() or "", [])

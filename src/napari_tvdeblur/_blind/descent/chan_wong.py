@@ -11,6 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from napari_tvdeblur._blind.estimates import BlurEstimate, described, evidence, nothing, spectra
+from napari_tvdeblur._blind.kernel_geometry import spread
+from napari_tvdeblur._blind.picture import Picture
+from napari_tvdeblur._blind.pyramid import busiest_part
+from napari_tvdeblur._blind.spectral_fit import SpectralFit
+from napari_tvdeblur._measure.noise import measure_noise
 from napari_tvdeblur._operators import stencils
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress
@@ -18,6 +24,20 @@ from napari_tvdeblur._solvers.mm import conjugate_gradients
 
 _TURNS, _LAGGED_STEPS, _CG_STEPS = 12, 5, 12
 _GRADIENT = stencils.gradient((0, 1, 1))
+
+
+_LEAST_SPREAD = 2.4  # pixels; below it, any lens is as soft
+
+
+def find_by_chan_wong(picture: Picture, size: int, symmetric: bool, looseness: float, pulse: Progress) -> BlurEstimate:
+    regions = picture.light(picture.gammas[0])
+    if not (found := spectra(regions)):
+        return BlurEstimate(*nothing())
+    region = regions[0][busiest_part(regions[0], max(512, 10 * size))]
+    noise = measure_noise([region]).sigma / float(np.ptp(region))
+    kernel = chan_wong(region, size, max(noise, 0.015), 1e-4 * looseness * region.size, symmetric, pulse)
+    contrast = SpectralFit(found[0][1], pulse=lambda: pulse(1)).scene_contrast()
+    return described(picture, kernel, evidence(min(spread(kernel) / _LEAST_SPREAD, contrast / 3)))
 
 
 def chan_wong(

@@ -13,8 +13,7 @@ import numpy as np
 from napari_tvdeblur._blind.code_length import CodeLength
 from napari_tvdeblur._blind.descent.alternation import Alternation
 from napari_tvdeblur._blind.kernel_geometry import centred, extent, framed, likeness, odd, tidied
-from napari_tvdeblur._blind.light_streaks import spine
-from napari_tvdeblur._blind.pyramid import RATIO, Pyramid
+from napari_tvdeblur._blind.pyramid import RATIO, Pyramid, at_level
 from napari_tvdeblur._threads import at_once, side_by_side
 from napari_tvdeblur.psf._geometry import resampled
 
@@ -92,24 +91,22 @@ class Candidate:
         return cls(at_level(psf, level), level, pyramid, Schedule(min(int(1.3 * extent(psf)) + 8, size)))
 
 
-def at_level(psf: np.ndarray, level: int) -> np.ndarray:
-    return centred(resampled(psf, [RATIO**level] * 2) if level else psf)
-
-
 class MultiStart:
     """The search among kernels of up to `largest` pixels."""
 
-    def __init__(self, pyramids: Sequence[Pyramid], largest: int, pulse: Pulse) -> None:
+    def __init__(self, pyramids: Sequence[Pyramid], largest: int, may_be_text: bool, pulse: Pulse) -> None:
         """The first of `pyramids` is searched. The others show the same picture under another gamma."""
         self._pyramids, self._largest, self._pulse = pyramids, largest, pulse
-        self._descents: list[Candidate] = []
+        self._may_be_text = may_be_text
 
-    def best(self, guesses: Sequence[np.ndarray], batches: int, text_too: bool) -> Candidate:
+    def best(self, guesses: Sequence[np.ndarray], batches: int) -> Candidate:
         """The best of the descents from scratch and from `guesses`, which are at full resolution.
 
         Up to that many `batches` look for a long path.
         """
-        candidates = side_by_side(partial(self._descent, last=_FINAL), self._schedules(_SHORT + _TEXT * text_too))
+        candidates = side_by_side(
+            partial(self._descent, last=_FINAL), self._schedules(_SHORT + _TEXT * self._may_be_text)
+        )
         given = [Candidate.given(guess, pyramid, self._largest) for guess in guesses for pyramid in self._pyramids]
         candidates += [*given, *side_by_side(self._fitted, given)]
         ranked = self._ranked(candidates)
@@ -126,10 +123,6 @@ class MultiStart:
         ranked = self._ranked([*ranked[:2], *side_by_side(self._fitted, others)])
         return self._improved(ranked[0], 1)
 
-    def closest_to(self, psf: np.ndarray) -> float:
-        """The likeness to `psf` of the descent from scratch that came nearest to it."""
-        return max(likeness(each.kernel, at_level(psf, each.level)) for each in self._descents)
-
     def finished(self, candidate: Candidate) -> np.ndarray:
         """The kernel at full resolution."""
         schedule = self._snug(candidate)
@@ -137,7 +130,7 @@ class MultiStart:
             schedule = replace(schedule, strictness=Schedule.strictness, ridge=Schedule.ridge)
         half_way = self.advanced(replace(candidate, schedule=schedule), 1)
         short = extent(half_way.kernel) * RATIO <= _FINELY_KNOWN
-        if short and any(each.schedule.text_prior for each in self._descents):
+        if short and self._may_be_text:
             finest = self._polished_on_print(half_way)
         else:
             finest = self._polished(half_way) if short else self.advanced(half_way, 0).kernel
@@ -198,8 +191,7 @@ class MultiStart:
     def _descent(self, schedule: Schedule, last: int) -> Candidate:
         first = max(int(np.ceil(np.log(schedule.size / 4) / np.log(RATIO))), last + 1)
         start = self._fitted(Candidate(_SEED, first, self._pyramids[-schedule.text_prior], schedule))
-        self._descents.append(end := self.advanced(start, last))
-        return end
+        return self.advanced(start, last)
 
     def _best_long(self, batches: int) -> Candidate:
         incumbents: list[Candidate] = []
@@ -274,17 +266,6 @@ def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
         if all(likeness(candidate.kernel, other.kernel) < _SAME for other in kept):
             kept.append(candidate)
     return kept
-
-
-def trace_streak(pyramid: Pyramid, streak: np.ndarray, pulse: Pulse) -> np.ndarray:
-    """Share out the light along a streak, which is too even wherever it has clipped."""
-    kernel = start = np.pad(at_level(spine(streak), 1), 1)
-    scale = Alternation(pyramid, 1, len(kernel), _SIDES[1])
-    for _ in range(_ROUNDS):
-        pulse()
-        kernel = np.minimum(scale.fit_to_edges(kernel, Schedule.strictness), 3 * start)
-        kernel = kernel / kernel.sum() if kernel.any() else start
-    return Candidate(kernel, 1, pyramid, Schedule(len(streak))).psf()
 
 
 def adapt_kernel(pyramid: Pyramid, start: np.ndarray, pulse: Pulse) -> np.ndarray:

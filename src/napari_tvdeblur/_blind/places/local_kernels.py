@@ -7,23 +7,21 @@ from itertools import product
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._blind.estimates import MotionEstimate, find_motion
-from napari_tvdeblur._blind.kernel_geometry import POINT
-from napari_tvdeblur._blind.places.local_fit import LocalFit
-from napari_tvdeblur._operators import smoothing
+from napari_tvdeblur._blind.estimates import MotionEstimate
+from napari_tvdeblur._blind.families.motion import find_motion
+from napari_tvdeblur._blind.places.local_fit import LocalFit, mixture, smoothed
 from napari_tvdeblur._threads import side_by_side
-from napari_tvdeblur.psf import disk, gaussian, motion
-from napari_tvdeblur.psf._geometry import stacked
+from napari_tvdeblur.psf import disk, motion
 
-_SHARP, _SOFT = (0.6,), (1.0, 1.5, 2.2, 3.2, 4.5)  # widths of Gaussians; every lens is as soft as the first
 _RADII = np.r_[np.arange(1.5, 6.5, 0.25), np.arange(6.5, 10, 0.5)]
 _SMALLEST_RADIUS = 1.9  # in a map; below it, a place counts as sharp
-_PLACE, _SURROUNDINGS = 3, 7  # cells
+_SURROUNDINGS = 7  # cells
 _DISCOUNT = 0.54  # on the evidence for a disc, of which most photos have a little in their background
 _BEST_SHARE = 0.1  # of the picture, by which a kernel is judged
 _FORBIDDING = 0.3  # log variance
-_NEARLY_AS_GOOD = 0.85
-_WINDOW, _SHORTEST_PATH = 160, 6
+_NEARLY_AS_GOOD = 0.85  # of the evidence for a map of radii
+_WINDOW = 160  # pixels
+_SHORTEST_PATH = 6  # pixels
 
 
 @dataclass(frozen=True)
@@ -45,34 +43,9 @@ class Explanation:
         return best if self.motion else best * _DISCOUNT
 
 
-def sharp_cost(fit: LocalFit) -> np.ndarray:
-    return np.asarray(fit.costs((POINT, *map(gaussian, _SHARP))).min(axis=0))
-
-
-def lesser_cost(fit: LocalFit, widest: float) -> np.ndarray:
-    """The least under no blur, or under a softness up to that width."""
-    return np.asarray(np.min([sharp_cost(fit), *(fit.cost(gaussian(w)) for w in _SOFT if w <= widest)], axis=0))
-
-
-def soft_cost(fit: LocalFit) -> np.ndarray:
-    """The least, place by place, under an even softness of any width."""
-    return np.asarray(smoothed(fit.costs(map(gaussian, _SOFT))).min(axis=0))
-
-
-def any_blur_cost(fit: LocalFit) -> np.ndarray:
-    """The least under any softness, round or along one direction. A kernel found in a real photo is too inexact to
-    vouch for a place alone."""
-    streaks = [_mixture([motion(length, angle) for length in (3, 5, 8, 12)]) for angle in range(0, 180, 30)]
-    return np.asarray(fit.costs((*map(gaussian, _SOFT[:3]), *streaks)).min(axis=0))
-
-
-def smoothed(cells: np.ndarray, width: float = _PLACE) -> np.ndarray:
-    return smoothing.gaussian(cells, width)
-
-
-def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[], None]) -> Iterator[Explanation]:
+def explanations(fit: LocalFit, kind: str, pulse: Callable[[], None]) -> Iterator[Explanation]:
     """Of that `kind`, or of any if it is "auto"."""
-    soft = np.minimum(smoothed(sharp), soft_cost(fit))
+    soft = fit.soft_cost
     if kind in ("auto", "defocus"):
         yield _defocus(fit, soft)
     windows = _striped_windows(fit.light) if kind in ("auto", "motion") else ()
@@ -81,11 +54,11 @@ def explanations(fit: LocalFit, sharp: np.ndarray, kind: str, pulse: Callable[[]
             # A scene's own streaks are soft along their direction too, but leave no dark bands in the spectrum.
             lengths = found.length * np.array([0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5])
             streaky = fit.costs(
-                _mixture([motion(each, found.angle) for each in some]) for some in (lengths[:4], lengths)
+                mixture([motion(each, found.angle) for each in some]) for some in (lengths[:4], lengths)
             )
             cost = fit.cost(found.psf)
             yield Explanation(
-                np.minimum(cost, fit.cost(_mixture([motion(each, found.angle) for each in lengths[3:]]))),
+                np.minimum(cost, fit.cost(mixture([motion(each, found.angle) for each in lengths[3:]]))),
                 np.minimum(soft, smoothed(streaky).min(axis=0)) - smoothed(cost),
                 None,
                 found,
@@ -99,7 +72,7 @@ def _defocus(fit: LocalFit, soft: np.ndarray) -> Explanation:
     votes = smoothed(np.maximum(gains, 0) ** 2, _SURROUNDINGS)
     # Where a place shows nothing, the nearest ones that do decide.
     best = np.argmax(votes + 0.03 * smoothed(votes, 4 * _SURROUNDINGS), axis=0)
-    radii = smoothed(_RADII[ndimage.median_filter(best, 2 * _SURROUNDINGS + 1)], _PLACE)
+    radii = smoothed(_RADII[ndimage.median_filter(best, 2 * _SURROUNDINGS + 1)])
     # Too large a disc rings. At the edge of a nearer object, its own detail forbids one.
     near = smoothed(costs, 1.5)
     largest = np.where(near < near.min(axis=0) + _FORBIDDING, _RADII[:, None, None], 0).max(axis=0)
@@ -110,10 +83,6 @@ def _defocus(fit: LocalFit, soft: np.ndarray) -> Explanation:
         return Explanation(costs[max(one - 2, 0) : one + 3].min(axis=0), gains[one], _RADII[one].reshape(1, 1))
     alike = np.where(_RADII[:, None, None] > 0.75 * radii, costs, np.inf).min(axis=0)
     return Explanation(alike + (radii < _SMALLEST_RADIUS), own, radii)
-
-
-def _mixture(kernels: list[np.ndarray]) -> np.ndarray:
-    return np.asarray(stacked(kernels).mean(axis=0))
 
 
 def _striped_windows(light: np.ndarray) -> list[np.ndarray]:

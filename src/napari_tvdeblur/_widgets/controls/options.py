@@ -8,6 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, Label, LineEdit, PushButton, Slider, Widget
 from qtpy.QtCore import Qt
 
+from napari_tvdeblur._blind.families import KINDS
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text, to_text
 from napari_tvdeblur._widgets.controls.forms import dropdown, group, row
 
@@ -54,9 +55,7 @@ _CHOICE_NAMES = {
     "mm": "As in the papers (slow)",
     "plain": "The pixels",
     "derivative": "The pixels and their slopes",
-    "motion": "Linear motion",
-    "defocus": "Out of focus",
-    "shake": "Camera shake",
+    **{kind: family.label for kind, family in KINDS.items()},
 }
 # Where the declared help speaks of the values that Python takes.
 _TOOLTIPS = {
