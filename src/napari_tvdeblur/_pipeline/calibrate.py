@@ -32,7 +32,7 @@ from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.exposures import Exposures
-from napari_tvdeblur._stacks.restorer import colour_span
+from napari_tvdeblur._stacks.restorer import FULLY_SPARED, colour_span
 from napari_tvdeblur._stacks.survey import checked_samples, columns, survey, with_alpha_found
 from napari_tvdeblur._stacks.tiling import plan_tiles
 from napari_tvdeblur._tile.parameters import Parameters
@@ -45,8 +45,18 @@ _GLOW = (
     "Detail is in focus in planes {first} to {last}. A widefield microscope cannot tell the depth of an even glow, so "
     "any such glow above and below was counted to those planes."
 )
-_ABOUT_AN_UNUSED_PSF = ("aberration", "no-aberration", "aberration-unknown", "matched-index", "undersampled")
-_WHOLLY = 0.999
+_ABOUT_AN_UNUSED_PSF = (
+    "aberration",
+    "no-aberration",
+    "aberration-unknown",
+    "matched-index",
+    "undersampled",
+    "spared",
+    "region",
+    "defocus-map",
+    "camera-roll",
+    "unexplained-blur",
+)
 _UNUSED = "With this method and noise, these have no effect: {listed}."
 
 
@@ -62,7 +72,7 @@ def calibrate(
     exposures = exposures_of([image, *request.images[1:]], request.mask, model.blurs)
     exposures = with_alpha_found(exposures, restored or _stated_colours(recipe, settings, model, exposures))
     layout, count = exposures.layout, len(exposures.frames)
-    exposures = _without_spared(exposures, model.blurs)
+    own_mask, exposures = exposures.mask, _without_spared(exposures, model.blurs)
     fitted = [fit_to_frame(blur.without_spared(), layout, settings) for blur in model.blurs or [NO_BLUR]]
     tiling = plan_tiles(layout, fitted, settings.tile, settings.boundary == "periodic")
     per_channel = blurs_per_channel(fitted, layout, count)
@@ -111,6 +121,7 @@ def calibrate(
             parameters.append(tuple(colours))
     if decides:
         model = _as_used(model, [each for colours in parameters for each in colours], layout)
+    exposures = replace(exposures, mask=own_mask)
     if all(blur.is_identity for blur in model.blurs) and any(note.code == "fell-back" for note in notes):
         notes = without(notes, *_ABOUT_AN_UNUSED_PSF)
     if together := max(each.temporal.frames if each.temporal else 0 for colours in parameters for each in colours):
@@ -147,10 +158,10 @@ def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) ->
 
 
 def _without_spared(exposures: Exposures, blurs: Sequence[Blur]) -> Exposures:
-    """A sharp subject hides the blurred scene behind it, so the solver takes its pixels as missing."""
+    """For the samples. Tiles take their spared parts from the blur that the plan ends up with."""
     if not (blurs and blurs[0].spares):
         return exposures
-    seen = blurs[0].spared((0, 0, 0), exposures.layout.frame)[0] < _WHOLLY
+    seen = blurs[0].spared((0, 0, 0), exposures.layout.frame)[0] < FULLY_SPARED
     valid = aligned_mask(
         seen.T if exposures.layout.axes.index("X") < exposures.layout.axes.index("Y") else seen, exposures.layout
     )

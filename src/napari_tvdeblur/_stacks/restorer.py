@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvdeblur._measure.pixels import filled
 from napari_tvdeblur._notes import warning
+from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import tile_pulse
@@ -16,6 +18,7 @@ from napari_tvdeblur._stacks.tiling import Tiling
 from napari_tvdeblur._tile.movie import restore_movie
 from napari_tvdeblur._tile.parameters import ByFrame, Parameters
 
+FULLY_SPARED = 0.999  # the weight of "no blur"
 MISSING_PIXELS = warning(
     "missing-pixels", "The image has NaN or infinite pixels. They were treated as missing and filled in."
 )
@@ -52,29 +55,37 @@ class TileRestorer:
         result = np.array([self.layout.to_tile(times[t][0])[inside] for t in wanted], self.dtype)
         groups = colour_parameters(self.parameters, self.layout, window)
         for index, (colours, parameters) in enumerate(groups):
-            own = parameters.within(self.layout.start_of(window), shape)
+            own = parameters.within(start := self.layout.start_of(window), shape)
             # A window of a periodic frame is not periodic itself.
             own = replace(own, periodic=own.periodic and shape == self.layout.frame)
             with tile_pulse(index, len(groups)) as pulse:
-                tiles = restore_movie([frames[:, colours] for frames in movie], wanted, own, pulse)
-                for pixels, restored in zip(result, tiles, strict=True):
-                    pixels[colours] = self._blended(restored.image[inside], pixels[colours], window, keep)
+                spared = self.sparing.spared(start, shape) if self.sparing and own.deblurs else None
+                seen = [frames[:, colours] for frames in movie]
+                tiles = restore_movie([without_spared(each, spared) for each in seen], wanted, own, pulse)
+                for pixels, time, restored in zip(result, wanted, tiles, strict=True):
+                    pixels[colours] = _blended(restored.image, seen[time][0], spared)[inside]
                     findings |= Findings(restored.notes, restored.converged, restored.history)
         self.log.add(findings)
         return TileOutput(result.reshape(-1, *result.shape[2:]), findings)
 
-    def _blended(
-        self, restored: np.ndarray, original: np.ndarray, window: Sequence[range], keep: Sequence[slice]
-    ) -> np.ndarray:
-        if self.sparing is None:
-            return restored
-        start = [first + (span.start or 0) for first, span in zip(self.layout.start_of(window), keep, strict=True)]
-        spared = self.sparing.spared(start, restored.shape[1:])
-        return np.where(np.isfinite(original), original + (1 - spared) * (restored - original), restored)
-
     def _has_gaps(self, blocks: Sequence[np.ndarray]) -> bool:
         valid = blocks[-1] if self.masked else True
         return not all(block.dtype.kind != "f" or np.isfinite(block).all(where=valid) for block in blocks)
+
+
+def without_spared(frames: np.ndarray, spared: np.ndarray | None) -> np.ndarray:
+    """A sharp subject hides the blurred scene behind it, so the solver takes its pixels as missing."""
+    return frames if spared is None else np.where(spared < FULLY_SPARED, frames, np.nan)
+
+
+def _blended(restored: np.ndarray, original: np.ndarray, spared: np.ndarray | None) -> np.ndarray:
+    """Pixels that were missing or masked take the fill from the spared ones around them."""
+    if spared is None:
+        return restored
+    if (missing := np.isnan(original)).any():
+        fill = np.where(spared < FULLY_SPARED, restored, smoothing.box(filled(original, 0.0), 3))
+        original = np.where(missing, fill, original)
+    return np.asarray(original + (1 - spared) * (restored - original))
 
 
 def colour_parameters(
