@@ -122,3 +122,13 @@ def test_the_picture_of_a_fitted_psf_follows_the_depth(user):
         assert pictures[-1].caption.endswith(f"in plane {plane}")
     half = pictures[0].rgb.shape[1] // 2
     assert (pictures[0].rgb == pictures[1].rgb)[:, :half].all() and (pictures[0].rgb != pictures[1].rgb).any()
+
+
+def test_one_click_tries_the_best_guess(user, moved, monkeypatch):
+    monkeypatch.setattr("napari_tvdeblur._blind.confidence.Findings.gain_chance", 0.3)
+    user.viewer.add_image(moved[:180, :180], name="a")
+    widget = user.open("Blind deblur", quick=True)
+    widget.blur.value = "motion"
+    assert not widget.remedy.widget.text and "The best guess is: Motion" in user.run(widget)
+    assert "doubtful" in user.run(widget, widget.remedy.widget) and "a deblurred" in user.viewer.layers
+    assert not widget.remedy.widget.text

@@ -24,6 +24,7 @@ from napari_tvdeblur._widgets.controls.batch import BatchControls
 from napari_tvdeblur._widgets.controls.destination import DISK, LAZY, DestinationControls
 from napari_tvdeblur._widgets.controls.forms import align_labels, dropdown, group
 from napari_tvdeblur._widgets.controls.options import SettingsControls
+from napari_tvdeblur._widgets.controls.remedy import Change, RemedyButton
 from napari_tvdeblur._widgets.controls.result import ResultControls
 from napari_tvdeblur._widgets.jobs.delivery import Delivery, Keepsake, Shown, deliver
 from napari_tvdeblur._widgets.jobs.preview import Preview
@@ -62,6 +63,7 @@ class RestoringPanel(Panel):
         self.preview = Preview(self, self._to_preview)
         self.result = ResultControls(self)
         self.batch = BatchControls(self)
+        self.remedy = RemedyButton(self.guarded(self.run, 1))
         self._axes_of: Any = None
 
     def lay_out_form(
@@ -81,7 +83,7 @@ class RestoringPanel(Panel):
         for box in self.axes.widgets:
             box.changed.connect(self.guarded(self.settings_changed))
         form = [group(main), *wide, self.fields.smoothing, self.preview.switch]
-        self.lay_out(form, advanced, below, [self.result.widget, self.batch.widget])
+        self.lay_out(form, advanced, below, [self.remedy.widget, self.result.widget, self.batch.widget])
 
     def image_changed(self) -> None:
         """The user's word on the axes stays for as long as the layers are of one file and shape."""
@@ -145,8 +147,15 @@ class RestoringPanel(Panel):
             tasks.append(Task(Request(replace(recipe, psfs=own, axes=None, spacing=voxel), (image,), mask), (place,)))
         return tasks
 
-    def run(self) -> None:
-        scaled, shapes, tasks = self._pass_on_voxel(), self.selected_shapes(), self.tasks()
+    def say(self, *lines: str) -> None:
+        super().say(*lines)
+        self.remedy.offer(lines)
+
+    def run(self, change: Change = lambda recipe: recipe) -> None:
+        scaled, shapes = self._pass_on_voxel(), self.selected_shapes()
+        tasks = [
+            replace(each, request=replace(each.request, recipe=change(each.request.recipe))) for each in self.tasks()
+        ]
         if shapes is not None:
             tasks = [task.within(_rectangle(shapes, task)) for task in tasks]
         try:

@@ -20,6 +20,7 @@ TEMPLATES = {
         "The file calls a channel widefield, but also lists a spinning disk in confocal mode. "
         f"If the disk was in the light path, choose Spinning disk under {_OPTICS}."
     ),
+    "best-guess": "The best guess is: {blur}.",
     "even-noise-only": "Exposures can be combined under even noise only. Set Advanced > Noise to Even.",
     "exists": f"{{path}} already exists. Tick {_REPLACE} to replace it.",
     "first-series": "The file holds {count} images: {names}. The others are further layers.",
@@ -34,7 +35,7 @@ TEMPLATES = {
         "Microscope optics."
     ),
     "mm-limits": "That Solver handles neither photon noise nor Non-negative. Set it to Automatic.",
-    "no-blur-in-photo": "{finding}, so only the noise is treated. If you know the blur, choose it under PSF.",
+    "no-guess": "If you know the blur, choose it under PSF in TV deblur.",
     "no-depth": "The PSF is 3-D, but the image has no depth. Use a 2-D PSF, or set its planes to Depth.",
     "no-psf": (
         "the image does not say how it was blurred. To deblur it, choose Microscope optics or a kernel under PSF."
@@ -56,6 +57,7 @@ TEMPLATES = {
         "The {name} has a background or negative values, like the raw image of a bead. It was used as given, "
         "which can ruin the result. Make it anew with Make PSF."
     ),
+    "sharp-subject": ("A part of the photo is sharp, so the blur around it was taken to be intended, and {outcome}."),
     "smaller-psf": "Check Pixel and Z step.",
     "smaller-tile": "Use auto or a smaller number under Advanced > Tile, or crop the PSF.",
     "taken-as-depth": "The planes were taken as depth, because the PSF is 3-D.",
