@@ -3,7 +3,9 @@
 import struct
 from xml.etree import ElementTree as ET
 
+import h5py
 import imagecodecs
+import mrcfile
 import numpy as np
 import tifffile
 
@@ -147,4 +149,52 @@ def write_lsm(path, pixels):
         for k, page in enumerate(pixels.reshape(-1, *pixels.shape[2:])):
             file.write(page, photometric="minisblack", extratags=tags * (k == 0), **options)
             file.write(np.zeros((3, 4, 4), np.uint8), photometric="rgb", subfiletype=1, **options)
+    return path
+
+
+def write_mrc(path, pixels):
+    with mrcfile.new(path, pixels, overwrite=True) as file:
+        file.voxel_size = (10, 20, 30)
+    return path
+
+
+def write_imaris(path, pixels, image=(), channel=(), **storage):
+    """CZYX pixels, padded as Imaris does. `image` and `channel` are further attributes."""
+
+    def describe(group, told):
+        group.attrs.update({key: np.frombuffer(str(value).encode(), "S1") for key, value in told.items()})
+
+    with h5py.File(path, "w") as file:
+        for k, volume in enumerate(pixels):
+            group = file.create_group(f"DataSet/ResolutionLevel 0/TimePoint 0/Channel {k}")
+            group.create_dataset("Data", data=np.pad(volume, (0, 3)), **storage)
+            describe(group, {f"ImageSize{axis}": n for axis, n in zip("ZYX", volume.shape, strict=True)})
+            told = {"Name": f"é{k}", "LSMEmissionWavelength": "520 nm"}
+            describe(file.create_group(f"DataSetInfo/Channel {k}"), told | dict(channel))
+        told = {"ExtMax0": 0.7, "ExtMax1": 0.5, "ExtMax2": 0.9, "NumericalAperture": 1.4}
+        describe(file.create_group("DataSetInfo/Image"), told | dict(image))
+    return path
+
+
+def write_oif(path, pixels, lens="UPLSAPO 60X O", excitation=0):
+    """CZYX pixels, whose second channel is transmitted light."""
+
+    def settings(path, text):
+        path.write_bytes(text.replace("; ", "\r\n").encode("utf-16"))
+
+    (folder := path.with_name(f"{path.name}.files")).mkdir()
+    for c, z in np.ndindex(pixels.shape[:2]):
+        tifffile.imwrite(folder / f"s_C{c + 1:03}Z{z + 1:03}.tif", pixels[c, z])
+        settings(
+            folder / f"s_C{c + 1:03}Z{z + 1:03}.pty",
+            f'[Acquisition Parameters Common]; ObjectiveLens NAValue=1.35; ObjectiveLens Name="{lens}"',
+        )
+    tifffile.imwrite(folder / "s_C001-R001.tif", counts(9, 9))
+    settings(
+        path,
+        '[ProfileSaveInfo]; Name="a"; Version="2.0.0.0"; [Channel 1 Parameters]; DyeName="EGFP"; '
+        f'EmissionWavelength=510; ExcitationWavelength={excitation}; [Channel 2 Parameters]; CH Name="TD1"; '
+        f'[Axis 2 Parameters Common]; AxisCode="C"; MaxSize={len(pixels)}; [Axis 3 Parameters Common]; AxisCode="Z"; '
+        f'MaxSize={pixels.shape[1]}; StartPosition=100; EndPosition={300 * pixels.shape[1] - 200}; UnitName="nm"',
+    )
     return path

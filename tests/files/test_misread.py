@@ -290,3 +290,12 @@ def test_public_samples(data):
     for name, mean in means.items():
         assert float(tv.load(data / "formats" / "misread" / f"{name}.tif").data.mean()) == pytest.approx(mean, abs=1)
     assert np.argmax(np.mean(np.asarray(tv.load(data / "formats" / "misread" / "ycbcr.tif").data), axis=(0, 1))) == 0
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_store_that_lacks_chunks_says_so(tmp_path, version):
+    path = tmp_path / "a::b.zarr"
+    zarr.create_array(zarr.storage.LocalStore(path), data=STACKS[0], chunks=(1, *STACKS.shape[2:]), zarr_format=version)
+    assert [note.code for note in tv.load(path).notes] == ["unnamed-axes"]
+    min(each for each in path.rglob("*0") if each.is_file()).unlink()
+    assert f"no file for 1 of its {len(STACKS[0])} chunks" in tv.load(path).notes[-1]

@@ -5,7 +5,6 @@ import struct
 import sys
 from types import SimpleNamespace
 
-import h5py
 import imagecodecs
 import mrcfile
 import numpy as np
@@ -18,7 +17,7 @@ from napari_tvdeblur._cli import main
 from napari_tvdeblur._files.vendors import nd2
 from napari_tvdeblur._pipeline.optics import resolved
 from napari_tvdeblur._pipeline.run import outlook
-from tests.files.makers import CZI_XML, counts, write_czi, write_dv
+from tests.files.makers import CZI_XML, counts, write_czi, write_dv, write_imaris, write_oif
 
 PHOTO = counts(20, 30, 3, dtype=np.uint8)
 
@@ -92,44 +91,15 @@ def test_mrc(tmp_path, stack, axes):
 
 
 def test_imaris_without_its_padding(tmp_path):
-    def describe(group, **told):
-        group.attrs.update({key: np.frombuffer(str(value).encode(), "S1") for key, value in told.items()})
-
     pixels = counts(2, 3, 5, 7)
-    with h5py.File(tmp_path / "a.ims", "w") as file:
-        for k, volume in enumerate(pixels):
-            group = file.create_group(f"DataSet/ResolutionLevel 0/TimePoint 0/Channel {k}")
-            group["Data"] = np.pad(volume, (0, 3))
-            describe(group, ImageSizeZ=3, ImageSizeY=5, ImageSizeX=7)
-            describe(file.create_group(f"DataSetInfo/Channel {k}"), Name=f"é{k}", LSMEmissionWavelength="520 nm")
-        told = {"ExtMax0": 0.7, "ExtMax1": 0.5, "ExtMax2": 0.9, "NumericalAperture": 1.4}
-        describe(file.create_group("DataSetInfo/Image"), MicroscopeMode="SpinningDiskConfocal", **told)
-    image = tv.load(tmp_path / "a.ims")
+    image = tv.load(write_imaris(tmp_path / "a.ims", pixels, {"MicroscopeMode": "SpinningDiskConfocal"}))
     np.testing.assert_array_equal(image.data, pixels)
     assert image.spacing == pytest.approx({"Z": 0.3, "Y": 0.1, "X": 0.1}) and image.channel_names == ("é0", "é1")
     assert image.optics[1] == {"kind": "spinning_disk", "na": 1.4, "wavelength": 0.52}
 
 
 def test_olympus(tmp_path):
-    def settings(path, text):
-        path.write_bytes(text.replace("; ", "\r\n").encode("utf-16"))
-
-    (folder := tmp_path / "a.oif.files").mkdir()
-    pixels = counts(2, 3, 5, 7)
-    for c, z in np.ndindex(2, 3):
-        tifffile.imwrite(folder / f"s_C{c + 1:03}Z{z + 1:03}.tif", pixels[c, z])
-    tifffile.imwrite(folder / "s_C001-R001.tif", counts(9, 9))
-    settings(
-        folder / "s_C001Z001.pty",
-        '[Acquisition Parameters Common]; ObjectiveLens NAValue=1.35; ObjectiveLens Name="UPLSAPO 60X O"',
-    )
-    main_file = (
-        '[ProfileSaveInfo]; Name="a"; Version="2.0.0.0"; [Channel 1 Parameters]; DyeName="EGFP"; '
-        'EmissionWavelength=510; [Channel 2 Parameters]; CH Name="TD1"; [Axis 3 Parameters Common]; AxisCode="Z"; '
-        'MaxSize=3; StartPosition=100; EndPosition=700; UnitName="nm"'
-    )
-    settings(tmp_path / "a.oif", main_file)
-    image = tv.load(tmp_path / "a.oif")
+    image = tv.load(write_oif(tmp_path / "a.oif", pixels := counts(2, 3, 5, 7)))
     np.testing.assert_array_equal(image.data, pixels)
     assert (image.axes, image.spacing, image.channel_names) == ("CZYX", {"Z": 0.3}, ("EGFP", "TD1"))
     assert image.optics[0] == {"kind": "confocal", "na": 1.35, "immersion_index": 1.518, "wavelength": 0.51}

@@ -15,7 +15,7 @@ from napari_tvdeblur._checks import check_count
 from napari_tvdeblur._cli.demo import demo
 from napari_tvdeblur._cli.info import info
 from napari_tvdeblur._cli.process import SECTION, process
-from napari_tvdeblur._files.batch import ALL, claim, each_series, images_at, outputs_of, split_name
+from napari_tvdeblur._files.batch import ALL, cause_of, claim, each_series, images_at, outputs_of, split_name
 from napari_tvdeblur._files.images import files_of, is_image
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
@@ -27,7 +27,6 @@ from napari_tvdeblur._report.report import check_report_path, write_report
 from napari_tvdeblur._settings import Settings
 
 _CONNECT_SECONDS = 10
-_FAILURES = (ValueError, OSError, MemoryError)
 
 
 class _Job(NamedTuple):
@@ -89,7 +88,7 @@ def _batch(arguments: Namespace) -> dict[str, Any]:
     for group in [inputs] if recipe.method == "deblur_frames" else [[path] for path in inputs]:
         try:
             reports += _each(recipe, _batch_jobs(group, arguments), arguments, spare, taken)
-        except _FAILURES as error:
+        except Exception as error:
             reports.append(_failure(group[0], error))
     return _summed_up(reports)
 
@@ -109,15 +108,15 @@ def _each(
         try:
             claim(job.output, taken)
             reports.append(process(recipe, *job, arguments, spare))
-        except _FAILURES as error:
+        except Exception as error:
             reports.append(_failure(job.inputs[0], error, job.series))
     return reports
 
 
 def _failure(path: Path, error: BaseException, series: Wanted = 0) -> dict[str, Any]:
     name = f"{path} ({series})" if series else path
-    print(f"tvdeblur: {name} failed: {error}", file=sys.stderr)
-    return {"input": str(path), "error": str(error)} | ({"series": series} if series else {})
+    print(f"tvdeblur: {name} failed: {cause_of(error)}", file=sys.stderr)
+    return {"input": str(path), "error": cause_of(error)} | ({"series": series} if series else {})
 
 
 def _summed_up(reports: list[dict[str, Any]]) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_tvdeblur._files.images import is_image, load
+from napari_tvdeblur._files.images import is_image, series_in
 from napari_tvdeblur._files.ngff.reader import is_zarr
 from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.saving import WRITERS
 from napari_tvdeblur._files.series import Wanted
+from napari_tvdeblur._notes import message_of
 
 ALL = "all"
 _LONGEST_LABEL = 60  # characters, which leaves room in a file name even if each takes three bytes
@@ -23,7 +24,7 @@ def each_series(path: Path, wanted: Wanted | None) -> list[tuple[Wanted, str]]:
     """What to pass to `load`, and what to add to the output's name."""
     if wanted != ALL:
         return [(wanted or 0, "")]
-    names = load(path).series
+    names = series_in(path)
     return list(zip(names, _labels(names), strict=True)) if len(names) > 1 else [(0, "")]
 
 
@@ -69,3 +70,8 @@ def claim(output: Path, taken: set[Path]) -> None:
     if output in taken:
         raise ValueError(f"An earlier input was already written to {output}. Rename one of them.")
     taken.add(output)
+
+
+def cause_of(error: BaseException) -> str:
+    """Why a file of a batch failed. An error that is none of our refusals is given with its kind."""
+    return message_of(error) if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}"

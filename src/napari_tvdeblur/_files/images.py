@@ -1,7 +1,6 @@
 """Loading images, by their file name's ending."""
 
 import re
-import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,10 +8,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from PIL import Image
-from tifffile import TiffFileError
-
-from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import exif_in_tiff
 from napari_tvdeblur._files.ngff.reader import is_zarr, read_zarr
@@ -20,16 +15,16 @@ from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.pictures import read_picture
 from napari_tvdeblur._files.plane_folder import planes_in, read_planes
 from napari_tvdeblur._files.record import opened_record
-from napari_tvdeblur._files.refusals import unsupported
+from napari_tvdeblur._files.refusals import reading, unsupported
 from napari_tvdeblur._files.saving import save
-from napari_tvdeblur._files.series import Wanted, listed
+from napari_tvdeblur._files.series import NoSuchSeriesError, Wanted, listed
 from napari_tvdeblur._files.stated import common, with_name
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS, read_companion, read_tiff
 from napari_tvdeblur._files.vendors import VENDOR_ENDINGS, read_vendor
 from napari_tvdeblur._notes import info
 from napari_tvdeblur._stacks.arrays import check_dask
 
-__all__ = ["DECONVOLVED", "files_of", "is_image", "load", "load_levels", "load_stored", "save"]
+__all__ = ["DECONVOLVED", "files_of", "is_image", "load", "load_levels", "load_stored", "save", "series_in"]
 
 _Reader = Callable[[Path, Wanted], Dataset]
 _READERS: dict[str, _Reader] = {
@@ -38,8 +33,7 @@ _READERS: dict[str, _Reader] = {
     ".ome": read_companion,
     **dict.fromkeys(VENDOR_ENDINGS, read_vendor),
 }
-# What the decoders raise on a damaged file.
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, RuntimeError, SyntaxError, struct.error, TiffFileError)
+_NO_SERIES = -1  # every reader lists the names before it finds that there is no such image
 DECONVOLVED = (
     "The file says that it was deconvolved already. Deblurring it again exaggerates edges and noise, "
     "so restore the raw data if you have it."
@@ -94,20 +88,28 @@ def load_stored(path: Path, series: Wanted, finish: Callable[[Dataset], Dataset]
 def _read(path: Path, series: Wanted, reader: _Reader, finish: Callable[[Dataset], Dataset]) -> Dataset:
     if reader is not read_picture:
         check_dask()
-    try:
+    with reading(path):
         image = finish(_by_channel(reader(path, series)))
-    except (RefusalError, PermissionError, Image.DecompressionBombError) as error:
-        raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
-    except _DAMAGE as error:
-        raise ValueError(f"Cannot read {path}, which may be truncated or damaged: {error}") from error
-    if reader is read_tiff and image.axes in ("YX", "YXS"):
-        image = replace(image, exif=exif_in_tiff(path))
+        if not image.data.size:
+            raise ValueError(f"it holds no pixels, since its shape is {image.data.shape}")
+        if reader is read_tiff and image.axes in ("YX", "YXS"):
+            image = replace(image, exif=exif_in_tiff(path))
     notes = []
     if image.deconvolved and not image.record:
         notes.append(info("deconvolved", DECONVOLVED))
     if len(image.series) > 1 and series == 0:
         notes.append(info("first-series", _FIRST_SERIES, count=len(image.series), names=listed(image.series)))
     return replace(image, path=path, notes=(*image.notes, *notes))
+
+
+def series_in(path: Path) -> tuple[str, ...]:
+    """The names of the images in a file, without opening any, so that one that is damaged hides no other."""
+    try:
+        return load(path, _NO_SERIES).series
+    except ValueError as error:
+        if isinstance(error.__cause__, NoSuchSeriesError):
+            return error.__cause__.names
+        raise
 
 
 def load_levels(path: Path) -> list[Any]:

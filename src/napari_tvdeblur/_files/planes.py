@@ -11,9 +11,11 @@ from dask.tokenize import tokenize
 
 from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._files.origins import stamp
+from napari_tvdeblur._files.refusals import reading
 from napari_tvdeblur._notes import Note, info
 
-_CHUNK = 2048
+_CHUNK = 2048  # pixels a side
+_MOST_ALONG_AN_AXIS = 10_000_000  # chunks; a day of frames at 100 Hz
 
 
 class FileArray:
@@ -23,31 +25,33 @@ class FileArray:
         self.files = tuple(dict.fromkeys(path.resolve() for path in files))
         self.axes, self.shape, self.ndim = axes, tuple(map(int, shape)), len(shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
+        last = axes.index("X")
+        self.chunks = tuple(_CHUNK if axis in "YX" else -1 if dim > last else 1 for dim, axis in enumerate(axes))
 
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
-        try:
+        with reading(self.files[0]):
             return self.read(key + (slice(None),) * (self.ndim - len(key)))
-        except (FileNotFoundError, PermissionError, RefusalError) as error:
-            raise ValueError(f"Cannot read {self.files[0]}: {error}.") from error
-        except (OSError, RuntimeError, ValueError, IndexError) as error:
-            raise ValueError(f"Cannot read {self.files[0]}: it may be truncated or damaged ({error}).") from error
 
     def read(self, key: tuple[int | slice, ...]) -> np.ndarray:
         raise NotImplementedError
 
     def lazy(self, series: int) -> da.Array:
         """Named after the files' sizes and times, so that changed input is never taken for the old one."""
-        last = self.axes.index("X")
-        chunks = [_CHUNK if letter in "YX" else -1 if dim > last else 1 for dim, letter in enumerate(self.axes)]
+        # dask lists the chunks along each axis, which an absurd header would make endless.
+        if (most := max(n // chunk for n, chunk in zip(self.shape, self.chunks, strict=True))) > _MOST_ALONG_AN_AXIS:
+            raise RefusalError(f"it has {most:,} pieces along one axis; the limit is {_MOST_ALONG_AN_AXIS:,}")
         name = f"file-{tokenize(stamp(self.files), series, self.shape)}"
-        return da.from_array(self, chunks=chunks, name=name, fancy=False, meta=np.empty((0,) * self.ndim, self.dtype))
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, chunks=self.chunks, name=name, fancy=False, meta=meta)
 
 
 class Planes(FileArray):
     """A file that is read plane by plane. `sizes` ends in Y, X and perhaps S; other axes of length 1 are left out."""
 
     def __init__(self, files: Sequence[Path], sizes: Mapping[str, int], dtype: Any) -> None:
+        if min(sizes.values()) < 1:
+            raise ValueError(f"it holds no pixels, since its sizes are {dict(sizes)}")
         kept = {axis: n for axis, n in sizes.items() if n > 1 or axis in "YX"}
         super().__init__(files, "".join(kept), list(kept.values()), dtype)
 
@@ -63,6 +67,8 @@ class Planes(FileArray):
             at = {axis: along[i] for axis, along, i in zip(self.axes, ranges, index, strict=False)}
             rows, columns, *samples = ranges[depth:]
             window = self.window(at, _span(rows), _span(columns))[:: rows.step, :: columns.step]
+            if window.shape[:2] != (len(rows), len(columns)):  # NumPy would spread a single row over all
+                raise ValueError("one of its planes is smaller than the others")
             result[index] = window[..., list(samples[0])] if samples else window
         return result[tuple(slice(None) if isinstance(each, range) else 0 for each in picked)]
 

@@ -1,6 +1,12 @@
-"""What to do about a file that we cannot read, by the kind of file that it is."""
+"""What to say about a file that we cannot read."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from PIL.Image import DecompressionBombError
+
+from napari_tvdeblur._checks import RefusalError
 
 FORMATS = "OME-Zarr, TIFF, CZI, ND2, LIF, LSM, DeltaVision, Olympus, Imaris, MRC, PNG, JPEG or another picture"
 _ADVICE = {
@@ -25,3 +31,23 @@ _FOR_MICROSCOPES = (
 def unsupported(path: Path) -> str:
     fitting = (advice for endings, advice in _ADVICE.items() if path.suffix.lower()[1:] in endings.split())
     return f"{path} has no supported ending ({FORMATS}). {next(fitting, _FOR_MICROSCOPES)}"
+
+
+class UnreadableError(ValueError):
+    """It names the file and the cause."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Decoders raise anything on a damaged file. Within this block, it becomes an error that names the file."""
+    try:
+        yield
+    except UnreadableError:
+        raise
+    except (RefusalError, FileNotFoundError, PermissionError, DecompressionBombError) as error:
+        raise UnreadableError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
+    except MemoryError as error:
+        raise UnreadableError(f"Cannot read {path}: there is too little memory, or it is damaged.") from error
+    except Exception as error:
+        cause = str(error) or type(error).__name__
+        raise UnreadableError(f"Cannot read {path}, which may be truncated or damaged: {cause}") from error

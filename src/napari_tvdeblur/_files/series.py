@@ -15,6 +15,12 @@ Wanted = int | str
 _LISTED = 12
 
 
+class NoSuchSeriesError(RefusalError):
+    def __init__(self, message: str, names: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
 @dataclass(frozen=True)
 class Choice:
     names: tuple[str, ...]
@@ -39,7 +45,7 @@ def chosen(names: Sequence[str | None], wanted: Wanted) -> Choice:
         return Choice(unique, unique.index(str(wanted)))
     if str(wanted).isdecimal() and int(wanted) < len(unique):
         return Choice(unique, int(wanted))
-    raise RefusalError(f"it has no series {wanted!r}. It holds {listed(unique)}")
+    raise NoSuchSeriesError(f"it has no series {wanted!r}. It holds {listed(unique)}", unique)
 
 
 def listed(names: Sequence[str]) -> str:

@@ -1,6 +1,5 @@
 """Reading OME-Zarr images, plates and collections, and bare zarr arrays."""
 
-import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,21 +7,18 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree as ET
 
-import dask.array as da
 import numpy as np
 import zarr
-from dask.tokenize import tokenize
 
-from napari_tvdeblur._checks import RefusalError, check_memory
+from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files.origins import stamp
+from napari_tvdeblur._files.ngff.array import ZarrArray, opened
 from napari_tvdeblur._files.record import RECORD_KEY
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.tiff import ome_xml
 from napari_tvdeblur._files.units import Calibration
-from napari_tvdeblur._notes import info
+from napari_tvdeblur._notes import Note, info
 from napari_tvdeblur._stacks.axes import letter_for, resolve_axes
-from napari_tvdeblur._stacks.tiling import check_piece_count
 
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _XML = Path("OME", "METADATA.ome.xml")
@@ -46,7 +42,7 @@ def read_zarr(path: Path, wanted: Wanted, level: int = 0) -> Dataset:
     ]
     choice = chosen(names, wanted)
     folder, number = found[choice.index]
-    node = zarr.open(str(folder.resolve()), mode="r")
+    node = opened(folder)
     image = _bare(node, folder) if isinstance(node, zarr.Array) else _multiscale(node, folder, number, level)
     if root is not None and folder in entries:
         told = ome_xml.described(root, entries[folder], image.axes)
@@ -58,7 +54,7 @@ def _ome(folder: Path) -> dict[str, Any] | None:
     """A group's OME metadata, or None for an array."""
     if not is_zarr(folder):
         return {}
-    node = zarr.open(str(folder.resolve()), mode="r")
+    node = opened(folder)
     attributes: dict[str, Any] = node.attrs.asdict()
     return None if isinstance(node, zarr.Array) else attributes.get("ome", attributes)
 
@@ -98,10 +94,15 @@ def _xml_of(path: Path) -> tuple[ET.Element | None, dict[Path, ET.Element]]:
 def _bare(array: zarr.Array, folder: Path) -> Dataset:
     names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
     if len(names) == array.ndim and set(map(letter_for, names)) != {"Q"}:
-        return Dataset(_lazy(array, folder), _letters([{"name": name} for name in names], array.shape))
+        return _pixels(array, folder, _letters([{"name": name} for name in names], array.shape))
     axes = resolve_axes(None, array.shape)
     note = info("unnamed-axes", "The store names no axes, so they were read as {axes}.", axes=axes)
-    return Dataset(_lazy(array, folder), axes, notes=(note,))
+    return _pixels(array, folder, axes, note)
+
+
+def _pixels(array: zarr.Array, folder: Path, axes: str, *notes: Note) -> Dataset:
+    stored = ZarrArray(folder, array, axes)
+    return Dataset(stored.lazy(0), axes, notes=(*notes, *stored.about_absent_chunks()))
 
 
 def _multiscale(group: zarr.Group, folder: Path, number: int, level: int) -> Dataset:
@@ -127,9 +128,8 @@ def _multiscale(group: zarr.Group, folder: Path, number: int, level: int) -> Dat
         calibration.add(letter, step, axis.get("unit"), start)
     channels = ome.get("omero", {}).get("channels", [])
     names = tuple(str(channel.get("label", "")) for channel in channels)
-    return Dataset(
-        _lazy(array, folder / array.path),
-        axes,
+    return replace(
+        _pixels(array, folder / array.path, axes),
         **calibration.fields(),
         channel_names=names if any(names) else (),
         channel_colours=tuple(str(channel.get("color", "")).lstrip("#").upper() for channel in channels),
@@ -155,13 +155,3 @@ def _letters(axes: Sequence[Mapping[str, Any]], shape: Sequence[int]) -> str:
     if not {"Y", "X"} <= set(letters):
         raise RefusalError("it has fewer than two dimensions in space")
     return resolve_axes("".join(letters), shape)
-
-
-def _lazy(array: zarr.Array, folder: Path) -> da.Array:
-    """Named after the files' sizes and times, so that changed input is never taken for the old one."""
-    check_memory("One chunk of this store", 4.0 * math.prod(array.chunks) * array.dtype.itemsize, "Rechunk it.")
-    try:
-        check_piece_count(max(array.cdata_shape, default=1))
-    except ValueError as error:
-        raise RefusalError(str(error)) from error
-    return da.from_zarr(array, name=f"zarr-{tokenize(stamp([folder.resolve()]))}")

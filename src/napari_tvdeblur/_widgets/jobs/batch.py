@@ -1,13 +1,14 @@
 """Restoring every image in a folder. One failure does not stop the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from napari_tvdeblur._files.batch import ALL, claim, outputs_of
+from napari_tvdeblur._files.batch import ALL, cause_of, claim, outputs_of
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._files.saving import save
-from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import effort, run_request
 from napari_tvdeblur._progress import Progress, announce, hearing_stages, part_of
@@ -29,22 +30,29 @@ def restore_files(recipe: Recipe, paths: Sequence[Path], folder: Path, progress:
         announce(f"Restoring {path.name}, {number + 1} of {len(paths)}")
         own = part_of(progress, number / len(paths), (number + 1) / len(paths))
         own(0)
-        try:
-            with hearing_stages(lambda _: None):
-                outputs = outputs_of(path, ALL, folder)
-                for k, (series, output) in enumerate(outputs):
-                    claim(output, taken)
-                    if output.exists():
-                        raise ValueError(f"{output} already exists, and was kept.")
-                    request = Request(recipe, (load(path, series),))
-                    part, share = part_of(own, k / len(outputs), (k + 1) / len(outputs)), effort(request).calibrating
-                    save(
-                        result := run_request(request, part_of(part, 0, share)),
-                        output,
-                        progress=part_of(part, share, 1),
-                    )
-                    outcome.written.add(output)
-                    outcome.doubts += [(output.name, note) for note in doubts_of(result)]
-        except (ValueError, OSError, MemoryError) as error:
-            outcome.failures.append((path.name, message_of(error)))
+        outputs = []
+        with _failing_alone(path.name, outcome):
+            outputs = outputs_of(path, ALL, folder)
+        for k, (series, output) in enumerate(outputs):
+            with _failing_alone(path.name if len(outputs) == 1 else f"{path.name} ({series})", outcome):
+                claim(output, taken)
+                if output.exists():
+                    raise ValueError(f"{output} already exists, and was kept.")
+                request = Request(recipe, (load(path, series),))
+                part, share = part_of(own, k / len(outputs), (k + 1) / len(outputs)), effort(request).calibrating
+                result = run_request(request, part_of(part, 0, share))
+                save(result, output, progress=part_of(part, share, 1))
+                outcome.written.add(output)
+                outcome.doubts += [(output.name, note) for note in doubts_of(result)]
     return outcome
+
+
+@contextmanager
+def _failing_alone(name: str, outcome: Outcome) -> Iterator[None]:
+    try:
+        with hearing_stages(lambda _: None):
+            yield
+    except CancelledError:
+        raise
+    except Exception as error:
+        outcome.failures.append((name, cause_of(error)))
