@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from napari_tvdeblur._files.output import converted, replacing
+from napari_tvdeblur._files.output import converted
+from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._restore import restore
 from napari_tvdeblur._sample_data import blurred_photo
 

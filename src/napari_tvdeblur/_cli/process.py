@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from napari_tvdeblur._files.batch import split_name
 from napari_tvdeblur._files.images import files_of, load
-from napari_tvdeblur._files.output import replacing
+from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.saving import check_output, save
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._notes import Note, as_notes, message_of, note_kinds

@@ -2,7 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+import platform
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
+from napari_tvdeblur._files.refusals import UnreadableError
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
@@ -32,6 +35,45 @@ def stamp(paths: Iterable[Path]) -> str:
             status = file.stat()
             total += _number(os.fsencode(file), f"{status.st_size} {status.st_mtime_ns}".encode())
     return f"{total:x}"
+
+
+class InputChangedError(UnreadableError):
+    pass
+
+
+class Snapshot:
+    """The sizes and times that some files and folders had at one moment."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.paths, self.stamp, self._machine = paths, stamp(paths), platform.node()
+
+    def check(self) -> None:
+        """Another machine may have its own copy of the files, with other times, so only the first one judges."""
+        try:
+            changed = platform.node() == self._machine and stamp(self.paths) != self.stamp
+        except FileNotFoundError as error:  # a share may come back, so this is no reason to discard a run
+            raise UnreadableError(f"Cannot read {error.filename}, which is gone since it was opened.") from error
+        if changed:
+            raise InputChangedError(
+                f"{self.paths[0]} was changed after it was opened, so old and new pixels would be mixed. "
+                "Open it again once nothing writes to it."
+            )
+
+
+@contextmanager
+def unchanged_inputs(array: Any) -> Iterator[None]:
+    """Raise if a file behind `array` has changed since we opened it, or, if others opened it, within the block."""
+    snapshots = [
+        holder.opened if _is_ours(holder) else Snapshot(files)
+        for each in inputs_of(array)
+        for holder in _holders(each)
+        if (files := _files_of(holder))
+    ]
+    for snapshot in snapshots:
+        snapshot.check()
+    yield
+    for snapshot in snapshots:
+        snapshot.check()
 
 
 def state_of_inputs(result: Any, progress: Progress | None, client: Any) -> tuple[list[Any], float]:
@@ -64,8 +106,12 @@ def _files_of(holder: Any) -> list[Path]:
         root = store.path if local else getattr(store, "root", None)
         return [Path(root, holder.path).resolve()] if root else []
     if isinstance(holder, np.memmap):
-        return [Path(holder.filename)] if holder.filename else []
-    return list(holder.files) if type(holder).__module__.startswith("napari_tvdeblur") else []
+        return [Path(holder.filename)] if holder.filename and Path(holder.filename).exists() else []
+    return list(holder.files) if _is_ours(holder) else []
+
+
+def _is_ours(holder: Any) -> bool:
+    return isinstance(getattr(holder, "opened", None), Snapshot)
 
 
 def _checksum(region: Region, block: np.ndarray) -> int:

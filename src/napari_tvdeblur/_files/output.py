@@ -1,12 +1,10 @@
-"""What every writer shares: the pixels to write, and putting a finished file in place."""
+"""What every writer shares: the pixels to write, and their conversion to the stored type."""
 
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -67,14 +65,3 @@ def converted(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, int]:
 def check_room(folder: Path, size: float) -> None:
     if size > (free := shutil.disk_usage(folder).free):
         raise ValueError(f"The output needs at least {size / 1e6:,.2f} MB, but {folder} has {free / 1e6:,.2f} MB free.")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that becomes `path` only if the block ends well."""
-    scratch = path.with_name(f".{path.name[:100]}.{uuid4().hex[:8]}.partial")
-    try:
-        yield scratch
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)

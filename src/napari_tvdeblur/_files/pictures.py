@@ -15,8 +15,10 @@ from PIL import ExifTags, Image, ImageCms, PngImagePlugin
 from napari_tvdeblur._checks import RefusalError, check_memory
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import EXIF_PREFIX, dpi_of, exif_of
-from napari_tvdeblur._files.output import Output, converted, replacing
+from napari_tvdeblur._files.origins import unchanged_inputs
+from napari_tvdeblur._files.output import Output, converted
 from napari_tvdeblur._files.picture_formats import at_full_depth, prepare_decoder, states_deep_colour
+from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.record import RECORD_KEY, parse_record
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._notes import info
@@ -131,7 +133,8 @@ def _pixels(output: Output, deep: bool) -> tuple[np.ndarray, int]:
     if output.dtype is not None and output.dtype not in (np.uint8, np.uint16)[: 1 + deep]:
         raise ValueError(f"This format cannot hold {output.dtype}. Save as .ome.tif or .ome.zarr.")
     check_memory("A PNG or JPEG of this size", 4.0 * data.nbytes, "Save as .ome.tif or .ome.zarr.")
-    pixels = data if isinstance(data, np.ndarray) else to_memory(data, output.progress)
+    with unchanged_inputs(data):
+        pixels = data if isinstance(data, np.ndarray) else to_memory(data, output.progress)
     order = [axes.index(letter) for letter in "YXS" if letter in axes]
     pixels = np.moveaxis(pixels, order, range(len(order)))
     pixels = pixels.reshape(*pixels.shape[:2], -1)

@@ -10,7 +10,7 @@ import numpy as np
 from dask.tokenize import tokenize
 
 from napari_tvdeblur._checks import RefusalError
-from napari_tvdeblur._files.origins import stamp
+from napari_tvdeblur._files.origins import Snapshot
 from napari_tvdeblur._files.refusals import reading
 from napari_tvdeblur._notes import Note, info
 
@@ -25,13 +25,19 @@ class FileArray:
         self.files = tuple(dict.fromkeys(path.resolve() for path in files))
         self.axes, self.shape, self.ndim = axes, tuple(map(int, shape)), len(shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
-        last = axes.index("X")
+        self.opened, last = Snapshot(self.files), axes.index("X")
+        self._is_one_file = len(self.files) == 1 and self.files[0].is_file()
         self.chunks = tuple(_CHUNK if axis in "YX" else -1 if dim > last else 1 for dim, axis in enumerate(axes))
 
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
         with reading(self.files[0]):
-            return self.read(key + (slice(None),) * (self.ndim - len(key)))
+            try:
+                return self.read(key + (slice(None),) * (self.ndim - len(key)))
+            finally:
+                # Looking at every file of a set at each read would take too long; a run does so at its ends.
+                if self._is_one_file:
+                    self.opened.check()
 
     def read(self, key: tuple[int | slice, ...]) -> np.ndarray:
         raise NotImplementedError
@@ -41,7 +47,7 @@ class FileArray:
         # dask lists the chunks along each axis, which an absurd header would make endless.
         if (most := max(n // chunk for n, chunk in zip(self.shape, self.chunks, strict=True))) > _MOST_ALONG_AN_AXIS:
             raise RefusalError(f"it has {most:,} pieces along one axis; the limit is {_MOST_ALONG_AN_AXIS:,}")
-        name = f"file-{tokenize(stamp(self.files), series, self.shape)}"
+        name = f"file-{tokenize(self.opened.stamp, series, self.shape)}"
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, chunks=self.chunks, name=name, fancy=False, meta=meta)
 

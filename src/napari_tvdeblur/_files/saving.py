@@ -1,5 +1,7 @@
 """Saving images, by their file name's ending."""
 
+import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -16,6 +18,7 @@ from napari_tvdeblur._files.ngff.writer import write_zarr
 from napari_tvdeblur._files.origins import files_behind
 from napari_tvdeblur._files.output import Output
 from napari_tvdeblur._files.pictures import write_jpeg, write_png
+from napari_tvdeblur._files.placing import LONGEST_NAME, holding, put_back
 from napari_tvdeblur._files.record import record_of
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS
 from napari_tvdeblur._files.tiff.writer import write_tiff
@@ -102,7 +105,10 @@ def write(output: Output, path: Path) -> Saved:
     check_output(path, output.overwrite, [image.path, *image.files, *files_behind(image.data)])
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        clipped = WRITERS[path.suffix.lower()](output, path) / image.data.size
+        with holding(path):
+            put_back(path)
+            check_output(path, output.overwrite, ())  # another run may have ended meanwhile
+            clipped = WRITERS[path.suffix.lower()](output, path) / image.data.size
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {error.strerror or error}. Nothing existing was changed.") from error
     if clipped:
@@ -117,6 +123,8 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None]) -> 
     if path.suffix.lower() not in WRITERS:
         raise ValueError(f"{path} has no supported ending for an output. Use one of: {', '.join(WRITERS)}.")
     check_dask()
+    if len(os.fsencode(path.name)) > LONGEST_NAME and sys.platform == "linux":
+        raise ValueError(f"The name {path.name} is longer than the limit of {LONGEST_NAME} bytes.")
     target = path.resolve()
     for source in (each.resolve() for each in inputs if each and each.exists()):
         if target.is_relative_to(source) or source.is_relative_to(target) or (path.exists() and path.samefile(source)):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_tvdeblur._checks import check_choice, check_count, check_spacing
-from napari_tvdeblur._files.output import replacing
+from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.stored_psfs import decode_array, encode_array
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blind_options import BlindOptions

@@ -9,6 +9,7 @@ import dask.array as da
 
 from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.origins import unchanged_inputs
 from napari_tvdeblur._notes import Message, issue_warnings
 from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
 from napari_tvdeblur._pipeline.blur_model import BlurModel
@@ -87,9 +88,9 @@ def outlook(image: Dataset) -> Message:
 def computed(result: Restoration, progress: Progress | None) -> Restoration:
     """A lazy result, brought into memory."""
     check_result_fits(result.image.shape, result.image.dtype)
-    return replace(
-        result, image=to_memory(cast("da.Array", result.image), progress, thread_count(result.bytes_per_tile))
-    )
+    with unchanged_inputs(result.image):
+        image = to_memory(cast("da.Array", result.image), progress, thread_count(result.bytes_per_tile))
+    return replace(result, image=image)
 
 
 def check_result_fits(shape: Sequence[int], dtype: Any) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
-from napari_tvdeblur._files.output import replacing
+from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._report.excerpt import excerpts

@@ -40,7 +40,9 @@ class ZarrArray(FileArray):
         self._array, self.chunks = array, array.chunks
 
     def read(self, key: tuple[Any, ...]) -> np.ndarray:
-        return np.asarray(self._array[key], self.dtype)
+        pixels = np.asarray(self._array[key], self.dtype)
+        self.files[0].stat()  # zarr reads a store that is gone as empty
+        return pixels
 
     def about_absent_chunks(self) -> tuple[Note, ...]:
         total = math.prod(-(-n // edge) for n, edge in zip(self.shape, self._array.shards or self.chunks, strict=True))

@@ -10,7 +10,9 @@ import tifffile
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import add_to_tiff
-from napari_tvdeblur._files.output import Output, check_room, converted, ome_axes, replacing
+from napari_tvdeblur._files.origins import unchanged_inputs
+from napari_tvdeblur._files.output import Output, check_room, converted, ome_axes
+from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.tiff.imagej_description import PLANE_ORDER, imagej_description, suits_imagej
 from napari_tvdeblur._files.tiff.large_arrays import ARRAYS_TAG, moved_out
 from napari_tvdeblur._files.tiff.ome_description import description
@@ -33,7 +35,7 @@ def write_tiff(output: Output, path: Path) -> int:
     array, stored = output.arranged(named, PLANE_ORDER + "YXS" if for_imagej else order)
     tags: list[Any] = [(ARRAYS_TAG, "B", len(arrays), arrays, True)] if arrays else []
     check_room(path.parent, array.size * dtype.itemsize)
-    with replacing(path) as scratch:
+    with replacing(path) as scratch, unchanged_inputs(image.data):
         placed = tifffile.imwrite(
             scratch,
             shape=tuple(n for axis, n in zip(stored, array.shape, strict=True) if axis != "S" or n > 1),
