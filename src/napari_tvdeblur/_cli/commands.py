@@ -16,7 +16,7 @@ from napari_tvdeblur._cli.demo import demo
 from napari_tvdeblur._cli.info import info
 from napari_tvdeblur._cli.process import SECTION, process
 from napari_tvdeblur._files.batch import ALL, cause_of, claim, each_series, images_at, outputs_of, split_name
-from napari_tvdeblur._files.images import files_of, is_image
+from napari_tvdeblur._files.images import files_of, is_image, load
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.psfs import BEADS, given_psfs, restoring_recipe
@@ -27,6 +27,10 @@ from napari_tvdeblur._report.report import check_report_path, write_report
 from napari_tvdeblur._settings import Settings
 
 _CONNECT_SECONDS = 10
+_UNLIKE_SCALES = (
+    "Warning: The outputs have factors from {least:g} to {most:g}, so their stored values cannot be compared. "
+    "--scale {least:g} gives all the same one."
+)
 
 
 class _Job(NamedTuple):
@@ -79,6 +83,8 @@ def _single(arguments: Namespace) -> dict[str, Any]:
 
 def _batch(arguments: Namespace) -> dict[str, Any]:
     recipe = as_recipe(arguments.recipe)
+    if arguments.scale is None and is_image(arguments.recipe):
+        arguments.scale = _scale_to_match(arguments.recipe, arguments.dtype)
     inputs = list(dict.fromkeys(path for given in arguments.inputs for path in images_at(given)))
     if not inputs:
         raise ValueError(f"There is no image in {', '.join(map(str, arguments.inputs))}.")
@@ -91,6 +97,13 @@ def _batch(arguments: Namespace) -> dict[str, Any]:
         except Exception as error:
             reports.append(_failure(group[0], error))
     return _summed_up(reports)
+
+
+def _scale_to_match(result: Path, dtype: str | None) -> float | None:
+    """Integers that are to be compared with an earlier result's need its factor."""
+    earlier = load(result)
+    scale = (earlier.record or {}).get("scale", 1)
+    return scale if scale != 1 and dtype == earlier.data.dtype.name else None
 
 
 def _batch_jobs(inputs: list[Path], arguments: Namespace) -> list[_Job]:
@@ -122,6 +135,8 @@ def _failure(path: Path, error: BaseException, series: Wanted = 0) -> dict[str, 
 def _summed_up(reports: list[dict[str, Any]]) -> dict[str, Any]:
     failed = sum("error" in report for report in reports)
     print(f"{len(reports) - failed} restored, {failed} failed.", file=sys.stderr)
+    if len(scales := {report["scale"] for report in reports if "scale" in report}) > 1:
+        print(_UNLIKE_SCALES.format(least=min(scales), most=max(scales)), file=sys.stderr)
     return {"files": reports, "failed": failed}
 
 

@@ -127,6 +127,12 @@ def _add_running(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("running")
     group.add_argument("--overwrite", action="store_true", help="Replace an output, once the new one is complete.")
     group.add_argument("--dtype", choices=DTYPES, help="The stored type. Default: float for TIFF and OME-Zarr.")
+    group.add_argument(
+        "--scale",
+        type=from_text,
+        metavar="auto|FACTOR",
+        help="Store the values times this factor. auto is the largest that an integer --dtype allows.",
+    )
     group.add_argument("--workers", type=int, metavar="N", help="Threads to use. Default: one per core.")
     group.add_argument("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
     group.add_argument(

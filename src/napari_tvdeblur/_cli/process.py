@@ -17,9 +17,9 @@ from tqdm import tqdm
 from napari_tvdeblur._files.batch import split_name
 from napari_tvdeblur._files.images import files_of, load
 from napari_tvdeblur._files.placing import replacing
-from napari_tvdeblur._files.saving import check_output, save
+from napari_tvdeblur._files.saving import Saved, check_output, checked_scale, save
 from napari_tvdeblur._files.series import Wanted
-from napari_tvdeblur._notes import Note, as_notes, message_of, note_kinds
+from napari_tvdeblur._notes import Note, as_notes, info, message_of, note_kinds
 from napari_tvdeblur._pipeline.blind import estimates_in_words, sizes_of
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
 from napari_tvdeblur._pipeline.photo import is_one_picture
@@ -50,6 +50,7 @@ def process(
     protected = [*spare, *(path for given in (*inputs, mask, reference) if given for path in files_of(given))]
     for path in (output, *beside.values()):
         check_output(path, arguments.overwrite, protected)
+    checked_scale(arguments.scale, arguments.dtype, output)
     with _notes() as notes:
         valid = load(mask).data != 0 if mask else None
         images = tuple(load(path, series) for path in inputs)
@@ -65,9 +66,12 @@ def process(
         with _bar(f"Restoring {inputs[0].name}", (1 - share) * seconds, leave=True) as progress:
             if reference or diagnostics or (arguments.report and is_one_picture(result.source)):
                 result = computed(result, progress)
-            saved = save(result, output, overwrite=arguments.overwrite, dtype=arguments.dtype, progress=progress)
+            storing = {name: getattr(arguments, name) for name in ("overwrite", "dtype", "scale")}
+            saved = save(result, output, **storing, progress=progress)
+        if arguments.scale:
+            notes.say([info("scaled", "The stored values are the result's times {scale:g}.", scale=saved.scale)])
         notes.say(note for note in result.notes if note not in told)
-        judged = _judged(result, saved.path, speaking) if arguments.report else {}
+        judged = _judged(result, saved, speaking) if arguments.report else {}
         scores, pictures = diagnose(result, load(reference).data if reference else None, bool(diagnostics))
         if scores:
             print(scores_in_words(scores), file=speaking)
@@ -90,16 +94,17 @@ def process(
         **scores,
         **judged,
         "clipped": saved.clipped,
+        "scale": saved.scale,
         "seconds": seconds,
         "notes": notes.said,
         "note_kinds": note_kinds(as_notes(notes.said)),
     }
 
 
-def _judged(result: Restoration, output: Path, speaking: TextIO) -> dict[str, Any]:
+def _judged(result: Restoration, saved: Saved, speaking: TextIO) -> dict[str, Any]:
     """A stack is read back, which is quicker than restoring it again."""
     if not isinstance(result.image, np.ndarray):
-        result = replace(result, image=load(output).data)
+        result = replace(result, image=load(saved.path).data / np.float32(saved.scale))
     found = report(result)
     for channel in found.section.channels:
         figures = channel.resolution or "no structure to measure"

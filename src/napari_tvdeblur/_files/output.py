@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -20,7 +20,7 @@ _LARGEST_CHUNK = 2**28  # bytes
 class Output:
     """`image` is the result with its source's metadata; `source_dtype` guides integer formats.
 
-    `record` is called last, since the tiles add to it.
+    `record` is called last, since the tiles add to it. `scale` is the factor on the values, if one was asked for.
     """
 
     image: Dataset
@@ -30,17 +30,26 @@ class Output:
     overwrite: bool
     progress: Progress | None
     client: Any | None
+    scale: float | None = None
 
-    def arranged(self, axes: str, order: str) -> tuple[da.Array, str]:
-        """The pixels, whose `axes` are given, in regular blocks with the axes in `order`."""
+    def in_blocks(self) -> da.Array:
+        """The scaled pixels, in regular blocks."""
         array = self.image.data
         chunks = [_CHUNK if letter in "YX" else -1 if letter == "S" else 1 for letter in self.image.axes]
         if not isinstance(array, da.Array):
             array = da.from_array(array, chunks=chunks, name=False)
         elif np.prod(array.chunksize) * array.itemsize > _LARGEST_CHUNK:
             array = array.rechunk(chunks)
+        array = array.rechunk(array.chunksize)
+        return array * self.scale if self.scale else array
+
+    def arranged(self, axes: str, order: str) -> tuple[da.Array, str]:
+        """Those blocks, whose `axes` are given, with the axes in `order`."""
         stored = "".join(letter for letter in order if letter in axes)
-        return array.rechunk(array.chunksize).transpose([axes.index(letter) for letter in stored]), stored
+        return self.in_blocks().transpose([axes.index(letter) for letter in stored]), stored
+
+    def stored_record(self) -> dict[str, Any]:
+        return self.record() | {"scale": self.scale or 1.0}
 
 
 def ome_axes(axes: str) -> str:
@@ -65,3 +74,10 @@ def converted(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, int]:
 def check_room(folder: Path, size: float) -> None:
     if size > (free := shutil.disk_usage(folder).free):
         raise ValueError(f"The output needs at least {size / 1e6:,.2f} MB, but {folder} has {free / 1e6:,.2f} MB free.")
+
+
+class Written(NamedTuple):
+    """How many values were `clipped`, and the factor that was applied to all."""
+
+    clipped: int
+    scale: float | None

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -12,14 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._checks import check_choice
+from napari_tvdeblur._checks import check_choice, check_number
 from napari_tvdeblur._files.ngff.reader import is_zarr
 from napari_tvdeblur._files.ngff.writer import write_zarr
 from napari_tvdeblur._files.origins import files_behind
-from napari_tvdeblur._files.output import Output
-from napari_tvdeblur._files.pictures import write_jpeg, write_png
+from napari_tvdeblur._files.output import Output, Written
+from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS, write_jpeg, write_png
 from napari_tvdeblur._files.placing import LONGEST_NAME, holding, put_back
 from napari_tvdeblur._files.record import record_of
+from napari_tvdeblur._files.scaling import AUTO, scaled_to_fit
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS
 from napari_tvdeblur._files.tiff.writer import write_tiff
 from napari_tvdeblur._notes import Message
@@ -28,21 +30,25 @@ from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.arrays import check_dask
 from napari_tvdeblur._stacks.compute import active_client
 
-WRITERS: dict[str, Callable[[Output, Path], int]] = {
+WRITERS: dict[str, Callable[[Output, Path], Written]] = {
     ".zarr": write_zarr,
     **dict.fromkeys(TIFF_ENDINGS, write_tiff),
     ".png": write_png,
     **dict.fromkeys([".jpg", ".jpeg"], write_jpeg),
 }
 DTYPES = ("float32", "float64", "uint8", "uint16", "int16")
+_CLIPPED = "{percent:.2g} % of the values were beyond the range of {name} and were clipped. {remedy}"
+_SCALE_THEM = "To keep the peaks, pass --scale auto (scale='auto') or a smaller factor; negative values need int16."
+_KEEP_THE_SIGN = "They are negative, which only int16 and floats can hold."
 
 
 @dataclass(frozen=True)
 class Saved:
-    """`clipped` is the share of values that an integer format could not hold."""
+    """`clipped` is the share of values that an integer format could not hold, and `scale` the factor on all."""
 
     path: Path
     clipped: float
+    scale: float = 1.0
 
 
 def save(
@@ -51,6 +57,7 @@ def save(
     *,
     overwrite: bool = False,
     dtype: Any = None,
+    scale: float | str | None = None,
     progress: Progress | None = None,
 ) -> Saved:
     """Write a result, tile by tile, with its metadata and a record of its settings and PSF.
@@ -68,13 +75,16 @@ def save(
         Replace an existing output. The input is never replaced.
     dtype : dtype, optional
         Store another type than the result's. Integers are rounded and saturated, with a warning.
+    scale : float or "auto", optional
+        Store the values times this factor, which the record keeps as ``scale``. ``"auto"`` is the largest at which an
+        integer `dtype` clips no peak. Give the same number to results that are to be compared.
     progress : callable, optional
         Called with the fraction done. An exception that it raises stops the run.
 
     Returns
     -------
     Saved
-        The `path`, and the share of values that were `clipped`.
+        The `path`, the share of values that were `clipped`, and the `scale`.
 
     Examples
     --------
@@ -86,21 +96,39 @@ def save(
     """
     if not isinstance(result, Restoration):
         raise ValueError(f"save takes what a restoring function returns, not {type(result).__name__}.")
+    path = Path(path).expanduser()
+    dtype = None if dtype is None else np.dtype(check_choice("dtype", np.dtype(dtype).name, DTYPES))
+    scale, source_dtype = checked_scale(scale, dtype, path), np.dtype(result.source.data.dtype)
+    if scale and result.layout.alpha:
+        raise ValueError("A picture with alpha cannot be scaled, since that would change what is transparent.")
+    if scale == AUTO and dtype is None:
+        dtype = np.dtype(PICTURE_OUTPUTS[path.suffix.lower()] if source_dtype.itemsize > 1 else np.uint8)
     output = Output(
         image=replace(
             result.source, data=result.image, files=(*result.source.files, *files_behind(result.source.data))
         ),
         record=partial(record_of, result),
-        dtype=None if dtype is None else np.dtype(check_choice("dtype", np.dtype(dtype).name, DTYPES)),
-        source_dtype=np.dtype(result.source.data.dtype),
+        dtype=dtype,
+        source_dtype=source_dtype,
         overwrite=overwrite,
         progress=progress,
         client=None if isinstance(result.image, np.ndarray) else active_client(),
+        scale=None if isinstance(scale, str) else scale,
     )
-    return write(output, Path(path).expanduser())
+    return write(output, path, fit=scale == AUTO)
 
 
-def write(output: Output, path: Path) -> Saved:
+def checked_scale(scale: Any, dtype: Any, path: Path) -> float | str | None:
+    if not isinstance(scale, str):
+        return None if scale is None else check_number("scale", scale, above=0)
+    is_integer = path.suffix.lower() in PICTURE_OUTPUTS if dtype is None else np.dtype(dtype).kind != "f"
+    if check_choice("scale", scale, [AUTO]) and not is_integer:
+        raise ValueError("scale='auto' fits the values to an integer type. Name one, as with dtype='uint16' (--dtype).")
+    return scale
+
+
+def write(output: Output, path: Path, fit: bool = False) -> Saved:
+    """With `fit`, the values are scaled to the range of the stored type."""
     image = output.image
     check_output(path, output.overwrite, [image.path, *image.files, *files_behind(image.data)])
     try:
@@ -108,14 +136,14 @@ def write(output: Output, path: Path) -> Saved:
         with holding(path):
             put_back(path)
             check_output(path, output.overwrite, ())  # another run may have ended meanwhile
-            clipped = WRITERS[path.suffix.lower()](output, path) / image.data.size
+            with scaled_to_fit(output, path) if fit else nullcontext(output) as scaled:
+                written = WRITERS[path.suffix.lower()](scaled, path)
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {error.strerror or error}. Nothing existing was changed.") from error
-    if clipped:
-        warnings.warn(
-            f"{100 * clipped:.2g} % of the values were beyond the range of {path.name} and were clipped.", stacklevel=3
-        )
-    return Saved(path, clipped)
+    if clipped := written.clipped / image.data.size:
+        remedy = _KEEP_THE_SIGN if fit else _SCALE_THEM
+        warnings.warn(Message("clipped", _CLIPPED, percent=100 * clipped, name=path.name, remedy=remedy), stacklevel=3)
+    return Saved(path, clipped, written.scale or 1.0)
 
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None]) -> None:

@@ -11,7 +11,7 @@ import tifffile
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import add_to_tiff
 from napari_tvdeblur._files.origins import unchanged_inputs
-from napari_tvdeblur._files.output import Output, check_room, converted, ome_axes
+from napari_tvdeblur._files.output import Output, Written, check_room, converted, ome_axes
 from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.tiff.imagej_description import PLANE_ORDER, imagej_description, suits_imagej
 from napari_tvdeblur._files.tiff.large_arrays import ARRAYS_TAG, moved_out
@@ -23,7 +23,7 @@ _CLASSIC_LIMIT = 2**32 - 2**27  # bytes, with room for the tags
 _UNFINISHED = "The description follows the pixels."
 
 
-def write_tiff(output: Output, path: Path) -> int:
+def write_tiff(output: Output, path: Path) -> Written:
     """An uncompressed OME-TIFF, laid out first so that blocks can be written in any order."""
     named = ome_axes(output.image.axes)
     image, dtype = output.image, output.dtype or np.dtype(output.image.data.dtype)
@@ -56,14 +56,14 @@ def write_tiff(output: Output, path: Path) -> int:
         writer = RawWriter(scratch.resolve(), placed[0], array.shape, dtype)
         # Network shares lose writes when several machines change one file, so only this process does.
         clipped = stream(array, writer, output.progress, client=output.client, sink_here=True)
-        moved_out(record := output.record() | {"named_axes": named})
+        moved_out(record := output.stored_record() | {"named_axes": named})
         texts = description(image, sizes, stored, dtype, record), imagej_description(image, sizes)
         with tifffile.TiffFile(scratch, mode="r+") as file:
             for tag, text in zip(file.pages.first.tags.getall("ImageDescription") or (), texts, strict=False):
                 tag.overwrite(text)
         if output.image.exif and not big:
             add_to_tiff(scratch, output.image.exif)
-    return clipped
+    return Written(clipped, output.scale)
 
 
 def _resolution(image: Dataset) -> dict[str, Any]:
