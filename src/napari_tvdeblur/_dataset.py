@@ -7,7 +7,7 @@ from typing import Any
 from napari_tvdeblur._notes import Note
 
 MICROMETER, SECOND = "micrometer", "second"
-PHOTO_FIELDS = ("icc_profile", "exif", "dpi")
+PHOTO_FIELDS = ("icc_profile", "exif", "dpi", "white")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,8 @@ class Dataset:
         What a camera recorded about a photo.
     dpi
         The pixels per inch of a scan or a print, across and down.
+    white
+        The value that stands for white, in a picture that has fewer bits than its type.
     """
 
     data: Any
@@ -66,6 +68,7 @@ class Dataset:
     files: tuple[Path, ...] = field(default=(), repr=False)
     exif: bytes | None = field(default=None, repr=False)
     dpi: tuple[float, float] | None = field(default=None, repr=False)
+    white: int | None = field(default=None, repr=False)
 
     def size(self, letter: str) -> int:
         """The length of an axis, or 1 if there is no such axis."""

@@ -37,7 +37,7 @@ contributions:
     - command: napari-tvdeblur.read
       filename_patterns:
         ["*.czi", "*.nd2", "*.lif", "*.lsm", "*.dv", "*.r3d", "*.ims", "*.oif", "*.oib", "*.mrc", "*.mrcs", "*.map", "*.rec",
-         "*.ome.tif", "*.ome.tiff", "*.heic", "*.heif", "*.hif", "*.avif"]
+         "*.ome.tif", "*.ome.tiff", "*.heic", "*.heif", "*.hif", "*.avif", "*.fits", "*.fit", "*.fts"]
       accepts_directories: true
   writers:
     - command: napari-tvdeblur.write_tiff

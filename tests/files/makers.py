@@ -198,3 +198,18 @@ def write_oif(path, pixels, lens="UPLSAPO 60X O", excitation=0):
         f'MaxSize={pixels.shape[1]}; StartPosition=100; EndPosition={300 * pixels.shape[1] - 200}; UnitName="nm"',
     )
     return path
+
+
+def write_fits(path, *units):
+    """Each unit is an array in its stored type, or None, with further cards."""
+    with path.open("wb") as file:
+        for k, (pixels, cards) in enumerate(units):
+            pixels = np.zeros((), "u1") if pixels is None else pixels
+            told = {"XTENSION": "'IMAGE   '"} if k else {"SIMPLE": "T"}
+            told |= {"BITPIX": (-8 if pixels.dtype.kind == "f" else 8) * pixels.itemsize, "NAXIS": pixels.ndim}
+            told |= {f"NAXIS{axis}": n for axis, n in enumerate(pixels.shape[::-1], 1)}
+            told |= ({"PCOUNT": 0, "GCOUNT": 1} if k else {}) | cards
+            text = "".join(f"{key:8}= {value!s:>20} / a comment".ljust(80) for key, value in told.items()) + "END"
+            stored = pixels.astype(pixels.dtype.newbyteorder(">")).tobytes() if pixels.ndim else b""
+            file.write(text.encode().ljust(2880) + stored + bytes(-len(stored) % 2880))
+    return path

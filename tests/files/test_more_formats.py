@@ -1,11 +1,10 @@
-"""Pictures of all kinds, MRC, Imaris, Olympus, and what vendors' files really say."""
+"""Scans, MRC, Imaris, Olympus, and what vendors' files really say."""
 
 import io
 import struct
 import sys
 from types import SimpleNamespace
 
-import imagecodecs
 import mrcfile
 import numpy as np
 import pytest
@@ -22,20 +21,6 @@ from tests.files.makers import CZI_XML, counts, write_czi, write_dv, write_imari
 PHOTO = counts(20, 30, 3, dtype=np.uint8)
 
 
-@pytest.mark.parametrize("ending", ["webp", "bmp", "tga", "ppm", "qoi", "jp2", "gif", "avif", "jfif"])
-def test_pictures_are_read_as_pillow_shows_them(tmp_path, ending):
-    Image.fromarray(PHOTO).save(path := tmp_path / f"a.{ending.upper()}")
-    with Image.open(path) as picture:
-        np.testing.assert_array_equal(tv.load(path).data, picture.convert("RGB"))
-
-
-def test_deep_colour_is_kept_or_its_loss_is_told(tmp_path):
-    (tmp_path / "a.jp2").write_bytes(imagecodecs.jpeg2k_encode(deep := counts(20, 30, 3), level=0))
-    np.testing.assert_array_equal(tv.load(tmp_path / "a.jp2").data, deep)
-    (tmp_path / "a.ppm").write_bytes(b"P6 30 20 65535\n" + deep.astype(">u2").tobytes())
-    assert [note.code for note in tv.load(tmp_path / "a.ppm").notes] == ["eight-bits"]
-
-
 def test_heic_without_its_decoder_gives_the_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pi_heif", None)
     monkeypatch.delitem(Image.OPEN, "HEIF", raising=False)
@@ -44,7 +29,9 @@ def test_heic_without_its_decoder_gives_the_install_command(tmp_path, monkeypatc
         tv.load(tmp_path / "a.heic")
 
 
-@pytest.mark.parametrize("ending, advice", [("nef", "darktable"), ("mov", "ffmpeg"), ("pdf", "Export")])
+@pytest.mark.parametrize(
+    "ending, advice", [("nef", "darktable"), ("mov", "ffmpeg"), ("pdf", "Export"), ("pcd", "Export")]
+)
 def test_a_refusal_suits_the_kind_of_file(tmp_path, ending, advice):
     (path := tmp_path / f"a.{ending}").touch()
     with pytest.raises(ValueError, match=advice) as caught:

@@ -10,6 +10,7 @@ from typing import Any
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import exif_in_tiff
+from napari_tvdeblur._files.fits import FITS_ENDINGS, read_fits
 from napari_tvdeblur._files.ngff.reader import is_zarr, read_zarr
 from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.pictures import read_picture
@@ -31,8 +32,10 @@ _READERS: dict[str, _Reader] = {
     ".zarr": read_zarr,
     **dict.fromkeys(TIFF_ENDINGS, read_tiff),
     ".ome": read_companion,
+    **dict.fromkeys(FITS_ENDINGS, read_fits),
     **dict.fromkeys(VENDOR_ENDINGS, read_vendor),
 }
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # Pillow would cut one with a wrong ending to 8 bits
 _NO_SERIES = -1  # every reader lists the names before it finds that there is no such image
 DECONVOLVED = (
     "The file says that it was deconvolved already. Deblurring it again exaggerates edges and noise, "
@@ -142,7 +145,8 @@ def _reader(path: Path) -> _Reader:
     if path.suffix.lower() in _READERS:
         return _READERS[path.suffix.lower()]
     if path.suffix.lower() in picture_endings():
-        return read_picture
+        with reading(path), path.open("rb") as file:
+            return read_tiff if file.read(4) in _TIFF_SIGNATURES else read_picture
     raise ValueError(unsupported(path))
 
 

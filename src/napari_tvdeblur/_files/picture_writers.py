@@ -96,6 +96,8 @@ def _pixels(output: Output, deep: bool) -> tuple[np.ndarray, Written]:
 def _fitting_factor(pixels: np.ndarray, bright: float, output: Output, dtype: np.dtype) -> float:
     """A viewer shows the type's highest value as white, so the source's white is moved there."""
     source, white = output.source_dtype, float(np.iinfo(dtype).max)
+    if output.image.white:
+        return white / output.image.white
     if source.kind in "fb" and bright < 1.5:
         return white
     if source.kind == "u" and source.itemsize > 1 and dtype == np.uint8 and bright > 400:

@@ -8,7 +8,7 @@ from PIL.Image import DecompressionBombError
 
 from napari_tvdeblur._checks import RefusalError
 
-FORMATS = "OME-Zarr, TIFF, CZI, ND2, LIF, LSM, DeltaVision, Olympus, Imaris, MRC, PNG, JPEG or another picture"
+FORMATS = "OME-Zarr, TIFF, CZI, ND2, LIF, LSM, DeltaVision, Olympus, Imaris, MRC, FITS, PNG, JPEG or another picture"
 _ADVICE = {
     "3fr arw cr2 cr3 crw dng nef nrw orf pef raf raw rw2 srw x3f": (
         "It is a camera's raw file. Develop it to a 16-bit TIFF with no sharpening or noise reduction, for instance in "
@@ -18,8 +18,9 @@ _ADVICE = {
         "It is a video. Write its frames to a folder, as with ffmpeg -i VIDEO frames/t%05d.png, and open that folder."
     ),
     "ai doc docx eps pdf ppt pptx ps svg": "It is a document. Export the picture in it as PNG or TIFF.",
-    "exr hdr jxl kra xcf": "Export it as a 16-bit TIFF or a PNG from the program that made it.",
+    "exr hdr iim jxl kra pcd xcf": "Export it as a 16-bit TIFF or a PNG from the program that made it.",
     "h5 hdf hdf5 mat npy npz": "Read the array in Python, and pass it to restore with its axes.",
+    "fz": "It is a compressed FITS file. Unpack it with funpack.",
     "7z gz rar tar zip": "It is an archive. Unpack it first.",
 }
 _FOR_MICROSCOPES = (
