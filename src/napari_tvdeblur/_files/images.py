@@ -14,7 +14,7 @@ from napari_tvdeblur._files.fits import FITS_ENDINGS, read_fits
 from napari_tvdeblur._files.ngff.reader import is_zarr, read_zarr
 from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.pictures import read_picture
-from napari_tvdeblur._files.plane_folder import planes_in, read_planes
+from napari_tvdeblur._files.plane_folder import read_folder, read_list
 from napari_tvdeblur._files.record import opened_record
 from napari_tvdeblur._files.refusals import reading, unsupported
 from napari_tvdeblur._files.saving import save
@@ -80,7 +80,7 @@ def load(path: str | PathLike[str] | Sequence[str | PathLike[str]], series: Want
         raise ValueError("The list of files is empty.")
     for each in paths:
         _reader(each)
-    return _read(paths[0], series, lambda *_: read_planes(paths, series, load, in_order=True), _as_restored)
+    return _read(paths[0], series, lambda *_: read_list(paths, series, load), _as_restored)
 
 
 def load_stored(path: Path, series: Wanted, finish: Callable[[Dataset], Dataset] = lambda image: image) -> Dataset:
@@ -151,7 +151,7 @@ def _reader(path: Path) -> _Reader:
 
 
 def _read_folder(folder: Path, wanted: Wanted) -> Dataset:
-    return read_planes(planes_in(folder), wanted, load)
+    return read_folder(folder, wanted, load)
 
 
 def _by_channel(image: Dataset) -> Dataset:

@@ -1,7 +1,9 @@
 """A folder or a list of numbered files, as one lazy stack."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,59 +15,101 @@ from PIL import Image
 
 from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.fits import FITS_ENDINGS
+from napari_tvdeblur._files.name_fields import UnnumberedError, pattern_of
 from napari_tvdeblur._files.picture_formats import picture_endings
-from napari_tvdeblur._files.plane_names import SERIES, Arrangement, UnnumberedError, arranged
+from napari_tvdeblur._files.plane_names import Arrangement, Place, arranged
 from napari_tvdeblur._files.planes import Planes
+from napari_tvdeblur._files.refusals import reading
+from napari_tvdeblur._files.remembering import remembered
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS, UNNAMED_AXES
 from napari_tvdeblur._notes import info, without
 
 Loader = Callable[[Path], Dataset]
 
+_THUMBNAIL = re.compile(r"(?i)[\s_.-]thumb")
 
-def planes_in(folder: Path) -> list[Path]:
-    """Its pictures of the commonest format. Others are thumbnails and the like."""
-    known = {*TIFF_ENDINGS, *picture_endings()}
+
+@remembered
+def planes_in(folder: Path) -> tuple[Path, ...]:
+    """Its pictures of the commonest format, and any that are numbered like those. Others are previews and the like."""
+    known = {*TIFF_ENDINGS, *FITS_ENDINGS, *picture_endings()}
     paths = sorted(each for each in folder.iterdir() if each.suffix.lower() in known and each.name[0] != ".")
-    usual = Counter(each.suffix.lower() for each in paths).most_common(1)
-    return [each for each in paths if each.suffix.lower() == usual[0][0]]
+    paths = [each for each in paths if not _THUMBNAIL.search(each.stem)] or paths
+    commonest = [kind for kind, _ in Counter(map(_format, paths)).most_common(1)]
+    usual = [each for each in paths if _format(each) in commonest]
+    stems, patterns = {each.stem for each in usual}, set(map(pattern_of, usual))
+    return tuple(sorted(usual + [each for each in paths if each.stem not in stems and pattern_of(each) in patterns]))
 
 
-def read_planes(paths: Sequence[Path], wanted: Wanted, load: Loader, in_order: bool = False) -> Dataset:
-    """Files that are listed `in_order` need no numbers."""
-    if not paths:
-        raise RefusalError("it holds no TIFF files or pictures")
-    first = load(paths[0])
-    if {path.resolve() for path in paths} <= {path.resolve() for path in (paths[0], *first.files)}:
-        return first  # one file, or a set that describes itself
-    arrangement = _arrangement(paths, in_order)
-    choice = chosen(
-        [f"Position {each}" for each in arrangement.labels.get(SERIES, ())] or [paths[0].parent.name], wanted
+def _format(path: Path) -> str:
+    return (
+        "TIFF" if (ending := path.suffix.lower()) in TIFF_ENDINGS else Image.registered_extensions().get(ending, ending)
     )
-    _check_alike(paths)
-    planes = FilePlanes(arrangement, choice.index, first, load)
-    notes = without(first.notes, "unnamed-axes", "first-series")
-    if "Q" in planes.axes:
-        notes.append(info("unnamed-axes", UNNAMED_AXES, axes=planes.axes))
-    image = replace(first, data=planes.lazy(choice.index), axes=planes.axes, **choice.fields())
-    if channels := arrangement.labels.get("C"):
-        image = replace(
-            image, channel_names=tuple(each if isinstance(each, str) else "" for each in channels), optics=()
-        )
-    return replace(image, notes=tuple(notes), files=tuple(paths), record=None, exif=None)
 
 
-def _arrangement(paths: Sequence[Path], in_order: bool) -> Arrangement:
+def read_folder(folder: Path, wanted: Wanted, load: Loader) -> Dataset:
+    return _read(_contents_of(folder, load), wanted, load)
+
+
+def read_list(paths: Sequence[Path], wanted: Wanted, load: Loader) -> Dataset:
+    """Files that are listed need no numbers."""
+    image = _read(_contents(paths, load, in_order=True), wanted, load)
+    return replace(image, files=(*paths, *image.files))
+
+
+@remembered
+def _contents_of(folder: Path, load: Loader) -> Dataset | Arrangement:
+    if not (paths := planes_in(folder)):
+        raise RefusalError("it holds no TIFF files or pictures")
+    return _contents(paths, load, in_order=False)
+
+
+def _contents(paths: Sequence[Path], load: Loader, in_order: bool) -> Dataset | Arrangement:
+    """The image itself, if this is one file or a set that describes itself."""
+    if len(paths) == 1:
+        return load(paths[0])
+    with suppress(ValueError):  # a damaged file is reported with the series that it belongs to
+        first = load(paths[0])
+        if first.files and {path.resolve() for path in paths} <= {path.resolve() for path in first.files}:
+            return first
     try:
         return arranged(paths)
     except UnnumberedError:
         if not in_order:
             raise
-        return Arrangement({"Q": list(range(len(paths)))}, {(k,): path for k, path in enumerate(paths)})
+        return Arrangement({"Q": [path.name for path in paths]}, {"": {(k,): path for k, path in enumerate(paths)}})
 
 
-def _check_alike(paths: Sequence[Path]) -> None:
-    headers = list(map(_header, paths))
+def _read(contents: Dataset | Arrangement, wanted: Wanted, load: Loader) -> Dataset:
+    if isinstance(contents, Dataset):
+        return contents
+    names = list(contents.series)
+    choice = chosen(names if any(names) else [next(iter(contents.series[""].values())).parent.name], wanted)
+    files = contents.files_of(names[choice.index])
+    paths = list(files.values())
+    _check_alike(paths, load)
+    first = load(paths[0])
+    planes = FilePlanes({axis: len(along) for axis, along in contents.labels.items()}, files, first, load)
+    notes = without(first.notes, "unnamed-axes")
+    if "Q" in planes.axes:
+        notes.append(info("unnamed-axes", UNNAMED_AXES, axes=planes.axes))
+    image = replace(first, data=planes.lazy(choice.index), axes=planes.axes, **choice.fields())
+    if contents.channel_names:
+        image = replace(image, channel_names=contents.channel_names, optics=())
+    return replace(image, notes=tuple(notes), files=tuple(paths), record=None, exif=None)
+
+
+def _check_alike(paths: Sequence[Path], load: Loader) -> None:
+    """Headers are quicker to read than images, but only those of one format can be compared."""
+    by_header = len(set(map(_format, paths))) == 1 and paths[0].suffix.lower() in (
+        *TIFF_ENDINGS,
+        ".png",
+        ".jpg",
+        ".jpeg",
+    )
+    headers = [_header(path) if by_header else _in_words((data := load(path).data).shape, data.dtype) for path in paths]
     usual = Counter(headers).most_common(1)[0][0]
     for path, header in zip(paths, headers, strict=True):
         if header != usual:
@@ -73,34 +117,34 @@ def _check_alike(paths: Sequence[Path]) -> None:
 
 
 def _header(path: Path) -> str:
-    try:
+    with reading(path):
         if path.suffix.lower() in TIFF_ENDINGS:
             with tifffile.TiffFile(path, is_ome=False) as file:
-                shape, kind = file.series[0].shape, str(file.series[0].dtype)
-        else:
-            with Image.open(path) as picture:
-                shape, kind = (picture.height, picture.width), picture.mode
-    except (OSError, ValueError, IndexError, tifffile.TiffFileError) as error:
-        raise RefusalError(f"{path.name} may be truncated or damaged ({error})") from error
+                return _in_words(file.series[0].shape, file.series[0].dtype)
+        with Image.open(path) as picture:
+            return _in_words((picture.height, picture.width), picture.mode)
+
+
+def _in_words(shape: Sequence[int], kind: object) -> str:
     return f"{' × '.join(map(str, shape))} of {kind}"
 
 
 class FilePlanes(Planes):
     """Each file may be a stack itself, along other axes than those in the names."""
 
-    def __init__(self, arrangement: Arrangement, series: int, first: Dataset, load: Loader) -> None:
-        self._arrangement, self._series, self._load, self._inner = arrangement, series, load, first.axes
-        sizes = {axis: len(along) for axis, along in arrangement.labels.items() if axis != SERIES}
+    def __init__(self, sizes: Mapping[str, int], files: Mapping[Place, Path], first: Dataset, load: Loader) -> None:
+        self._named, self._by_place, self._load, self._inner = tuple(sizes), files, load, first.axes
         own = {axis: n for axis, n in zip(first.axes, first.data.shape, strict=True) if n > 1 or axis in "YX"}
         if sizes.keys() & own.keys() or first.axes.count("Q") > 1:
             raise RefusalError(f"each file is a stack ({first.axes}) already. Mark the numbers as in stack_t003.tif")
-        sizes |= own
-        files = list(arrangement.files.values())
-        super().__init__(files, {axis: sizes[axis] for axis in "TCQZYXS" if axis in sizes}, first.data.dtype)
+        sizes = {**sizes, **own}
+        kept = {axis: sizes[axis] for axis in "TCQZYXS" if axis in sizes}
+        super().__init__(list(files.values()), kept, first.data.dtype)
 
     def window(self, at: Mapping[str, int], rows: slice, columns: slice) -> np.ndarray:
-        place = tuple(self._series if axis == SERIES else at[axis] for axis in self._arrangement.labels)
-        data = self._load(self._arrangement.files[place]).data
+        data = self._load(path := self._by_place[tuple(at[axis] for axis in self._named)]).data
+        if data.dtype != self.dtype:  # a header does not tell the depth of every picture
+            raise RefusalError(f"the files differ in type: {path.name} is {data.dtype}, and the first is {self.dtype}")
         spans: dict[str, Any] = {"Y": rows, "X": columns, "S": slice(None)}
         part = data[
             tuple(
