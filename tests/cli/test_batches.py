@@ -1,6 +1,8 @@
 """Many inputs: one that fails is named and stops no other, and the work grows only with their number."""
 
 import json
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ import napari_tvdeblur as tv
 from napari_tvdeblur._cli import commands, main
 from napari_tvdeblur._pipeline.recipe_file import load_recipe
 from napari_tvdeblur._widgets.jobs.batch import restore_files
-from tests.files.makers import counts, write_imaris, write_oif
+from tests.files.makers import counts, well_names, write_folder_plate, write_imaris, write_oif, write_zarr_plate
 from tests.files.test_misread import write_ngff, write_plate
 
 RECIPE = {"format": "napari-tvdeblur-recipe", "format_version": 3, "method": "denoise", "options": {"weight": 0}}
@@ -63,3 +65,38 @@ def test_a_damaged_first_field_hides_no_other(capsys):
     assert ["error" in each for each in files] == [True, False, False, False]
     outcome = restore_files(load_recipe(Path("recipe.json")), [Path("plate.zarr")], Path("again"), lambda _: None)
     assert (len(outcome.written), [name for name, _ in outcome.failures]) == (3, ["plate.zarr (A/1/0)"])
+
+
+@pytest.mark.parametrize(
+    "written, as_batch", [(write_zarr_plate, False), (write_folder_plate, False), (write_folder_plate, True)]
+)
+def test_the_files_that_are_looked_at_for_each_image_do_not_grow_with_their_number(monkeypatch, written, as_batch):
+    looks, stat = [], os.stat
+    monkeypatch.setattr(os, "stat", lambda *given, **options: looks.append(1) or stat(*given, **options))
+
+    def looks_per_image(wells):
+        path = str(written(Path(f"plate{wells}"), well_names(wells), 2, counts(4, 4)))
+        batch = ["run", "recipe.json", path, "--output-dir", f"out{wells}"]
+        plate = ["denoise", path, f"out{wells}/a.tif", "--weight", "0", "--series", "all"]
+        looks.clear()
+        assert main(batch if as_batch else plate) == 0
+        assert len(list(Path(f"out{wells}").iterdir())) == 2 * wells
+        return len(looks) / wells
+
+    looks_per_image(1)  # imports what is needed
+    assert looks_per_image(8) < 1.1 * looks_per_image(2)
+
+
+def test_info_sums_up_a_plate_and_tells_of_a_lost_well(capsys):
+    shutil.rmtree(write_zarr_plate(Path("plate.zarr"), well_names(30), 2, counts(4, 4)) / "A" / "02")
+    assert main(["info", "plate.zarr"]) == 0
+    text = capsys.readouterr().out
+    assert len(text.splitlines()) < 30 and "58 series" in text and "to B/06/1" in text and "such as A/02" in text
+
+
+def test_no_output_replaces_another_input_of_the_batch(night, capsys):
+    Path("out").mkdir()
+    tifffile.imwrite("out/other.tif", counts(4, 4))
+    os.link("out/other.tif", "out/z.tif")
+    files = run(capsys, "night", "out/other.tif", "--overwrite", status=1)
+    assert all("would overwrite the input" in each["error"] for each in files)

@@ -1,6 +1,8 @@
 """Small files in the microscope makers' formats, written from the formats' layouts."""
 
+import json
 import struct
+from itertools import product
 from xml.etree import ElementTree as ET
 
 import h5py
@@ -213,3 +215,34 @@ def write_fits(path, *units):
             stored = pixels.astype(pixels.dtype.newbyteorder(">")).tobytes() if pixels.ndim else b""
             file.write(text.encode().ljust(2880) + stored + bytes(-len(stored) % 2880))
     return path
+
+
+def write_zarr_plate(folder, wells, fields, pixels):
+    """Each field has the same plane. It is written without zarr, which would take long for thousands."""
+
+    def group(path, **attributes):
+        path.mkdir(parents=True)
+        (path / ".zgroup").write_text('{"zarr_format": 2}')
+        (path / ".zattrs").write_text(json.dumps(attributes))
+
+    group(folder, plate={"wells": [{"path": f"{well[0]}/{well[1:]}"} for well in wells]})
+    array = {"zarr_format": 2, "shape": pixels.shape, "chunks": pixels.shape, "dtype": pixels.dtype.str, "order": "C"}
+    for well in (folder / each[0] / each[1:] for each in wells):
+        group(well, well={"images": [{"path": str(k)} for k in range(fields)]})
+        for field in (well / str(k) for k in range(fields)):
+            group(field, multiscales=[{"axes": ["y", "x"], "datasets": [{"path": "0"}]}])
+            (field / "0").mkdir()
+            (field / "0/.zarray").write_text(json.dumps(array | {"compressor": None, "filters": None, "fill_value": 0}))
+            (field / "0/0.0").write_bytes(pixels.tobytes())
+    return folder
+
+
+def write_folder_plate(folder, wells, fields, pixels):
+    folder.mkdir()
+    for well, field in product(wells, range(fields)):
+        tifffile.imwrite(folder / f"plate_{well}_s{field + 1}_w1.tif", pixels)
+    return folder
+
+
+def well_names(count):
+    return [f"{'ABCDEFGHIJKLMNOP'[k // 24]}{k % 24 + 1:02}" for k in range(count)]

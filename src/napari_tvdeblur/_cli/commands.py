@@ -17,6 +17,8 @@ from napari_tvdeblur._cli.info import info
 from napari_tvdeblur._cli.process import SECTION, process
 from napari_tvdeblur._files.batch import ALL, cause_of, claim, each_series, images_at, outputs_of, split_name
 from napari_tvdeblur._files.images import files_of, is_image, load
+from napari_tvdeblur._files.protected import Protected
+from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.psfs import BEADS, given_psfs, restoring_recipe
@@ -65,7 +67,8 @@ def _single(arguments: Namespace) -> dict[str, Any]:
     blind = BlindOptions(
         **{each.name: getattr(arguments, each.name) for each in fields(BlindOptions) if method == "blind"}
     )
-    files = [path for text in psfs for path in files_of(Path(text.removeprefix(BEADS))) if is_image(path)]
+    psf_files = filter(is_image, (Path(text.removeprefix(BEADS)) for text in psfs))
+    files = _with_their_sets([*inputs, *psf_files, *filter(None, [arguments.mask, arguments.reference])])
     settings = Settings.among(vars(arguments))
     if method == "restore":
         recipe = restoring_recipe(psfs or "auto", settings)
@@ -74,11 +77,12 @@ def _single(arguments: Namespace) -> dict[str, Any]:
     if arguments.series != ALL:
         return process(recipe, inputs, arguments.series or 0, arguments.output, arguments, spare=files)
     stem, ending = split_name(arguments.output)
-    jobs = [
-        _Job(inputs, series, arguments.output.with_name(f"{stem}{label}{ending}"))
-        for series, label in each_series(arguments.input, ALL)
-    ]
-    return _summed_up(_each(recipe, jobs, arguments, files, set()))
+    with remembering():
+        jobs = [
+            _Job(inputs, series, arguments.output.with_name(f"{stem}{label}{ending}"))
+            for series, label in each_series(arguments.input, ALL)
+        ]
+        return _summed_up(_each(recipe, jobs, arguments, files, set()))
 
 
 def _batch(arguments: Namespace) -> dict[str, Any]:
@@ -88,15 +92,23 @@ def _batch(arguments: Namespace) -> dict[str, Any]:
     inputs = list(dict.fromkeys(path for given in arguments.inputs for path in images_at(given)))
     if not inputs:
         raise ValueError(f"There is no image in {', '.join(map(str, arguments.inputs))}.")
-    spare = [path for given in (*inputs, arguments.recipe) for path in files_of(given)]
+    spare = _with_their_sets([*inputs, arguments.recipe])
     reports: list[dict[str, Any]] = []
     taken: set[Path] = set()
     for group in [inputs] if recipe.method == "deblur_frames" else [[path] for path in inputs]:
         try:
-            reports += _each(recipe, _batch_jobs(group, arguments), arguments, spare, taken)
+            with remembering():
+                reports += _each(recipe, _batch_jobs(group, arguments), arguments, spare, taken)
         except Exception as error:
             reports.append(_failure(group[0], error))
     return _summed_up(reports)
+
+
+def _with_their_sets(paths: list[Path]) -> Protected:
+    files: set[Path] = set()
+    for path in paths:
+        files.update(() if path in files else files_of(path))
+    return Protected(files)
 
 
 def _scale_to_match(result: Path, dtype: str | None) -> float | None:
@@ -113,7 +125,7 @@ def _batch_jobs(inputs: list[Path], arguments: Namespace) -> list[_Job]:
 
 
 def _each(
-    recipe: Recipe, jobs: list[_Job], arguments: Namespace, spare: list[Path], taken: set[Path]
+    recipe: Recipe, jobs: list[_Job], arguments: Namespace, spare: Protected, taken: set[Path]
 ) -> list[dict[str, Any]]:
     """One failure does not stop the rest."""
     reports = []

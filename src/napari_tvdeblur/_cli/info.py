@@ -2,22 +2,31 @@
 
 import json
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.batch import each_series
-from napari_tvdeblur._files.images import load
+from napari_tvdeblur._files.images import load, series_in
+from napari_tvdeblur._files.remembering import remembering
+from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._pipeline.optics import in_words
 from napari_tvdeblur._pipeline.run import outlook
 
 _UNITS = {"micrometer": "µm", "second": "s"}
 _MOST_DESCRIBED = 24  # series, unless all are asked for; a plate has thousands
+_OF_A_PLATE = 3  # series that are printed if there are more than those
 
 
+@remembering()
 def info(arguments: Namespace) -> int:
-    names = load(arguments.input).series if arguments.series is None else ()
-    wanted = names[:_MOST_DESCRIBED] or [each for each, _ in each_series(arguments.input, arguments.series)]
-    reports, lines = [], []
+    names = series_in(arguments.input)
+    if arguments.series is None:
+        summed_up = len(names) > _MOST_DESCRIBED and not arguments.json
+        wanted: Sequence[Wanted] = names[: _OF_A_PLATE if summed_up else _MOST_DESCRIBED]
+    else:
+        wanted = [each for each, _ in each_series(arguments.input, arguments.series)]
+    reports, lines = [], [f"{arguments.input}: {len(names)} series"]
     for series in wanted:
         try:
             image = load(arguments.input, series)
@@ -27,17 +36,13 @@ def info(arguments: Namespace) -> int:
             reports.append({"name": series, "error": str(error)})
             lines += ["", f"Series {series}: {error}"]
         else:
-            names = image.series
             reports.append(_report(image))
             lines += ["", *_lines(image)]
     if arguments.series is None and len(names) > len(wanted):
-        lines += ["", *(f"Series {k}: {name}" for k, name in enumerate(names) if k >= len(wanted))]
+        span = f"Series {len(wanted)} to {len(names) - 1} run from {names[len(wanted)]} to {names[-1]}."
+        lines += ["", f"{span} --series describes any of them, and --json lists their names."]
     report = {"input": str(arguments.input), "series": list(names), "images": reports}
-    print(
-        json.dumps(report, indent=2)
-        if arguments.json
-        else "\n".join([f"{arguments.input}: {len(names)} series", *lines])
-    )
+    print(json.dumps(report, indent=2) if arguments.json else "\n".join(lines))
     return 0
 
 

@@ -15,8 +15,9 @@ import tifffile
 from tqdm import tqdm
 
 from napari_tvdeblur._files.batch import split_name
-from napari_tvdeblur._files.images import files_of, load
+from napari_tvdeblur._files.images import load
 from napari_tvdeblur._files.placing import replacing
+from napari_tvdeblur._files.protected import Protected
 from napari_tvdeblur._files.saving import Saved, check_output, checked_scale, save
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._notes import Note, as_notes, info, message_of, note_kinds
@@ -38,18 +39,18 @@ _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed{postfix}"
 
 
 def process(
-    recipe: Recipe, inputs: Sequence[Path], series: Wanted, output: Path, arguments: Namespace, spare: Sequence[Path]
+    recipe: Recipe, inputs: Sequence[Path], series: Wanted, output: Path, arguments: Namespace, spare: Protected
 ) -> dict[str, Any]:
-    """`spare` are further files that must not be overwritten."""
+    """`spare` are the inputs of the whole command, which must not be overwritten."""
     start = time.perf_counter()
     mask, reference, diagnostics = (getattr(arguments, name, None) for name in ("mask", "reference", "diagnostics"))
     extras = list(PICTURES) if diagnostics else []
     if recipe.method == "blind":
         extras.append("kernel")
     beside = {name: output.with_name(f"{split_name(output)[0]}_{name.replace(' ', '_')}.tif") for name in extras}
-    protected = [*spare, *(path for given in (*inputs, mask, reference) if given for path in files_of(given))]
     for path in (output, *beside.values()):
-        check_output(path, arguments.overwrite, protected)
+        spare.check(path)
+        check_output(path, arguments.overwrite, ())
     checked_scale(arguments.scale, arguments.dtype, output)
     with _notes() as notes:
         valid = load(mask).data != 0 if mask else None

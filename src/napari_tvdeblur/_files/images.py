@@ -1,6 +1,7 @@
 """Loading images, by their file name's ending."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +12,7 @@ from typing import Any
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.exif import exif_in_tiff
 from napari_tvdeblur._files.fits import FITS_ENDINGS, read_fits
-from napari_tvdeblur._files.ngff.reader import is_zarr, read_zarr
+from napari_tvdeblur._files.ngff.reader import is_zarr, level_count, read_zarr
 from napari_tvdeblur._files.picture_formats import picture_endings
 from napari_tvdeblur._files.pictures import read_picture
 from napari_tvdeblur._files.plane_folder import read_folder, read_list
@@ -20,7 +21,7 @@ from napari_tvdeblur._files.refusals import reading, unsupported
 from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._files.series import NoSuchSeriesError, Wanted, listed
 from napari_tvdeblur._files.stated import common, with_name
-from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS, read_companion, read_tiff
+from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS, files_of_set, read_companion, read_tiff
 from napari_tvdeblur._files.vendors import VENDOR_ENDINGS, read_vendor
 from napari_tvdeblur._notes import info
 from napari_tvdeblur._stacks.arrays import check_dask
@@ -115,17 +116,25 @@ def series_in(path: Path) -> tuple[str, ...]:
         raise
 
 
-def load_levels(path: Path) -> list[Any]:
-    """Every resolution of an OME-Zarr that `save` wrote, finest first."""
-    count = sum(each.name.isdigit() for each in path.iterdir())
-    return [_as_restored(read_zarr(path, 0, level)).data for level in range(count)]
+def load_levels(path: Path, series: int = 0) -> list[Any]:
+    """The resolutions of an image in an OME-Zarr, finest first, as far as they are whole."""
+    with reading(path):
+        count, levels = level_count(path, series), [_as_restored(read_zarr(path, series)).data]
+    for level in range(1, count):
+        try:
+            with reading(path):
+                levels.append(_as_restored(read_zarr(path, series, level)).data)
+        except ValueError as error:
+            warnings.warn(f"Only {level} of {count} resolutions are shown. {error}", stacklevel=2)
+            break
+    return levels
 
 
 def files_of(path: Path) -> list[Path]:
-    """`path` and the other files of its set, as far as it can be read."""
-    if path.suffix.lower() in (*TIFF_ENDINGS, ".ome", ".xml"):
-        with suppress(ValueError):
-            return [path, *load(path).files]
+    """`path` and the other files of its set, as far as its description can be read."""
+    with suppress(ValueError), reading(path):
+        if path.suffix.lower() in (*TIFF_ENDINGS, ".ome", ".xml"):
+            return [path, *files_of_set(path)]
     return [path]
 
 

@@ -20,6 +20,7 @@ from napari_tvdeblur._files.origins import files_behind
 from napari_tvdeblur._files.output import Output, Written
 from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS, write_jpeg, write_png
 from napari_tvdeblur._files.placing import LONGEST_NAME, holding, put_back
+from napari_tvdeblur._files.protected import protected
 from napari_tvdeblur._files.record import record_of
 from napari_tvdeblur._files.scaling import AUTO, scaled_to_fit
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS
@@ -103,10 +104,9 @@ def save(
         raise ValueError("A picture with alpha cannot be scaled, since that would change what is transparent.")
     if scale == AUTO and dtype is None:
         dtype = np.dtype(PICTURE_OUTPUTS[path.suffix.lower()] if source_dtype.itemsize > 1 else np.uint8)
+    protected(files_behind(result.source.data)).check(path)
     output = Output(
-        image=replace(
-            result.source, data=result.image, files=(*result.source.files, *files_behind(result.source.data))
-        ),
+        image=replace(result.source, data=result.image),
         record=partial(record_of, result),
         dtype=dtype,
         source_dtype=source_dtype,
@@ -130,7 +130,8 @@ def checked_scale(scale: Any, dtype: Any, path: Path) -> float | str | None:
 def write(output: Output, path: Path, fit: bool = False) -> Saved:
     """With `fit`, the values are scaled to the range of the stored type."""
     image = output.image
-    check_output(path, output.overwrite, [image.path, *image.files, *files_behind(image.data)])
+    check_output(path, output.overwrite, [image.path, *files_behind(image.data)])
+    protected(image.files).check(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with holding(path):
@@ -153,11 +154,8 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None]) -> 
     check_dask()
     if len(os.fsencode(path.name)) > LONGEST_NAME and sys.platform == "linux":
         raise ValueError(f"The name {path.name} is longer than the limit of {LONGEST_NAME} bytes.")
-    target = path.resolve()
-    for source in (each.resolve() for each in inputs if each and each.exists()):
-        if target.is_relative_to(source) or source.is_relative_to(target) or (path.exists() and path.samefile(source)):
-            raise ValueError(f"The output {path} would overwrite the input. Choose another name.")
-    if blocking := [folder for folder in target.parents if folder.is_file()]:
+    protected(inputs).check(path)
+    if blocking := [folder for folder in path.resolve().parents if folder.is_file()]:
         raise ValueError(f"Cannot write {path}, because {blocking[0]} is a file and not a folder.")
     if path.exists() and not overwrite:
         raise ValueError(

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from napari_tvdeblur._checks import RefusalError
+from napari_tvdeblur._files.remembering import remembered
 
 Wanted = int | str
 """An image's index or name."""
@@ -34,11 +35,7 @@ def chosen(names: Sequence[str | None], wanted: Wanted) -> Choice:
     """Nameless images are called after their index, and namesakes get theirs added."""
     if not names:
         raise RefusalError("it holds no image")
-    counts = Counter(names)
-    unique = tuple(
-        f"Image {index}" if not name else f"{name} ({index})" if counts[name] > 1 else name
-        for index, name in enumerate(names)
-    )
+    unique = _distinct(tuple(names))
     if isinstance(wanted, Integral) and 0 <= wanted < len(unique):
         return Choice(unique, int(wanted))
     if str(wanted) in unique:
@@ -46,6 +43,15 @@ def chosen(names: Sequence[str | None], wanted: Wanted) -> Choice:
     if str(wanted).isdecimal() and int(wanted) < len(unique):
         return Choice(unique, int(wanted))
     raise NoSuchSeriesError(f"it has no series {wanted!r}. It holds {listed(unique)}", unique)
+
+
+@remembered
+def _distinct(names: tuple[str | None, ...]) -> tuple[str, ...]:
+    counts = Counter(names)
+    return tuple(
+        f"Image {index}" if not name else f"{name} ({index})" if counts[name] > 1 else name
+        for index, name in enumerate(names)
+    )
 
 
 def listed(names: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree as ET
 
 import numpy as np
@@ -14,6 +14,7 @@ from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.ngff.array import ZarrArray, opened
 from napari_tvdeblur._files.record import RECORD_KEY
+from napari_tvdeblur._files.remembering import remembered
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.tiff import ome_xml
 from napari_tvdeblur._files.units import Calibration
@@ -23,6 +24,7 @@ from napari_tvdeblur._stacks.axes import letter_for, resolve_axes
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _XML = Path("OME", "METADATA.ome.xml")
 _NO_IMAGES = ("OME", "labels", "tables")
+_ABSENT = "The store lacks {count} of the wells or images that it lists, such as {first}."
 
 Found = tuple[Path, int]
 """An image's folder, and which of that folder's multiscales it is."""
@@ -32,22 +34,48 @@ def is_zarr(path: Path) -> bool:
     return path.is_dir() and path.suffix != ".partial" and any((path / name).exists() for name in _MARKERS)
 
 
+class _Listing(NamedTuple):
+    """`absent` are the wells and fields that the store lists but lacks. `entries` are the Images of its `xml`."""
+
+    images: list[Found]
+    names: tuple[str | None, ...]
+    absent: list[Path]
+    xml: ET.Element | None
+    entries: dict[Path, ET.Element]
+
+
 def read_zarr(path: Path, wanted: Wanted, level: int = 0) -> Dataset:
-    if not (found := _images_in(path)):
-        raise RefusalError("it is unfinished, or holds no image")
-    root, entries = _xml_of(path)
-    names = [
-        entries[folder].get("Name") if folder in entries and folder.parent == path else _name(path, folder, number)
-        for folder, number in found
-    ]
-    choice = chosen(names, wanted)
-    folder, number = found[choice.index]
+    listing = _listing(path)
+    choice = chosen(listing.names, wanted)
+    folder, number = listing.images[choice.index]
     node = opened(folder)
     image = _bare(node, folder) if isinstance(node, zarr.Array) else _multiscale(node, folder, number, level)
-    if root is not None and folder in entries:
-        told = ome_xml.described(root, entries[folder], image.axes)
+    if listing.xml is not None and folder in listing.entries:
+        told = ome_xml.described(listing.xml, listing.entries[folder], image.axes)
         image = replace(image, **{name: value for name, value in told.items() if not getattr(image, name)})
+    if absent := listing.absent:
+        note = info("absent-series", _ABSENT, count=len(absent), first=absent[0].relative_to(path).as_posix())
+        image = replace(image, notes=(*image.notes, note))
     return replace(image, **choice.fields())
+
+
+def level_count(path: Path, index: int) -> int:
+    """How many resolutions the image with this `index` has."""
+    folder, number = _listing(path).images[index]
+    return len(ome["multiscales"][number]["datasets"]) if (ome := _ome(folder)) else 1
+
+
+@remembered
+def _listing(path: Path) -> _Listing:
+    listed = _images_in(path)
+    if not (found := [each for each in listed if each[0].is_dir()]):
+        raise RefusalError("it is unfinished, or holds no image")
+    root, entries = _xml_of(path)
+    names = tuple(
+        entries[folder].get("Name") if folder in entries and folder.parent == path else _name(path, folder, number)
+        for folder, number in found
+    )
+    return _Listing(found, names, [folder for folder, _ in listed if not folder.is_dir()], root, entries)
 
 
 def _ome(folder: Path) -> dict[str, Any] | None:
@@ -60,13 +88,14 @@ def _ome(folder: Path) -> dict[str, Any] | None:
 
 
 def _images_in(folder: Path) -> list[Found]:
-    ome = _ome(folder)
+    """Also those that are listed but absent."""
+    ome = _ome(folder) if folder.is_dir() else None
     if ome is None or "multiscales" in ome:
         return [(folder, number) for number in range(len(ome["multiscales"]) if ome else 1)]
     if fields := ome.get("well", {}).get("images"):  # not opened, because a plate has thousands
-        return [(field, 0) for each in fields if (field := folder / str(each["path"])).is_dir()]
+        return [(folder / str(each["path"]), 0) for each in fields]
     members = [well["path"] for well in ome.get("plate", {}).get("wells", [])] or _series_paths(folder)
-    return [image for member in members if (folder / member).is_dir() for image in _images_in(folder / member)]
+    return [image for member in members for image in _images_in(folder / member)]
 
 
 def _series_paths(folder: Path) -> list[str]:

@@ -1,12 +1,14 @@
 """OME-TIFF images, whose planes and description may lie in several files."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree as ET
 
 import tifffile
 
 from napari_tvdeblur._checks import RefusalError
+from napari_tvdeblur._files.remembering import remembered
 from napari_tvdeblur._files.tiff.array import TiffSource
 
 _LINKS = "{*}Pixels/{*}TiffData/{*}UUID"
@@ -22,10 +24,12 @@ class OmeSet:
     uuid: str | None
 
     @classmethod
+    @remembered
     def of_companion(cls, path: Path) -> "OmeSet":
         return cls(path, ET.parse(path).getroot(), path, None)
 
     @classmethod
+    @remembered
     def of_tiff(cls, path: Path, xml: str) -> "OmeSet | None":
         """None if the description is unusable or absent, so that only the file's own pages can be read."""
         try:
@@ -42,13 +46,17 @@ class OmeSet:
             uuid = next((key for key, name in names.items() if name == path.name), only)
         return cls(path, root, described_in, uuid)
 
-    @property
+    @cached_property
     def images(self) -> list[ET.Element]:
         """Those with planes in this file. A companion file holds none, and so stands for all."""
         stored = [image for image in self.root.findall("{*}Image") if image.find("{*}Pixels/{*}TiffData") is not None]
         return [image for image in stored if self.path in self._files_of(image)] or stored
 
-    @property
+    @cached_property
+    def names(self) -> tuple[str | None, ...]:
+        return tuple(each.get("Name") or each.get("ID") for each in self.images)
+
+    @cached_property
     def files(self) -> tuple[Path, ...]:
         images = self.root.findall("{*}Image")
         return tuple(dict.fromkeys([self.described_in, *(path for each in images for path in self._files_of(each))]))

@@ -56,10 +56,18 @@ def read_companion(path: Path, wanted: Wanted) -> Dataset:
     return _read_ome(members, wanted)
 
 
+def files_of_set(path: Path) -> tuple[Path, ...]:
+    """The files that an OME-TIFF or a companion file names."""
+    if path.suffix.lower() not in TIFF_ENDINGS:
+        return OmeSet.of_companion(path).files
+    with tifffile.TiffFile(path, is_scanimage=False) as file:
+        members = OmeSet.of_tiff(path, file.ome_metadata or "") if file.is_ome else None
+    return members.files if members else ()
+
+
 def _read_ome(members: OmeSet, wanted: Wanted) -> Dataset:
-    images = members.images
-    choice = chosen([each.get("Name") or each.get("ID") for each in images], wanted)
-    entry = images[choice.index]
+    choice = chosen(members.names, wanted)
+    entry = members.images[choice.index]
     with (source := members.source(entry)).open() as file:
         series = file.series[0]
         if series.kind != "ome":

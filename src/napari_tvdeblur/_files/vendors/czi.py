@@ -1,12 +1,14 @@
 """Zeiss CZI."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree as ET
 
 from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._files.remembering import remembered
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.stated import (
     aperture_of,
@@ -35,11 +37,19 @@ _MOSAIC = info(
 )
 
 
+class _Contents(NamedTuple):
+    """The XML, the `first` file of a set, which lists them all, and each image's full-resolution blocks and name."""
+
+    root: ET.Element
+    first: Path
+    images: list[list[Block]]
+    names: tuple[str, ...]
+
+
 def read(path: Path, wanted: Wanted) -> Dataset:
-    root, by_place, first = _contents(path)
-    places, raw = sorted(by_place), _is_raw_airyscan(root)
-    choice = chosen([_name(root, place, places) or path.stem for place in places], wanted)
-    planes = CziPlanes(first, by_place[places[choice.index]])
+    root, first, images, series = _contents(path)
+    choice, raw = chosen(series, wanted), _is_raw_airyscan(root)
+    planes = CziPlanes(first, images[choice.index])
     described = root.findall(f"{_IMAGE}/Dimensions/Channels/Channel")
     shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
     channels, looks = ([_nth(found, index) for index in planes.indices["C"]] for found in (described, shown))
@@ -61,8 +71,8 @@ def read(path: Path, wanted: Wanted) -> Dataset:
     )
 
 
-def _contents(path: Path) -> tuple[ET.Element, dict[tuple[int, ...], list[Block]], Path]:
-    """The XML, the full-resolution blocks of each image, and the first file of a set, which lists them."""
+@remembered
+def _contents(path: Path) -> _Contents:
     root, entries, first = contents(path)
     by_place: dict[tuple[int, ...], list[Block]] = {}
     summed = _is_raw_airyscan(root)
@@ -72,21 +82,23 @@ def _contents(path: Path) -> tuple[ET.Element, dict[tuple[int, ...], list[Block]
         by_place.setdefault(tuple(start.get(axis, 0) for axis in _SERIES), []).append(Block.of(entry, detector))
     if entries and not by_place:
         raise RefusalError("it holds only resampled planes, as raw Airyscan and PALM files do. Process it in ZEN first")
-    return root, by_place, first
+    places = sorted(by_place)
+    names = tuple(name or path.stem for name in _names(root, places))
+    return _Contents(root, first, [by_place[place] for place in places], names)
 
 
 def _is_raw_airyscan(root: ET.Element) -> bool:
     return any("AiryScanRaw" in (each.text or "") for each in root.iterfind(f"{_IMAGE}/Dimensions//ChannelType"))
 
 
-def _name(root: ET.Element, place: tuple[int, ...], places: list[tuple[int, ...]]) -> str:
-    parts = [
-        f"{word} {place[k]}" if any(other[k] != place[k] for other in places) else ""
-        for k, word in enumerate(_SERIES.values())
-    ]
-    if (scene := root.find(f"{_IMAGE}/Dimensions/S/Scenes/Scene[@Index='{place[0]}']")) is not None:
-        parts[0] = " ".join(filter(None, [scene.findtext("ArrayName"), scene.get("Name")])) or parts[0]
-    return " ".join(filter(None, parts))
+def _names(root: ET.Element, places: list[tuple[int, ...]]) -> Iterator[str]:
+    varies = [len(set(along)) > 1 for along in zip(*places, strict=True)]
+    scenes = {each.get("Index"): each for each in root.findall(f"{_IMAGE}/Dimensions/S/Scenes/Scene")}
+    for place in places:
+        parts = [f"{word} {k}" * told for word, k, told in zip(_SERIES.values(), place, varies, strict=True)]
+        if (scene := scenes.get(str(place[0]))) is not None:
+            parts[0] = " ".join(filter(None, [scene.findtext("ArrayName"), scene.get("Name")])) or parts[0]
+        yield " ".join(filter(None, parts))
 
 
 def _nth(elements: list[ET.Element], index: int) -> ET.Element:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from napari_tvdeblur._files.batch import ALL, cause_of, claim, outputs_of
 from napari_tvdeblur._files.images import load
+from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import effort, run_request
@@ -30,21 +31,28 @@ def restore_files(recipe: Recipe, paths: Sequence[Path], folder: Path, progress:
         announce(f"Restoring {path.name}, {number + 1} of {len(paths)}")
         own = part_of(progress, number / len(paths), (number + 1) / len(paths))
         own(0)
-        outputs = []
-        with _failing_alone(path.name, outcome):
-            outputs = outputs_of(path, ALL, folder)
-        for k, (series, output) in enumerate(outputs):
-            with _failing_alone(path.name if len(outputs) == 1 else f"{path.name} ({series})", outcome):
-                claim(output, taken)
-                if output.exists():
-                    raise ValueError(f"{output} already exists, and was kept.")
-                request = Request(recipe, (load(path, series),))
-                part, share = part_of(own, k / len(outputs), (k + 1) / len(outputs)), effort(request).calibrating
-                result = run_request(request, part_of(part, 0, share))
-                save(result, output, progress=part_of(part, share, 1))
-                outcome.written.add(output)
-                outcome.doubts += [(output.name, note) for note in doubts_of(result)]
+        with remembering():
+            _restore_series(recipe, path, folder, own, outcome, taken)
     return outcome
+
+
+def _restore_series(
+    recipe: Recipe, path: Path, folder: Path, progress: Progress, outcome: Outcome, taken: set[Path]
+) -> None:
+    outputs = []
+    with _failing_alone(path.name, outcome):
+        outputs = outputs_of(path, ALL, folder)
+    for k, (series, output) in enumerate(outputs):
+        with _failing_alone(path.name if len(outputs) == 1 else f"{path.name} ({series})", outcome):
+            claim(output, taken)
+            if output.exists():
+                raise ValueError(f"{output} already exists, and was kept.")
+            request = Request(recipe, (load(path, series),))
+            part, share = part_of(progress, k / len(outputs), (k + 1) / len(outputs)), effort(request).calibrating
+            result = run_request(request, part_of(part, 0, share))
+            save(result, output, progress=part_of(part, share, 1))
+            outcome.written.add(output)
+            outcome.doubts += [(output.name, note) for note in doubts_of(result)]
 
 
 @contextmanager
