@@ -13,6 +13,7 @@ from napari_tvdeblur._files.ngff.metadata import STAINS
 from napari_tvdeblur._files.ngff.reader import is_zarr
 from napari_tvdeblur._files.plane_folder import planes_in
 from napari_tvdeblur._files.record import SOURCE_KEY, record_of_image
+from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.series import listed
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -39,32 +40,36 @@ def _suits(path: Path) -> bool:
     return is_image(path) or (path.is_dir() and bool(planes_in(path)))
 
 
+@remembering()
 def read(path: str | Sequence[str]) -> list[LayerData]:
-    """One layer per channel. The layers of a file's further series start hidden."""
-    return [layer for each in _paths(path) for layer in _layers_of_file(each)]
+    """One layer per channel. The layers of further series start hidden. Several files are opened as one stack."""
+    paths = _paths(path)
+    return _layers_of(paths[0] if len(paths) == 1 else paths)
 
 
 def _paths(path: str | Sequence[str]) -> list[Path]:
     return [Path(path)] if isinstance(path, str | Path) else list(map(Path, path))
 
 
-def _layers_of_file(path: Path) -> list[LayerData]:
-    names = load(path).series
+def _layers_of(source: Path | list[Path]) -> list[LayerData]:
+    first = load(source)
+    names, path = first.series, Path(first.path or "")
     if len(names) > _MOST_SERIES:
         warnings.warn(
             f"Only {_MOST_SERIES} of the {len(names)} images in {path.name} were opened ({listed(names)}). "
             "The command tvdeblur restore takes any of them with --series.",
             stacklevel=2,
         )
-    images = [load(path, name) for name in names[:_MOST_SERIES]]
+    images = [load(source, name) for name in names[:_MOST_SERIES]]
     # napari lines layers up by their last axes, so all series get the same ones.
     shared = "".join(
         axis for axis in "TCZ" if any(axis in each.axes and not (axis == "C" and _splits(each)) for each in images)
     )
     units = {axis: unit for image in images for axis, unit in image.units.items()}
     return [
-        _layer(image, channel, shared, units)
+        _layer(image, levels, channel, shared, units)
         for image in images
+        for levels in [load_levels(source, image.series_index) if source == path and is_zarr(path) else [image.data]]
         for channel in (range(image.size("C")) if _splits(image) else [None])
     ]
 
@@ -73,13 +78,13 @@ def _splits(image: Dataset) -> bool:
     return image.size("C") <= _MOST_CHANNELS
 
 
-def _layer(image: Dataset, channel: int | None, shared: str, units: dict[str, str]) -> LayerData:
+def _layer(image: Dataset, stored: list[Any], channel: int | None, shared: str, units: dict[str, str]) -> LayerData:
     part = tuple(channel if axis == "C" and channel is not None else slice(None) for axis in image.axes)
     own = image.axes if channel is None else image.axes.replace("C", "")
     padding = "".join(axis for axis in shared + "YX" if axis not in own)
     axes = "Q" * own.count("Q") + shared + "YX" + ("S" if "S" in own else "")
     order = sorted(range(len(axes)), key=lambda dim: axes.index((padding + own)[dim]))
-    levels = [each[part][(None,) * len(padding)].transpose(order) for each in _levels(image)]
+    levels = [each[part][(None,) * len(padding)].transpose(order) for each in stored]
     data, shown = levels[0], axes.removesuffix("S")
     picked = slice(None) if channel is None else slice(channel, channel + 1)
     told = record_of_image(image) | {
@@ -101,10 +106,6 @@ def _layer(image: Dataset, channel: int | None, shared: str, units: dict[str, st
         "metadata": {SOURCE_KEY: told},
     }
     return levels if levels[1:] else data, options | _look(image, channel, data, axes), "image"
-
-
-def _levels(image: Dataset) -> list[Any]:
-    return load_levels(image.path) if image.record and image.path and is_zarr(image.path) else [image.data]
 
 
 def _name(image: Dataset, channel: int | None) -> str:
