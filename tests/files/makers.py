@@ -55,8 +55,9 @@ def write_czi(path, blocks, compression=0, xml=CZI_XML):
                 entry += struct.pack("<4siifi", axis.encode(), place.get(axis, 0), covered, 0, n)
             entries.append(entry)
             data = _packed(pixels, compression)
-            header = (struct.pack("<iiq", 3, 0, len(data)) + entry).ljust(256, b"\0")
-            file.write(_segment(b"ZISRAWSUBBLOCK", header + b"<a>" + data))
+            tags = f"<FocusPosition>{place['focus']:+017.4f}</FocusPosition>".encode() if "focus" in place else b"<a>"
+            header = (struct.pack("<iiq", len(tags), 0, len(data)) + entry).ljust(256, b"\0")
+            file.write(_segment(b"ZISRAWSUBBLOCK", header + tags + data))
         metadata = file.tell()
         file.write(_segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml.encode()), 0) + xml.encode()))
         directory = file.tell()

@@ -20,7 +20,7 @@ from napari_tvdeblur._files.record import opened_record
 from napari_tvdeblur._files.refusals import reading, unsupported
 from napari_tvdeblur._files.saving import save
 from napari_tvdeblur._files.series import NoSuchSeriesError, Wanted, listed
-from napari_tvdeblur._files.stated import common, with_name
+from napari_tvdeblur._files.stated import common, with_excitation, with_name
 from napari_tvdeblur._files.tiff.reader import TIFF_ENDINGS, files_of_set, read_companion, read_tiff
 from napari_tvdeblur._files.vendors import VENDOR_ENDINGS, read_vendor
 from napari_tvdeblur._notes import info
@@ -172,7 +172,7 @@ def _by_channel(image: Dataset) -> Dataset:
     colours = tuple(each if re.fullmatch("[0-9A-F]{6}", each) else "" for each in image.channel_colours)
     return replace(
         image,
-        optics=tuple(map(with_name, optics, names)),
+        optics=tuple(with_excitation(with_name(*each)) for each in zip(optics, names, strict=True)),
         channel_colours=colours if len(colours) == count else ("",) * count,
         deconvolved=bool(image.deconvolved or record.get("deconvolved") or record.get("psf")),
     )

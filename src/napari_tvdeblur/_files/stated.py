@@ -18,6 +18,10 @@ _KINDS = {
     "widefield": r"widefield|camera|tirf|totalinternalreflection",
 }
 _MEDIA = {r"sil(icone?)?": 1.406, r"oil|oel": 1.518, r"glyc\w*": 1.47, r"water|w|wi": 1.333, r"air|dry": 1.0}
+# Olympus puts a letter for the immersion after the magnification, often with more behind it: 60XO, 40X WLSM, 25XWMP.
+_OLYMPUS_CODE = re.compile(
+    r"\dX\s*(?:(?P<water>W(?!D))|(?P<oil>O(?!FN))|(?P<silicone>S(?=\d|IR|\b))|(?P<glycerol>GMP))"
+)
 _TRANSMITTED_NAME = r"dic|bright[ -]?field|phase[ -]?contrast|t[ -]?pmt|esid|transmitted|transmission|dodt"
 # These could also be part of a dye's name.
 _SHORT_TRANSMITTED_NAME = r"bf|tl|td|tld|chd|dia|trans|phase|ph[1-3c]|pol"
@@ -25,6 +29,9 @@ _DECONVOLVED = r"deconvol|\bdecon(3d|2d)?\b|huygens"
 KIND_ASSUMED = "kind_assumed"
 """Marks optics whose kind of microscope is a guess of the reader."""
 _AIRY_DIAMETER = 1.22  # in wavelength ÷ NA
+_INFRARED = 0.68  # µm, where the range of tunable pulsed lasers starts
+_BEYOND_ANY_DYE = 0.8  # µm; the longest laser that is usual for one photon has 0.785
+_ANTI_STOKES = 1.1  # excitation ÷ emission; less may be a laser within a detector's band
 
 
 def number(text: Any, factor: float = 1.0) -> float | None:
@@ -56,6 +63,8 @@ def kind_of(*modes: str | None) -> str | None:
 
 def index_of(medium: str | None) -> float | None:
     """The refractive index of the immersion that a word or an objective's name mentions."""
+    if code := _OLYMPUS_CODE.search(medium or ""):
+        medium = f"{medium} {code.lastgroup}"
     return next((index for pattern, index in _MEDIA.items() if _has_word(pattern, medium or "")), None)
 
 
@@ -72,9 +81,11 @@ def band_centre(text: str | None) -> float | None:
 
 
 def nearest_laser(lines: Sequence[float | None], emission: float | None) -> float | None:
-    """Of the lasers that were on, the one that excites a dye: the longest below its emission."""
+    """Of the lasers that were on, the one that excites a dye: the longest below its emission, or an infrared one."""
     on = {line for line in lines if line}
-    return on.pop() if len(on) == 1 else max((line for line in on if emission and line < emission), default=None)
+    if len(on) == 1 or (on and min(on) > _BEYOND_ANY_DYE):
+        return min(on)
+    return max((line for line in on if emission and line < emission), default=None)
 
 
 def airy_units(diameter: float | None, magnification: float | None, optics: Mapping[str, Any]) -> float | None:
@@ -91,6 +102,15 @@ def with_name(optics: Mapping[str, Any], name: str) -> dict[str, Any]:
         and re.fullmatch(rf"(?i)({_SHORT_TRANSMITTED_NAME})([\s_-]+(t?\d+x?))?", name.strip())
     ):
         return stated(**{**optics, "kind": "transmitted"})
+    return dict(optics)
+
+
+def with_excitation(optics: Mapping[str, Any]) -> dict[str, Any]:
+    """Files call any laser scanner confocal. An infrared laser that excites shorter light does so with two photons."""
+    laser, emission = optics.get("excitation", 0), optics.get("wavelength")
+    two_photons = laser > max(_INFRARED, _ANTI_STOKES * emission) if emission else laser > _BEYOND_ANY_DYE
+    if two_photons and (optics.get("kind", "confocal") == "confocal" or optics.get(KIND_ASSUMED)):
+        return {key: value for key, value in optics.items() if key != KIND_ASSUMED} | {"kind": "multiphoton"}
     return dict(optics)
 
 

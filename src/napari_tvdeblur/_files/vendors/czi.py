@@ -27,6 +27,7 @@ from napari_tvdeblur._notes import info
 # The dimensions that separate images.
 _SERIES = {"S": "Scene", "B": "Block", "V": "View", "I": "Illumination", "R": "Rotation", "H": "Phase"}
 _IMAGE = "Metadata/Information/Image"
+_INTO_THE_SAMPLE = {"FromObjectiveToSpecimen": 1, "FromSpecimenToObjective": -1}
 _SUMMED = info(
     "airyscan-summed",
     "The file holds raw Airyscan data. Its detectors were added up, which gives a confocal image with a wide pinhole; "
@@ -57,6 +58,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
     colours = (
         look.findtext("Color") or channel.findtext("Color", "") for channel, look in zip(channels, looks, strict=True)
     )
+    direction = _direction(root, planes)
     return Dataset(
         planes.lazy(choice.index),
         planes.axes,
@@ -64,7 +66,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         **choice.fields(),
         channel_names=names if any(names) else (),
         channel_colours=tuple(colour[-6:].upper() for colour in colours),
-        optics=tuple(_optics(root, channel) | _direction(root) for channel in channels),
+        optics=tuple(_optics(root, channel) | direction for channel in channels),
         deconvolved=not raw and _is_deconvolved(root),
         notes=(*(note for note, holds in ((_MOSAIC, planes.is_mosaic), (_SUMMED, raw)) if holds), *planes.notes),
         files=planes.files,
@@ -118,10 +120,19 @@ def _calibration(root: ET.Element, planes: CziPlanes) -> Calibration:
     return calibration
 
 
-def _direction(root: ET.Element) -> dict[str, str]:
-    """The focus drive counts up as the objective nears the sample."""
-    direction = {"Ascending": "inward", "Descending": "outward"}.get(root.findtext(".//ZStackDirection", ""))
-    return stated(direction=direction)
+def _direction(root: ET.Element, planes: CziPlanes) -> dict[str, str]:
+    """By libCZI's documentation, the planes' focus positions and z labels are measured along ``ZAxisDirection``.
+
+    Where that is undefined, the focus positions still tell: the drive counts up as the objective nears the sample.
+    """
+    told = f"{_IMAGE}/Dimensions/Z"
+    sign = _INTO_THE_SAMPLE.get(root.findtext(f"{told}/ZAxisDirection", "").strip())
+    rise = planes.focus_travel()
+    if sign and not rise:
+        labels = root.findtext(f"{told}/Positions/List/Offsets", "").split()
+        rise = float(labels[-1]) - float(labels[0]) if labels else 0.0
+        rise = rise or float(root.findtext(f"{told}/Positions/Interval/Increment") or 0)
+    return {"direction": "inward" if rise * (sign or 1) > 0 else "outward"} if rise and "Z" in planes.axes else {}
 
 
 def _optics(root: ET.Element, channel: ET.Element) -> dict[str, Any]:

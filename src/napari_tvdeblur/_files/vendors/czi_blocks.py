@@ -1,5 +1,6 @@
 """The pixels of a CZI image, which lie in blocks of a plane or tile each."""
 
+import re
 import struct
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -15,6 +16,7 @@ from napari_tvdeblur._files.vendors.czi_directory import Entry
 
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
 _SEGMENT_HEADER, _SIZES, _LEAST_HEADER = 32, struct.Struct("<iiq"), 256
+_TAGS = 2**16  # bytes of a block's own XML that are searched
 
 
 class Block(NamedTuple):
@@ -77,6 +79,12 @@ class CziPlanes(Planes):
         dtypes = {np.dtype(np.float32) if each.detector else each.pixel.base for each in blocks}
         super().__init__([path, *self._parts.values()], sizes, np.result_type(*dtypes))
 
+    def focus_travel(self) -> float:
+        """How far the focus moved from the first plane of a stack to its last, or 0 if the blocks do not say."""
+        stack = sorted(plane for plane in self._blocks if plane[:2] == next(iter(self._blocks))[:2])
+        first, last = (_focus_position(self._parts[b.part], b) for b in (self._blocks[stack[k]][0] for k in (0, -1)))
+        return 0.0 if first is None or last is None else last - first
+
     def window(self, at: Mapping[str, int], rows: slice, columns: slice) -> np.ndarray:
         plane = tuple(along[at.get(axis, 0)] for axis, along in self.indices.items())
         low = np.array([rows.start + self.corner["Y"], columns.start + self.corner["X"]])
@@ -121,6 +129,14 @@ def _data_span(path: Path, block: Block) -> tuple[int, int]:
         raise ValueError("a block of pixels is not where the file's directory says")
     metadata, _, length = _SIZES.unpack_from(header, _SEGMENT_HEADER)
     return block.position + block.header + metadata, length
+
+
+def _focus_position(path: Path, block: Block) -> float | None:
+    start, _ = _data_span(path, block)
+    with path.open("rb") as file:
+        own = file.seek(block.position + block.header)
+        found = re.search(rb"<FocusPosition>\s*([-+]?\d+\.?\d*)\s*<", file.read(min(max(start - own, 0), _TAGS)))
+    return float(found[1]) if found else None
 
 
 def _plane(path: Path, block: Block, plane: Sequence[int]) -> np.ndarray:

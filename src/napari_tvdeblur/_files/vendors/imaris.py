@@ -15,7 +15,15 @@ from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.planes import Planes
 from napari_tvdeblur._files.series import Wanted, chosen
-from napari_tvdeblur._files.stated import band_centre, kind_of, number, says_deconvolved, stated
+from napari_tvdeblur._files.stated import (
+    KIND_ASSUMED,
+    airy_units,
+    band_centre,
+    kind_of,
+    number,
+    says_deconvolved,
+    stated,
+)
 from napari_tvdeblur._files.units import Calibration
 
 _VOLUME = "DataSet/ResolutionLevel 0/TimePoint {}/Channel {}"
@@ -77,16 +85,30 @@ def _colour(channel: Mapping[str, str]) -> str:
 
 
 def _optics(told: Mapping[str, str]) -> dict[str, Any]:
-    def wavelength(key: str) -> float | None:
-        return band_centre(text := told.get(key, "")) or number(re.sub(r"\s*nm$", "", text), 1e-3)
+    """The mode has two spellings. The pinhole's diameter is in micrometres, which only a disk's optics can convert."""
 
-    return stated(
-        kind=kind_of(told.get("MicroscopeMode")),
+    def wavelength(key: str) -> float | None:
+        return band_centre(text := told.get(key, "")) or _leading_number(text, 1e-3)
+
+    kind, pinhole = (
+        kind_of(told.get("MicroscopyMode"), told.get("MicroscopeMode")),
+        _leading_number(told.get("LSMPinhole")),
+    )
+    optics = stated(
+        **({"kind": "confocal", KIND_ASSUMED: True} if pinhole and not kind else {"kind": kind}),
         na=number(told.get("NumericalAperture")),
         immersion_index=number(told.get("RefractionIndexImmersion")),
         wavelength=wavelength("LSMEmissionWavelength"),
         excitation=wavelength("LSMExcitationWavelength"),
     )
+    if kind != "spinning_disk":  # a scanner's own magnification is not in the file
+        return optics
+    return stated(**optics, pinhole=airy_units(pinhole, _leading_number(told.get("LensPower")), optics))
+
+
+def _leading_number(text: str | None, factor: float = 1.0) -> float | None:
+    """Without the unit that may follow it."""
+    return number(re.sub(r"[\sa-zµ]+$", "", text or ""), factor)
 
 
 class ImarisPlanes(Planes):
