@@ -93,6 +93,18 @@ def test_olympus(tmp_path):
     assert image.optics[1]["kind"] == "transmitted"
 
 
+@pytest.mark.parametrize(
+    "lost, part", [("Z001", np.s_[:, 0]), ("Z002", np.s_[:, 1]), ("Z003", np.s_[:, 2]), ("C002", 1)]
+)
+def test_planes_that_an_oif_has_lost_are_zeros_with_a_note(tmp_path, lost, part):
+    path = write_oif(tmp_path / "a.oif", pixels := counts(2, 3, 5, 7))
+    for each in tmp_path.glob(f"*/*{lost}*"):
+        each.unlink()
+    pixels[part] = 0
+    np.testing.assert_array_equal((image := tv.load(path)).data, pixels)
+    assert [(note.code, note.facts["count"]) for note in image.notes] == [("absent-planes", len(pixels[part]))]
+
+
 @pytest.mark.parametrize("code, order", [(1, "PTZC"), (3, "TCPZ"), (9, "TCZP"), (14, "ZCPT")])
 def test_deltavision_stage_positions_are_series(tmp_path, code, order):
     pixels = counts(2, 3, 2, 4, 5, 6)

@@ -1,7 +1,8 @@
 """Olympus FluoView: an OIF with its folder of planes, or an OIB that holds the same in one file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from napari_tvdeblur._files.units import Calibration
 
 _PLANE = re.compile(r"s_((?:[CZTL]\d+)+)\.tif$")  # reference images have more in their names
 _TRANSMITTED = "Transparent"
+_LONGEST_AXIS = 1_000_000  # planes; FluoView allows far fewer
+_MOST_CHANNELS = 64  # likewise
 
 
 def read(path: Path, wanted: Wanted) -> Dataset:
@@ -49,12 +52,16 @@ def read(path: Path, wanted: Wanted) -> Dataset:
     )
 
 
+def _axes_of(main: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [section for name, section in main.items() if re.fullmatch(r"Axis \d+ Parameters Common", name)]
+
+
 def _calibration(main: Mapping[str, Any], axes: str) -> Calibration:
     calibration, reference = Calibration(), main.get("Reference Image Parameter", {})
     for axis, side in (("Y", "Height"), ("X", "Width")):
         calibration.add(axis, number(reference.get(f"{side}ConvertValue")), reference.get(f"{side}Unit"))
-    for along in (main.get(f"Axis {k} Parameters Common", {}) for k in (3, 4)):
-        if along.get("AxisCode", "?") in axes and along["MaxSize"] > 1:
+    for along in _axes_of(main):
+        if along.get("AxisCode") in {"T", "Z"} & set(axes) and along["MaxSize"] > 1:
             step = (along["EndPosition"] - along["StartPosition"]) / (along["MaxSize"] - 1)
             calibration.add(along["AxisCode"], step, along.get("UnitName"))
     return calibration
@@ -86,8 +93,13 @@ class OlympusPlanes(Planes):
                 self.names[at.get("T", 1), (at.get("C", 1), at.get("L", 1)), at.get("Z", 1)] = name
         if not self.names:
             raise RefusalError("it holds no planes")
-        self.indices = {
-            axis: sorted(set(along)) for axis, along in zip("TCZ", zip(*self.names, strict=True), strict=True)
+        lengths = {each.get("AxisCode"): each.get("MaxSize", 0) for each in _axes_of(file.mainfile)}
+        times, lights, depths = zip(*self.names, strict=True)
+        channels, bands = zip(*lights, strict=True)
+        self.indices: dict[str, Sequence[Any]] = {
+            "T": _numbers(times, lengths.get("T", 0)),
+            "C": list(product(_channels(channels, lengths.get("C", 0)), _numbers(bands, lengths.get("L", 0)))),
+            "Z": _numbers(depths, lengths.get("Z", 0)),
         }
         sizes = {axis: len(along) for axis, along in self.indices.items()}
         self.absent = sizes["T"] * sizes["C"] * sizes["Z"] - len(self.names)
@@ -100,7 +112,23 @@ class OlympusPlanes(Planes):
         if name is None:
             return np.zeros(self.shape[-2:], self.dtype)[rows, columns]
         with OifFile(self.files[0]) as file:
-            return _plane(file, name)[rows, columns]
+            plane = _plane(file, name)
+        if (plane.shape, plane.dtype) != (self.shape[-2:], self.dtype):
+            raise ValueError(f"{name} differs from the first plane in size or type")
+        return plane[rows, columns]
+
+
+def _numbers(found: Sequence[int], length: int) -> range:
+    """The planes are numbered from 1, so one that is lost keeps its place, even at either end."""
+    if (count := max(*found, length)) > _LONGEST_AXIS:
+        raise ValueError(f"it states an axis of {count:,} planes")
+    return range(min(*found, 1), count + 1)
+
+
+def _channels(found: Sequence[int], length: int) -> list[int]:
+    """Channels that were not in use may be left out of the numbering."""
+    unused = [k for k in _numbers(found, min(length, _MOST_CHANNELS)) if k not in found]
+    return sorted({*found, *unused[: max(length - len(set(found)), 0)]})
 
 
 def _plane(file: OifFile, name: str) -> np.ndarray:
