@@ -1,10 +1,12 @@
 """Scans, MRC, Imaris, Olympus, and what vendors' files really say."""
 
 import io
+import pickle
 import struct
 import sys
 from types import SimpleNamespace
 
+import h5py
 import mrcfile
 import numpy as np
 import pytest
@@ -83,6 +85,23 @@ def test_imaris_without_its_padding(tmp_path):
     np.testing.assert_array_equal(image.data, pixels)
     assert image.spacing == pytest.approx({"Z": 0.3, "Y": 0.1, "X": 0.1}) and image.channel_names == ("é0", "é1")
     assert image.optics[1] == {"kind": "spinning_disk", "na": 1.4, "wavelength": 0.52}
+
+
+def test_each_compressed_chunk_of_an_imaris_file_is_inflated_once(tmp_path, monkeypatch):
+    path = write_imaris(tmp_path / "a.ims", pixels := counts(2, 7, 13, 21), chunks=(4, 8, 8), compression="gzip")
+    reads, read = [], h5py.Dataset.__getitem__
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", lambda *given: reads.append(given[1]) or read(*given))
+    result = tv.deblur(path, np.ones((1, 1)), weight=0, tile=8)
+    np.testing.assert_allclose(result.image, pixels, rtol=1e-3, atol=1)
+    assert len(reads) == 2 * 2 * 2 * 3
+    again = pickle.loads(pickle.dumps(result.source.data))
+    np.testing.assert_array_equal(again[1, 2:6, 3:12, 9:], pixels[1, 2:6, 3:12, 9:])
+
+
+def test_an_imaris_file_that_lacks_its_last_time_points_says_so(tmp_path):
+    with h5py.File(path := write_imaris(tmp_path / "a.ims", counts(1, 2, 4, 5)), "r+") as file:
+        file.create_group("DataSetInfo/TimeInfo").attrs["FileTimePoints"] = np.frombuffer(b"3", "S1")
+    assert "lists 3 time points, but holds only 1" in tv.load(path).notes[0]
 
 
 def test_olympus(tmp_path):

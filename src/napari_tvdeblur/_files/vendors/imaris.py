@@ -1,9 +1,13 @@
 """Imaris 5.5 and later, which is HDF5. Andor's microscopes save it too."""
 
+import math
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
 from datetime import datetime
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,7 +15,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from napari_tvdeblur._checks import RefusalError
+from napari_tvdeblur._checks import RefusalError, check_memory, memory_limit
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.planes import Planes
 from napari_tvdeblur._files.series import Wanted, chosen
@@ -25,9 +29,12 @@ from napari_tvdeblur._files.stated import (
     stated,
 )
 from napari_tvdeblur._files.units import Calibration
+from napari_tvdeblur._notes import info
 
 _VOLUME = "DataSet/ResolutionLevel 0/TimePoint {}/Channel {}"
 _LZ4 = 32004
+_KEPT_BYTES = 2**29  # of inflated chunks: 16 planes of 2048 × 2048 pixels in four channels
+_FEWER_FRAMES = "The file lists {listed} time points, but holds only {held}."
 
 
 def read(path: Path, wanted: Wanted) -> Dataset:
@@ -39,6 +46,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         image, times, log = (_texts(file.get(f"DataSetInfo/{name}")) for name in ("Image", "TimeInfo", "Log"))
         channels = [_texts(file.get(f"DataSetInfo/Channel {k}")) for k in range(planes.sizes["C"])]
     names = tuple("" if "not specified" in (name := each.get("Name", "")) else name for each in channels)
+    listed, held = int(number(times.get("FileTimePoints")) or 0), planes.sizes["T"]
     return Dataset(
         planes.lazy(0),
         planes.axes,
@@ -48,6 +56,7 @@ def read(path: Path, wanted: Wanted) -> Dataset:
         channel_colours=tuple(map(_colour, channels)),
         optics=tuple(_optics(image | each) for each in channels),
         deconvolved=says_deconvolved(*log.values()),
+        notes=(info("absent-planes", _FEWER_FRAMES, listed=listed, held=held),) if listed > held else (),
     )
 
 
@@ -112,18 +121,55 @@ def _leading_number(text: str | None, factor: float = 1.0) -> float | None:
 
 
 class ImarisPlanes(Planes):
+    """A compressed chunk spans several planes, so the latest are kept, and each is inflated once for all of them."""
+
     def __init__(self, path: Path, file: h5py.File) -> None:
         first = file[_VOLUME.format(0, 0)]
-        if first["Data"].id.get_create_plist().get_filter_by_id(_LZ4) and not h5py.h5z.filter_avail(_LZ4):
+        stored = first["Data"]
+        if stored.id.get_create_plist().get_filter_by_id(_LZ4) and not h5py.h5z.filter_avail(_LZ4):
             raise RefusalError("it is compressed with LZ4. Install the decoder with: pip install hdf5plugin")
         # The arrays are padded to whole chunks.
         told = {f"ImageSize{axis}": n for axis, n in _texts(file.get("DataSetInfo/Image")).items()} | _texts(first)
         self.sizes = {"T": len(first.parent.parent), "C": len(first.parent)}
         self.sizes |= {axis: int(told[f"ImageSize{axis}"]) for axis in "ZYX"}
-        super().__init__([path], self.sizes, first["Data"].dtype)
+        if any(self.sizes[axis] > n for axis, n in zip("ZYX", stored.shape, strict=True)):
+            raise ValueError("its header describes more pixels than the file holds")
+        super().__init__([path], self.sizes, stored.dtype)
+        self._piece = stored.chunks if stored.chunks and stored.chunks[0] > 1 and "Z" in self.axes else None
+        if self._piece:
+            check_memory(
+                "One chunk of this file", 4.0 * math.prod(self._piece) * stored.dtype.itemsize, "Save it anew."
+            )
+        self.__setstate__({})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._kept: OrderedDict[tuple[Any, ...], np.ndarray] = OrderedDict()
+        self._lock = threading.Lock()
 
     def window(self, at: Mapping[str, int], rows: slice, columns: slice) -> np.ndarray:
-        with _opened(self.files[0]) as file:
-            return np.asarray(
-                file[_VOLUME.format(at.get("T", 0), at.get("C", 0))]["Data"][at.get("Z", 0), rows, columns]
-            )
+        name, z = f"{_VOLUME.format(at.get('T', 0), at.get('C', 0))}/Data", at.get("Z", 0)
+        if self._piece is None:
+            with _opened(self.files[0]) as file:
+                return np.asarray(file[name][z, rows, columns])
+        depth, height, width = self._piece
+        tops, lefts = (range(s.start - s.start % n, s.stop, n) for s, n in ((rows, height), (columns, width)))
+        with self._lock, ExitStack() as opening:
+            volume = cache(lambda: opening.enter_context(_opened(self.files[0]))[name])
+            parts = [[self._chunk(volume, (name, z - z % depth, y, x))[z % depth] for x in lefts] for y in tops]
+        return np.block(parts)[
+            rows.start - tops[0] : rows.stop - tops[0], columns.start - lefts[0] : columns.stop - lefts[0]
+        ]
+
+    def _chunk(self, volume: Callable[[], h5py.Dataset], key: tuple[str, int, int, int]) -> np.ndarray:
+        assert self._piece is not None
+        if key not in self._kept:
+            self._kept[key] = volume()[tuple(slice(k, k + n) for k, n in zip(key[1:], self._piece, strict=True))]
+        self._kept.move_to_end(key)
+        room = min(_KEPT_BYTES, memory_limit() / 16) / (math.prod(self._piece) * self.dtype.itemsize)
+        while len(self._kept) > max(room, 1):
+            self._kept.popitem(last=False)
+        return self._kept[key]
