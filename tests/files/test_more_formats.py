@@ -4,6 +4,7 @@ import io
 import pickle
 import struct
 import sys
+import tracemalloc
 from types import SimpleNamespace
 
 import h5py
@@ -18,7 +19,7 @@ from napari_tvdeblur._cli import main
 from napari_tvdeblur._files.vendors import nd2
 from napari_tvdeblur._pipeline.optics import resolved
 from napari_tvdeblur._pipeline.run import outlook
-from tests.files.makers import CZI_XML, counts, write_czi, write_dv, write_imaris, write_oif
+from tests.files.makers import CZI_XML, counts, write_czi, write_dv, write_imaris, write_mrc, write_oif
 
 PHOTO = counts(20, 30, 3, dtype=np.uint8)
 
@@ -77,6 +78,41 @@ def test_mrc(tmp_path, stack, axes):
     image = tv.load(tmp_path / "a.mrc")
     np.testing.assert_array_equal(image.data, pixels)
     assert (image.axes, image.spacing) == (axes, {"X": 0.001, "Y": 0.002} | ({} if stack else {"Z": 0.003}))
+
+
+def mrc_with(path, pixels, **fields):
+    with mrcfile.open(write_mrc(path, pixels), "r+") as file:
+        for name, value in fields.items():
+            file.header[name] = value
+    return path
+
+
+def test_mrc_in_colour_and_in_the_other_byte_order(tmp_path):
+    image = tv.load(mrc_with(tmp_path / "a.mrc", PHOTO.view(np.int8).reshape(20, 90), mode=16, nx=30))
+    np.testing.assert_array_equal(image.data, PHOTO)
+    pixels = counts(3, 5, 7).astype(">u2")
+    for stamp in ([0x11, 0x11, 0, 0], [0] * 4):
+        np.testing.assert_array_equal(tv.load(mrc_with(tmp_path / "b.mrc", pixels, machst=stamp)).data, pixels)
+
+
+@pytest.mark.parametrize(
+    "fields, cause",
+    [
+        ({"mode": 3}, ": it holds complex integers"),
+        ({"mode": 101}, ": it holds pixels of 4 bits"),
+        ({"nz": 0}, "sizes 7, 5 and 0"),
+        ({"nsymbt": 2**31 - 1}, "more pixels than the file holds"),
+    ],
+)
+def test_an_mrc_is_refused_by_name_and_at_no_cost(tmp_path, fields, cause):
+    path = mrc_with(tmp_path / "a.mrc", counts(3, 5, 7), **fields)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=cause):
+            tv.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 1e8
+    finally:
+        tracemalloc.stop()
 
 
 def test_imaris_without_its_padding(tmp_path):
