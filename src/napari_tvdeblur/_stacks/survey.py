@@ -4,8 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import cycle, product
+from itertools import cycle, islice, product
 
 import numpy as np
 
@@ -65,28 +64,33 @@ def richest_volumes(exposures: Exposures, channel: int, size: Sequence[int]) -> 
 
     Colours are averaged.
     """
-    read = partial(_grey_window, exposures, channel, stack_positions(exposures.layout, 1)[0])
     depths, *across = (_spread(n, edge) for n, edge in zip(exposures.layout.frame, size, strict=True))
-    return [(z.start, max((read((z, *spans)) for spans in product(*across)), key=_structure)) for z in depths]
+    places = list(product(depths, *across))
+    windows = _grey_windows(exposures, channel, stack_positions(exposures.layout, 1)[0], places)
+    return [(z.start, max(islice(windows, len(places) // len(depths)), key=_structure)) for z in depths]
 
 
 def richest_place(exposures: Exposures, channel: int, size: Sequence[int]) -> tuple[slice, ...]:
     """The (z, y, x) window with the most structure, in the middle of the stack."""
-    read = partial(_grey_window, exposures, channel, stack_positions(exposures.layout, 1)[0])
-    places = product(*(_spread(n, edge) for n, edge in zip(exposures.layout.frame, size, strict=True)))
-    return max(places, key=lambda spans: _structure(read(spans)))
+    places = list(product(*(_spread(n, edge) for n, edge in zip(exposures.layout.frame, size, strict=True))))
+    windows = _grey_windows(exposures, channel, stack_positions(exposures.layout, 1)[0], places)
+    return max(zip(places, windows, strict=True), key=lambda pair: _structure(pair[1]))[0]
 
 
 def columns(exposures: Exposures, channel: int) -> Iterator[np.ndarray]:
     """Narrow (z, y, x) windows through the whole depth, from all over the frame and the stack."""
     depth, *plane = exposures.layout.frame
-    for position, *spans in product(stack_positions(exposures.layout, _FEW), *(_spread(n, _COLUMN) for n in plane)):
-        yield _grey_window(exposures, channel, position, (slice(0, depth), *spans))
+    places = list(product([slice(0, depth)], *(_spread(n, _COLUMN) for n in plane)))
+    for position in stack_positions(exposures.layout, _FEW):
+        yield from _grey_windows(exposures, channel, position, places)
 
 
-def _grey_window(exposures: Exposures, channel: int, position: list[int], spans: Sequence[slice]) -> np.ndarray:
-    (blocks,) = exposures.read([exposures.layout.region(channel, position, spans)])
-    return as_tile(blocks, exposures.layout, exposures.mask is not None)[0].mean(axis=0)
+def _grey_windows(
+    exposures: Exposures, channel: int, position: list[int], places: Sequence[Sequence[slice]]
+) -> Iterator[np.ndarray]:
+    """They are read together, because dask makes a whole chunk anew for each request that touches it."""
+    for blocks in exposures.read([exposures.layout.region(channel, position, spans) for spans in places]):
+        yield as_tile(blocks, exposures.layout, exposures.mask is not None)[0].mean(axis=0)
 
 
 def _spread(length: int, size: int) -> list[slice]:
