@@ -23,19 +23,32 @@ def bad_value(option: str, rule: str) -> ValueError:
     return ValueError(Message("bad-value", "{option} must {rule}.", option=option, rule=rule))
 
 
-def check_number(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> float:
-    """Return `value` as a finite float that is more than `above` and no less than `least`."""
+def check_number(
+    name: str, value: Any, *, above: float | None = None, least: float | None = None, most: float | None = None
+) -> float:
+    """Return `value` as a finite float that is more than `above`, and lies between `least` and `most`."""
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1e100:
-        raise bad_value(name, f"be a finite number of sensible size, not {value!r}")
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e100 < _exact(value) < 1e100:
+        raise bad_value(name, f"be a finite number of sensible size, not {_shown(value)}")
     number = float(value)
     if above is not None and number <= above:
         raise bad_value(name, f"be {'positive' if above == 0 else f'above {above:g}'}, not {number:g}")
     if least is not None and number < least:
         rule = "not be negative" if least == 0 else f"be at least {least:g}"
         raise bad_value(name, f"{rule}, but is {number:g}")
+    if most is not None and number > most:
+        raise bad_value(name, f"be at most {most:g}, but is {number:g}")
     return number
+
+
+def _exact(value: Any) -> int | float:
+    """An integer may be too large for a float."""
+    return value if isinstance(value, int) else float(value)
+
+
+def _shown(value: Any) -> str:
+    return "one of over 100 digits" if isinstance(value, int) and abs(value) >= 10**100 else repr(value)
 
 
 def check_count(name: str, value: Any, *, least: int = 1) -> int:

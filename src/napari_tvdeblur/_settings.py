@@ -16,6 +16,7 @@ PerChannel = float | Sequence[float] | None
 TileSize = str | int | Sequence[int] | None
 
 WEIGHT_RULES = ("auto", "bayes")
+_MOST_GAMMA = 10  # encodings use 1.8 to 2.6; far beyond, float32 loses the light of all but white
 _MM_LIMITS = Message("mm-limits", "solver='mm' handles neither Poisson noise nor nonnegative. Use solver='auto'.")
 _DERIVATIVE_LIMITS = Message(
     "derivative-limits", "likelihood='derivative' needs Gaussian noise and a quadratic prior, such as 'gradient'."
@@ -206,6 +207,8 @@ def _checked(name: str, value: Any) -> Any:
             return check_count(name, value)
         case "weight" | "sigma" | "psf_error" | "tol", _:
             return check_number(name, value, least=0)
-        case "smoothing" | "gain" | "gamma", _:
+        case "smoothing" | "gain", _:
             return check_number(name, value, above=0)
+        case "gamma", _:
+            return check_number(name, value, above=0, least=1 / _MOST_GAMMA, most=_MOST_GAMMA)
     return check_number(name, value)

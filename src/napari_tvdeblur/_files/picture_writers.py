@@ -28,14 +28,21 @@ _JPEG_COMMENT_LIMIT = 65000  # bytes
 _JPEG_EXIF_LIMIT = 65533  # bytes
 _JPEG_SIDE_LIMIT = 65500  # pixels
 _METRE = 39.37007874  # inches
+_PNG_OVERHEAD = 4096  # bytes, at most
 _PNG_HEADER = 33  # bytes of signature and IHDR
+
+
+def png_encoded(pixels: np.ndarray) -> bytes:
+    """The encoder's own buffer is too small for a thin picture, in which each row has a byte more."""
+    room = 2 * (pixels.nbytes + len(pixels)) + _PNG_OVERHEAD
+    return bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels), out=room))
 
 
 def write_png(output: Output, path: Path) -> Written:
     pixels, written = _pixels(output, deep=True)
     record = replace(output, scale=written.scale).stored_record()
     with replacing(path) as scratch, scratch.open("wb") as file:
-        encoded = imagecodecs.png_encode(pixels)
+        encoded = png_encoded(pixels)
         file.write(encoded[:_PNG_HEADER])
         if profile := output.image.icc_profile:
             PngImagePlugin.putchunk(file, b"iCCP", b"ICC profile\0\0", zlib.compress(profile))

@@ -7,7 +7,7 @@ from napari_tvdeblur._measure.bounds import lower_bounds
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._measure.flaws import Flaws
 from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._measure.photons import as_photon_noise, read_variance
+from napari_tvdeblur._measure.photons import as_photon_noise, check_gain, read_variance
 from napari_tvdeblur._measure.sampled_light import LEAST_NOISE, SampledLight
 from napari_tvdeblur._measure.samples import Samples, darkest
 from napari_tvdeblur._operators.blur import Blur
@@ -89,6 +89,8 @@ def _takes_photons(settings: Settings, limited: bool) -> bool:
 def _photon_scale(light: SampledLight, settings: Settings) -> tuple[tuple[float, float], float, Noise]:
     """Gain and offset, the read noise's variance, and the noise that they imply where they were not measured."""
     noise, gain, offset, read = light.noise(photons=True), _number(settings.gain), _number(settings.offset), 0.0
+    if gain:
+        check_gain(gain, light.high - light.low)
     if offset is not None and settings.suits_photons and (read := read_variance(light.frames, offset, noise)):
         gain = gain or noise.gain or max(noise.sigma**2 - read, 0.1 * read) / max(light.level - offset, read**0.5)
     gain, offset = as_photon_noise(noise, darkest(light.frames), gain, offset)

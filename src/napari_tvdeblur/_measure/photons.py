@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_tvdeblur._checks import bad_value
 from napari_tvdeblur._measure.noise import Noise
+
+_MOST_PHOTONS = 3e8  # in a pixel; beyond, their noise is lost in float32 and the solver goes astray
 
 
 def as_photon_noise(noise: Noise, darkest: float, gain: float | None, offset: float | None) -> tuple[float, float]:
@@ -16,6 +19,12 @@ def as_photon_noise(noise: Noise, darkest: float, gain: float | None, offset: fl
         offset = min(noise.level - variance / slope if slope else 0.0, darkest)
         offset = offset if abs(offset) > 1e-9 * abs(noise.level) else 0.0  # not a rounding error
     return slope or variance / max(noise.level - offset, variance**0.5), offset
+
+
+def check_gain(gain: float, span: float) -> None:
+    """`span` is the range of the image's values."""
+    if span > 0 and not 1 / _MOST_PHOTONS <= span / gain <= _MOST_PHOTONS:
+        raise bad_value("gain", f"suit the image, but {gain:g} would make its range {span / gain:.1g} photons")
 
 
 def counted_photons(frames: Sequence[np.ndarray], lowest: float) -> float | None:

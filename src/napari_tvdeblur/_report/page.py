@@ -5,9 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-import imagecodecs
-import numpy as np
-
+from napari_tvdeblur._files.picture_writers import png_encoded
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._report.figures import Figure
 
@@ -107,7 +105,7 @@ def _row(figures: Sequence[Figure]) -> str:
     cells = []
     for figure in figures:
         height, width = figure.pixels.shape[:2]
-        encoded = base64.b64encode(imagecodecs.png_encode(np.ascontiguousarray(figure.pixels))).decode()
+        encoded = base64.b64encode(png_encoded(figure.pixels)).decode()
         look = f'style="aspect-ratio: {width} / {height * figure.aspect:.1f}"'
         look += ' class="coarse"' if width < _COARSE else ""
         image = f'<img {look} alt="{escape(figure.caption)}" src="data:image/png;base64,{encoded}">'

@@ -19,6 +19,7 @@ from napari_tvdeblur._checks import check_count, check_memory, check_number, che
 from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur._notes import Message, Note, info
 
+_WIDEST_PINHOLE = 100  # Airy units; real ones open to a few tens, and the work grows with the width
 _RADIAL_SAMPLES = 40  # per wavelength ÷ NA
 _AIRY_RADIUS = 0.61  # in wavelength ÷ NA
 _HAZE_DEPTH = 4.5  # micrometres; about half a cell
@@ -184,7 +185,7 @@ def confocal(
 
 
 def through_pinhole(emission: Objective, laser: Objective, pinhole: float) -> Intensity:
-    opening = pinhole * emission.airy_radius
+    opening = check_number("pinhole", pinhole, most=_WIDEST_PINHOLE) * emission.airy_radius
 
     def intensity(heights: np.ndarray, radii: np.ndarray) -> np.ndarray:
         wider = np.arange(0, radii[-1] + opening + 2 * radii[1], radii[1])
