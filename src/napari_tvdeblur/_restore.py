@@ -20,6 +20,7 @@ from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import PerChannel, Settings, TileSize, Weight
 from napari_tvdeblur._stacks.arrays import as_array, as_dataset
+from napari_tvdeblur._stacks.labels import is_labelled
 from napari_tvdeblur.psf._geometry import as_real
 
 _DECIDING = METHODS["restore"].defaults
@@ -401,5 +402,6 @@ def _exact(psf: Any) -> tuple[GivenPsf, ...]:
     """One PSF, or one per channel, to be used as it is. One that was loaded is resampled to the image's voxels."""
     psfs: list[GivenPsf] = []
     for each in psf if is_psf_list(psf) else [psf]:
-        psfs += given_psfs(each) if isinstance(each, Dataset | PathLike | str) else [GivenPsf(values=as_real(each))]
+        described = isinstance(each, Dataset | PathLike | str) or is_labelled(each)
+        psfs += given_psfs(each) if described else [GivenPsf(values=as_real(each))]
     return tuple(replace(each, origin="argument") for each in psfs)

@@ -18,6 +18,7 @@ from napari_tvdeblur._pipeline.optics import ChannelOptics, channel_optics, reso
 from napari_tvdeblur._pipeline.recipe import Recipe
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.arrays import as_dataset
+from napari_tvdeblur._stacks.labels import is_labelled
 from napari_tvdeblur.psf import from_beads
 from napari_tvdeblur.psf._geometry import as_real, normalised, resampled, zoom_factors
 from napari_tvdeblur.psf._measured import UNWRAPPED, has_background, is_wrapped, looks_measured, mend
@@ -43,9 +44,10 @@ def psfs_in(image: Dataset) -> list[GivenPsf]:
             for axis, n in zip(image.axes, image.data.shape, strict=True)
         )
         values = image.data[index]
+        kept = [axis for axis, part in zip(image.axes, index, strict=True) if isinstance(part, slice)]
+        values = values.transpose(np.argsort(["STQZYX".index(axis) for axis in kept], kind="stable").tolist())
         if sizes.get("S", 1) > 1:
-            kept = "".join(axis for axis, part in zip(image.axes, index, strict=True) if isinstance(part, slice))
-            values = np.moveaxis(np.asarray(values), kept.index("S"), 0)[: 1 if sizes["S"] == 2 else 3].mean(axis=0)
+            values = np.asarray(values)[: 1 if sizes["S"] == 2 else 3].mean(axis=0)
         psfs.append(GivenPsf(values=as_real(values), spacing=voxel_size(image)))
     return psfs
 
@@ -54,7 +56,7 @@ def given_psfs(psf: Any) -> tuple[GivenPsf, ...]:
     """From an array, a path, a loaded image, a shape such as ``"gaussian:1.5"``, or a list of those."""
     if isinstance(psf, GivenPsf):
         return (psf,)
-    if isinstance(psf, Dataset):
+    if isinstance(psf, Dataset) or is_labelled(psf):
         return tuple(psfs_in(as_dataset(psf, None, None, volume=True)))
     if isinstance(psf, str) and psf.startswith(BEADS):
         images = given_psfs(Path(psf.removeprefix(BEADS)))
@@ -87,7 +89,7 @@ def is_psf_list(psf: Any) -> bool:
     """Whether `psf` is a list of PSFs, and not the rows of one."""
 
     def is_psf(each: Any) -> bool:
-        return isinstance(each, str | PathLike | Dataset) or np.ndim(each) >= 2
+        return isinstance(each, str | PathLike | Dataset) or is_labelled(each) or np.ndim(each) >= 2
 
     return isinstance(psf, list | tuple) and len(psf) > 0 and all(map(is_psf, psf))
 

@@ -11,14 +11,13 @@ from napari_tvdeblur._checks import check_spacing
 from napari_tvdeblur._dataset import MICROMETER, Dataset
 from napari_tvdeblur._notes import Message
 from napari_tvdeblur._stacks.axes import Layout, resolve_axes, with_depth
+from napari_tvdeblur._stacks.labels import is_labelled, labelled_dataset
 
 
 def as_array(image: Any, what: str = "The image") -> Any:
     """A checked NumPy, dask or other lazy array; the full resolution of a pyramid."""
-    if isinstance(image, Sequence) and _is_pyramid(image):
-        image = image[0]
-    if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
-        image = image.data
+    if is_labelled(image := _finest(image)):
+        image = labelled_dataset(image).data
     if isinstance(image, np.ma.MaskedArray):
         image = np.ma.filled(image.astype(result_dtype(image.dtype)), np.nan)
     elif not all(hasattr(image, name) for name in ("shape", "dtype", "__getitem__")):
@@ -41,6 +40,10 @@ def check_dask() -> None:
             "Files and lazy arrays cannot be restored while dask's experimental array.query-planning is on. "
             "Turn it off in dask's configuration or DASK_ARRAY__QUERY_PLANNING, and restart Python."
         )
+
+
+def _finest(image: Any) -> Any:
+    return image[0] if isinstance(image, Sequence) and _is_pyramid(image) else image
 
 
 def _is_pyramid(levels: Sequence[Any]) -> bool:
@@ -70,7 +73,7 @@ def unwrapped(array: Any) -> Any:
 
 def aligned_mask(mask: Any, layout: Layout) -> Any:
     """`mask` with one dimension per image axis; those that it lacks have length 1."""
-    mask = as_array(mask, "The mask")
+    mask = as_array(_in_order(mask, layout.axes) if is_labelled(mask) else mask, "The mask")
     if mask.dtype != bool:
         raise ValueError(f"mask must be boolean, true where a pixel is valid, not {mask.dtype}.")
     for letters in (layout.axes, layout.axes.replace("S", ""), "TQZYX", "ZYX", "YX"):
@@ -84,12 +87,21 @@ def aligned_mask(mask: Any, layout: Layout) -> Any:
     raise ValueError(Message("mask-shape", template, given=mask.shape, needed=layout.shape))
 
 
+def _in_order(labelled: Any, axes: str) -> Any:
+    """Its pixels with their axes in that order, as far as they have the same names."""
+    own = labelled_dataset(labelled)
+    if "Q" in own.axes or not set(own.axes) <= set(axes):
+        return own.data
+    return own.data.transpose([own.axes.index(axis) for axis in axes if axis in own.axes])
+
+
 def as_dataset(image: Any, axes: str | None, spacing: Mapping[str, float] | None, volume: bool = False) -> Dataset:
     """`image` with checked data, axes and spacing. What is given here overrides what a dataset says.
 
     With `volume`, an unnamed axis before Y is the depth.
     """
-    known = image if isinstance(image, Dataset) else None
+    image = _finest(image)
+    known = image if isinstance(image, Dataset) else labelled_dataset(image) if is_labelled(image) else None
     data = as_array(known.data if known else image)
     axes = resolve_axes(known.axes if known and axes is None else axes, data.shape)
     axes = with_depth(axes) if volume else axes

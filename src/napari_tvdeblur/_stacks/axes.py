@@ -10,7 +10,7 @@ AXIS_LETTERS = "TCZYXSQ"
 _NAMES = {
     "T": "t time times timepoint timepoints frame frames",
     "C": "c ch channel channels",
-    "Z": "z depth plane planes slice slices",
+    "Z": "z pln depth plane planes slice slices",
     "Y": "y row rows height",
     "X": "x col cols column columns width",
 }

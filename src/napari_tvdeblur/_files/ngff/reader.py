@@ -1,6 +1,5 @@
 """Reading OME-Zarr images, plates and collections, and bare zarr arrays."""
 
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,9 +16,10 @@ from napari_tvdeblur._files.record import RECORD_KEY
 from napari_tvdeblur._files.remembering import remembered
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.tiff import ome_xml
-from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._notes import Note, info
 from napari_tvdeblur._stacks.axes import letter_for, resolve_axes
+from napari_tvdeblur._stacks.labels import letters_of
+from napari_tvdeblur._stacks.units import Calibration
 
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _XML = Path("OME", "METADATA.ome.xml")
@@ -123,7 +123,7 @@ def _xml_of(path: Path) -> tuple[ET.Element | None, dict[Path, ET.Element]]:
 def _bare(array: zarr.Array, folder: Path) -> Dataset:
     names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
     if len(names) == array.ndim and set(map(letter_for, names)) != {"Q"}:
-        return _pixels(array, folder, _letters([{"name": name} for name in names], array.shape))
+        return _pixels(array, folder, letters_of([{"name": name} for name in names], array.shape))
     axes = resolve_axes(None, array.shape)
     note = info("unnamed-axes", "The store names no axes, so they were read as {axes}.", axes=axes)
     return _pixels(array, folder, axes, note)
@@ -145,7 +145,7 @@ def _multiscale(group: zarr.Group, folder: Path, number: int, level: int) -> Dat
         multiscale.get("axes") or multiscale.get("coordinateSystems", [{}])[0].get("axes") or "tczyx"[-array.ndim :]
     )
     described = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
-    axes = _letters(described, array.shape)
+    axes = letters_of(described, array.shape)
     scale, origin = np.ones(len(axes)), np.zeros(len(axes))
     for holder in (multiscale["datasets"][level], multiscale):
         for entry in holder.get("coordinateTransformations", []):
@@ -164,23 +164,3 @@ def _multiscale(group: zarr.Group, folder: Path, number: int, level: int) -> Dat
         channel_colours=tuple(str(channel.get("color", "")).lstrip("#").upper() for channel in channels),
         record=attributes.get(RECORD_KEY),
     )
-
-
-def _letters(axes: Sequence[Mapping[str, Any]], shape: Sequence[int]) -> str:
-    """By type, then by name. Axes in space that have other names are X, Y and Z, from the last one back."""
-    letters: list[str] = []
-    for axis in axes:
-        letter = {"time": "T", "channel": "C"}.get(axis.get("type", ""), letter_for(axis.get("name")))
-        misnamed = axis.get("type") == "space" and letter in "TC"
-        letters.append("Q" if letter in letters or misnamed else letter)
-    if letters[-1] == "Q" and {"Y", "X"} <= set(letters) and shape[-1] in (3, 4) and axes[-1].get("type") != "space":
-        letters[-1] = "S"
-    unnamed = [dim for dim, letter in enumerate(letters) if letter == "Q"]
-    spatial = [dim for dim in unnamed if axes[dim].get("type") == "space"]
-    for letter in (each for each in "XYZ" if each not in letters):
-        if free := spatial or (unnamed if letter != "Z" else []):
-            letters[dim := free[-1]] = letter
-            spatial, unnamed = ([each for each in dims if each != dim] for dims in (spatial, unnamed))
-    if not {"Y", "X"} <= set(letters):
-        raise RefusalError("it has fewer than two dimensions in space")
-    return resolve_axes("".join(letters), shape)

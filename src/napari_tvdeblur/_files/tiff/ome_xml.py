@@ -13,7 +13,7 @@ from napari_tvdeblur._files.stated import (
     says_deconvolved,
     stated,
 )
-from napari_tvdeblur._files.units import Calibration, unit_size
+from napari_tvdeblur._stacks.units import Calibration, unit_size
 
 STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 _SMALLEST_PINHOLE = 5.0  # micrometres; a smaller size is that of its image in the sample

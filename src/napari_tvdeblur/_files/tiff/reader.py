@@ -20,8 +20,8 @@ from napari_tvdeblur._files.tiff.large_arrays import ARRAYS_TAG, put_back
 from napari_tvdeblur._files.tiff.ome_set import OmeSet, promised_planes
 from napari_tvdeblur._files.tiff.series import stored_image
 from napari_tvdeblur._files.tiff.values import intensities, needs_pillow
-from napari_tvdeblur._files.units import Calibration, is_print_resolution, unit_size
 from napari_tvdeblur._notes import info
+from napari_tvdeblur._stacks.units import Calibration, is_print_resolution, unit_size
 
 TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf8")
 UNNAMED_AXES = "The file does not name its stack axes, so they were read as {axes}; set axes if one is T, Z or C."

@@ -19,10 +19,10 @@ from napari_tvdeblur._files.stated import (
     says_deconvolved,
     stated,
 )
-from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._files.vendors.czi_blocks import Block, CziPlanes
 from napari_tvdeblur._files.vendors.czi_directory import contents
 from napari_tvdeblur._notes import info
+from napari_tvdeblur._stacks.units import Calibration
 
 # The dimensions that separate images.
 _SERIES = {"S": "Scene", "B": "Block", "V": "View", "I": "Illumination", "R": "Rotation", "H": "Phase"}

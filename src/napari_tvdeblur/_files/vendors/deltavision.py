@@ -12,7 +12,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.planes import RawPlanes, packed_offsets
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.stated import aperture_of, index_of, number, stated
-from napari_tvdeblur._files.units import Calibration
+from napari_tvdeblur._stacks.units import Calibration
 
 _TITLES, _HEADER = 224, 1024  # bytes at which the log of processing steps starts and ends
 _NEWER_HEADER = 100

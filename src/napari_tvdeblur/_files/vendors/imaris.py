@@ -28,8 +28,8 @@ from napari_tvdeblur._files.stated import (
     says_deconvolved,
     stated,
 )
-from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._notes import info
+from napari_tvdeblur._stacks.units import Calibration
 
 _VOLUME = "DataSet/ResolutionLevel 0/TimePoint {}/Channel {}"
 _LZ4 = 32004

@@ -13,8 +13,8 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.planes import RawPlanes
 from napari_tvdeblur._files.series import Wanted, chosen, places
 from napari_tvdeblur._files.stated import says_deconvolved
-from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._files.vendors.lif_optics import channel_optics
+from napari_tvdeblur._stacks.units import Calibration
 
 _AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
 _SWEEPS = {"5": "wavelength", "9": "excitation"}

@@ -10,7 +10,7 @@ from napari_tvdeblur._files.series import Wanted, chosen, places
 from napari_tvdeblur._files.stated import aperture_of, band_centre, common, index_of, nearest_laser, number, stated
 from napari_tvdeblur._files.tiff.array import TiffSource
 from napari_tvdeblur._files.tiff.series import stored_image
-from napari_tvdeblur._files.units import Calibration
+from napari_tvdeblur._stacks.units import Calibration
 
 _WORDS = {"P": "Position", "M": "Tile"}
 

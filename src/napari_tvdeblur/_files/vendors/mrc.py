@@ -11,9 +11,9 @@ from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.planes import RawPlanes, packed_offsets
 from napari_tvdeblur._files.series import Wanted, chosen
-from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._files.vendors import deltavision
 from napari_tvdeblur._notes import info
+from napari_tvdeblur._stacks.units import Calibration
 
 _PRIISM_AT, _PRIISM = 96, (b"\xa0\xc0", b"\xc0\xa0")
 _IMOD = b"IMOD"

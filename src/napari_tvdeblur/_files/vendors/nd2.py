@@ -22,8 +22,8 @@ from napari_tvdeblur._files.stated import (
     says_deconvolved,
     stated,
 )
-from napari_tvdeblur._files.units import Calibration
 from napari_tvdeblur._notes import warning
+from napari_tvdeblur._stacks.units import Calibration
 
 _WORDS = {"P": "Position", "U": "Step"}
 _DISK_IN_PATH = warning(

@@ -15,7 +15,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.planes import Planes, about_absent_planes
 from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.stated import index_of, number, stated
-from napari_tvdeblur._files.units import Calibration
+from napari_tvdeblur._stacks.units import Calibration
 
 _PLANE = re.compile(r"s_((?:[CZTL]\d+)+)\.tif$")  # reference images have more in their names
 _TRANSMITTED = "Transparent"

@@ -13,8 +13,8 @@ import numpy as np
 from napari.utils.transforms import Affine
 
 from napari_tvdeblur._dataset import MICROMETER, Dataset
-from napari_tvdeblur._files.units import unit_size
 from napari_tvdeblur._stacks.axes import Region
+from napari_tvdeblur._stacks.units import unit_size
 from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, plain, steps_of
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
