@@ -16,6 +16,8 @@ from napari_tvdeblur._files.vendors.czi_directory import Entry
 
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
 _SEGMENT_HEADER, _SIZES, _LEAST_HEADER = 32, struct.Struct("<iiq"), 256
+_MOST_PLANES_PER_BLOCK = 10_000  # on average, with those that were skipped
+_LONGEST_SIDE = 2**22  # pixels of a mosaic, which is 40 cm at 0.1 µm
 _TAGS = 2**16  # bytes of a block's own XML that are searched
 
 
@@ -109,6 +111,7 @@ def _check(blocks: Sequence[Block], parts: Mapping[int, Path]) -> None:
         raise RefusalError(f"it is one of a set of files, and {', '.join(absent[:5])} must lie beside it")
     if {each.compression for each in blocks} - {_RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER}:
         raise RefusalError("it uses a camera's own compression. Save it uncompressed in ZEN")
+    _check_extent(blocks)
     largest = max(
         np.prod(each.shape, dtype=float) * each.pixel.itemsize * (each.compression != _RAW) for each in blocks
     )
@@ -119,6 +122,15 @@ def _check(blocks: Sequence[Block], parts: Mapping[int, Path]) -> None:
         )
         if start + length > path.stat().st_size:
             raise ValueError("its header describes more pixels than the file holds")
+
+
+def _check_extent(blocks: Sequence[Block]) -> None:
+    """One damaged number can put a block so far from the others that the empty space between would fill the memory."""
+    starts, shapes = np.array([each.start for each in blocks], float), np.array([each.shape for each in blocks], float)
+    times, _, depth, *sides = (starts + shapes).max(axis=0) - starts.min(axis=0)
+    planes = max(times * depth, shapes[:, :3].prod(axis=1).max())
+    if planes > _MOST_PLANES_PER_BLOCK * len(blocks) or max(sides) > _LONGEST_SIDE or shapes.min() < 1:
+        raise ValueError("its directory gives blocks impossible places or sizes")
 
 
 def _data_span(path: Path, block: Block) -> tuple[int, int]:

@@ -15,6 +15,7 @@ from napari_tvdeblur._files.stated import aperture_of, index_of, number, stated
 from napari_tvdeblur._stacks.units import Calibration
 
 _TITLES, _HEADER = 224, 1024  # bytes at which the log of processing steps starts and ends
+_EXTENDED_LENGTH_AT = 92  # bytes into the header
 _NEWER_HEADER = 100
 # By the header's code, as Bio-Formats documents them.
 _SEQUENCES = "ZTCP CZTP ZCTP ZPCT ZCPT CZPT CPTZ PCTZ PTCZ PZCT PCZT CPZT CTPZ TCPZ TPCZ".split()  # noqa: SIM905
@@ -24,6 +25,9 @@ _EXTENDED = (8, 14)  # integers and floats per plane, in the extended header tha
 def read(path: Path, wanted: Wanted) -> Dataset:
     with path.open("rb") as raw:
         stored = raw.read(_HEADER)
+    (extended,) = struct.unpack_from(f"{_byte_order(stored)}i", stored, _EXTENDED_LENGTH_AT)
+    if not 0 <= extended <= path.stat().st_size:  # the library would allocate it
+        raise ValueError("its extended header is longer than the file")
     with DVFile(path) as file:
         header, dtype = file.hdr, file.dtype
         if dtype.kind == "c":
@@ -52,9 +56,13 @@ def read(path: Path, wanted: Wanted) -> Dataset:
     )
 
 
+def _byte_order(stored: bytes) -> str:
+    return "<" if stored[96:98] == b"\xa0\xc0" else ">"
+
+
 def _sizes(header: Any, stored: bytes) -> dict[str, int]:
     """In the stored order. P runs over the stage positions, which only the newer header counts."""
-    order = "<" if stored[96:98] == b"\xa0\xc0" else ">"
+    order = _byte_order(stored)
     (kind,), (panels,) = struct.unpack_from(f"{order}h", stored, 160), struct.unpack_from(f"{order}i", stored, 880)
     sizes = {"T": header.nt or 1, "C": header.nc or 1}
     rest = header.n_sections // sizes["T"] // sizes["C"]

@@ -28,6 +28,7 @@ _COLOURS = {
     "Yellow": "FFFF00",
     "Gray": "FFFFFF",
 }
+_XML_LENGTH_AT = 9  # bytes into the file; the length counts characters of two bytes
 _DESCRIPTION = "Data/Image/ImageDescription"
 
 
@@ -46,6 +47,10 @@ class _Dimension:
 
 
 def read(path: Path, wanted: Wanted) -> Dataset:
+    with path.open("rb") as raw:
+        raw.seek(_XML_LENGTH_AT)
+        if 2 * int.from_bytes(raw.read(4), "little") > path.stat().st_size:  # the library would allocate it
+            raise ValueError("its description is longer than the file")
     with LifFile(path) as file:
         # Lifetime histograms have no channels, and an acquisition that never started has no pixels.
         images = [each for each in file.images if _channels(each.xml_element) and each.memory_block.size]
