@@ -63,7 +63,8 @@ def deblur(
     Parameters
     ----------
     image : array_like, Dataset or path
-        A NumPy, dask or zarr array, a list of pyramid levels, what `load` returns, or a file's path.
+        A NumPy, dask or zarr array, a list of pyramid levels, what `load` returns, or a file's path. An xarray or a
+        bioio image brings its axes, steps and channel names.
     psf : array_like, Dataset, path or list
         A 2-D or 3-D array with its origin at ``n // 2``, what `load` returns, a file's path, or a list of those with
         one per channel.

@@ -56,6 +56,16 @@ def test_what_the_workers_find_comes_back(cluster, tmp_path, name):
         assert result.converged and result.iterations > 1 and [note.code for note in result.notes] == ["fill-areas"]
 
 
+def test_workers_store_empty_chunks_too_and_a_factor_covers_all_of_theirs(cluster, tmp_path):
+    pixels = np.arange(3.0)[:, None, None] * np.ones((8, 8))
+    with Client(cluster):
+        result = tv.denoise(da.from_array(pixels, (1, 8, 8)), weight=0)
+        saved = tv.save(result, tmp_path / "a.zarr", dtype="uint8", scale="auto")
+    image = tv.load(saved.path)
+    np.testing.assert_array_equal(image.data, np.rint(127.5 * pixels))
+    assert not image.notes
+
+
 def test_a_worker_may_die_in_mid_run(cluster, stack, tmp_path, case):
     with Client(cluster) as client:
         victims = list(client.run(lambda: psutil.Process().pid).values())[:1]

@@ -100,4 +100,4 @@ def _netpbm(encoded: bytes, header: re.Match[bytes]) -> tuple[np.ndarray, int | 
         values = np.array(re.sub(rb"#[^\r\n]*", b"", body).split()[:count], dtype)
     else:
         values = np.frombuffer(body, dtype.newbyteorder(">"), count).astype(dtype)
-    return values.reshape(shape), None if white == np.iinfo(dtype).max else white
+    return values.reshape(shape), None if white in (255, 65535) else white

@@ -79,7 +79,7 @@ class _Level:
             store_at(description.parent),
             shape=pixels.shape,
             dtype=dtype,
-            chunks=pixels.chunksize,
+            chunks=tuple(map(int, pixels.chunksize)),
             compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
             dimension_names=list(axes.lower()) if axes else None,
             config={"write_empty_chunks": True},
