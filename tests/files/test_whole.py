@@ -169,6 +169,12 @@ def test_an_input_that_is_rewritten_during_the_run_is_an_error(written, output):
     assert not list(Path().glob("*out*"))
 
 
+def test_looking_at_a_store_in_a_file_manager_is_no_change():
+    tv.save(unchanged(as_store(MOVIE)), "out.zarr", progress=once_at(0.4, Path("in.zarr/.DS_Store").touch))
+    assert Path("in.zarr/.DS_Store").exists()
+    assert_holds("out.zarr")
+
+
 def test_a_lazy_result_does_not_read_a_file_that_is_no_longer_the_one_it_measured():
     result = unchanged("in.tif")
     as_tiff(MOVIE[:3])

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.compute import stream
 from napari_tvdeblur._stacks.graph import inputs_of
 
+_CLUTTER = re.compile(r"\.DS_Store|\._|Thumbs\.db|desktop\.ini")  # what file managers leave in a folder that they show
 _READING_SHARE = 0.05  # of a run's progress, for a pass over input that shows no files
 
 
@@ -30,7 +32,7 @@ def stamp(paths: Iterable[Path]) -> str:
     """Changes whenever one of these files, or one within these folders, is written, added, removed or renamed."""
     total = 0
     for path in paths:
-        within = (Path(root, name) for root, _, names in os.walk(path) for name in names)
+        within = (Path(root, name) for root, _, names in os.walk(path) for name in names if not _CLUTTER.match(name))
         for file in within if path.is_dir() else [path]:
             status = file.stat()
             total += _number(os.fsencode(file), f"{status.st_size} {status.st_mtime_ns}".encode())
