@@ -17,7 +17,7 @@ from tests.files.makers import counts, write_czi, write_dv, write_lif
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 def test_every_parser_reads_or_refuses(tmp_path):
-    command = [sys.executable, "-m", "tests.files.fuzz", tmp_path, "24"]
+    command = [sys.executable, "-m", "tests.files.fuzz", tmp_path, "48"]
     ended = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=300)
     *faults, summary = ended.stdout.splitlines() or [ended.stderr]
     assert (faults, ended.returncode) == ([], 0) and summary.endswith("formats")

@@ -17,7 +17,7 @@ from napari_tvdeblur._checks import RefusalError
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.fits import FITS_ENDINGS
 from napari_tvdeblur._files.name_fields import UnnumberedError, pattern_of
-from napari_tvdeblur._files.picture_formats import picture_endings
+from napari_tvdeblur._files.picture_formats import HEIC_ENDINGS, picture_endings
 from napari_tvdeblur._files.plane_names import Arrangement, Place, arranged
 from napari_tvdeblur._files.planes import Planes
 from napari_tvdeblur._files.refusals import reading
@@ -103,12 +103,8 @@ def _read(contents: Dataset | Arrangement, wanted: Wanted, load: Loader) -> Data
 
 def _check_alike(paths: Sequence[Path], load: Loader) -> None:
     """Headers are quicker to read than images, but only those of one format can be compared."""
-    by_header = len(set(map(_format, paths))) == 1 and paths[0].suffix.lower() in (
-        *TIFF_ENDINGS,
-        ".png",
-        ".jpg",
-        ".jpeg",
-    )
+    has_header = paths[0].suffix.lower() in {*TIFF_ENDINGS, *picture_endings()} - {*HEIC_ENDINGS}
+    by_header = has_header and len(set(map(_format, paths))) == 1
     headers = [_header(path) if by_header else _in_words((data := load(path).data).shape, data.dtype) for path in paths]
     usual = Counter(headers).most_common(1)[0][0]
     for path, header in zip(paths, headers, strict=True):
