@@ -69,7 +69,7 @@ def test_the_closed_form_for_a_band_is_what_leaving_it_out_gives():
     image, cut = ndimage.gaussian_filter(rng(0).normal(size=(32, 32)), 1, mode="wrap"), 1.2
     spectrum = Periodogram([image], 32)
     spectrum.power = np.abs(np.fft.rfft2(image)) ** 2 / image.size
-    kept, errors = 1 - held_out._removed(spectrum.radius, cut), []
+    kept, errors = 1 - held_out._high_pass(spectrum.radius, cut), []
     for row in range(32):
         band, filled = np.arange(row - 1, row + 2) % 32, image.copy()
         for _ in range(400):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_SMOOTHER = 0.25  # than the other samples
-_SMOOTH = 0.2  # white noise turns at 2/3 of its pixels, and sparse counts at 1/3 of those beside a change
-_MOSTLY = 0.5
+_MAX_RELATIVE_EXTREMA = 0.25  # a mask's fraction of local extrema, over that of the other samples
+_MAX_EXTREMA = 0.2  # of the changing pixels; white noise has 2/3 local extrema, and sparse counts 1/3
+_MIN_OPAQUE_OR_CLEAR = 0.5  # of a smooth mask's pixels, at its lowest or highest value
 
 
 def last_is_a_mask(frames: Sequence[np.ndarray]) -> bool:
@@ -18,15 +18,18 @@ def last_is_a_mask(frames: Sequence[np.ndarray]) -> bool:
     last = last[np.isfinite(last)]
     if not last.size or (extreme := np.mean((last == last.min()) | (last == last.max()))) == 1:
         return True
-    own, others = (_turns([frame[part] for frame in frames]) for part in (np.s_[-1:], np.s_[:-1]))
-    return bool(own <= _SMOOTHER * others or (own < _SMOOTH and extreme > _MOSTLY))
+    own, others = (_extrema_fraction([frame[part] for frame in frames]) for part in (np.s_[-1:], np.s_[:-1]))
+    return bool(own <= _MAX_RELATIVE_EXTREMA * others or (own < _MAX_EXTREMA and extreme > _MIN_OPAQUE_OR_CLEAR))
 
 
-def _turns(frames: Sequence[np.ndarray]) -> float:
+def _extrema_fraction(frames: Sequence[np.ndarray]) -> float:
     """The share of peaks and dips along the rows, among the pixels that differ from a neighbour."""
-    turns = changes = 0
+    extrema = changes = 0
     for frame in frames:
         signs = np.nan_to_num(np.sign(np.diff(frame)))
         before, after = signs[..., :-1], signs[..., 1:]
-        turns, changes = turns + int(np.sum(before * after < 0)), changes + int(np.sum((before != 0) | (after != 0)))
-    return turns / max(changes, 1)
+        extrema, changes = (
+            extrema + int(np.sum(before * after < 0)),
+            changes + int(np.sum((before != 0) | (after != 0))),
+        )
+    return extrema / max(changes, 1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_PATCH = 4  # pixels a side
+_PATCH_SIZE = 4  # pixels a side, averaged to lower the noise
 
 
 class Background(NamedTuple):
@@ -40,8 +40,8 @@ def darkest_patches(means: np.ndarray) -> float:
 def patch_means(frames: Sequence[np.ndarray]) -> np.ndarray:
     means = []
     for frame in frames:
-        rows, columns = (max(n // _PATCH, 1) for n in frame.shape[-2:])
-        height, width = (min(n, _PATCH) for n in frame.shape[-2:])
+        rows, columns = (max(n // _PATCH_SIZE, 1) for n in frame.shape[-2:])
+        height, width = (min(n, _PATCH_SIZE) for n in frame.shape[-2:])
         patches = frame[..., : rows * height, : columns * width].reshape(-1, rows, height, columns, width)
         means.append(patches.sum(axis=2, dtype=float).sum(axis=3).ravel() / (height * width))
     values = np.concatenate(means)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-EDGE = 16
-_FEWEST_BLOCKS = 800  # blocks overlap until there are about this many
-_FLAT_SHARE = 0.3
+EDGE = 16  # pixels a side of a block
+_MIN_BLOCKS = 800  # blocks overlap until there are about this many
+_FLAT_FRACTION = 0.3  # of the blocks at each brightness: the flattest, from which the variance is taken
 
 
 class BlockSpectra:
@@ -41,23 +41,23 @@ def noisy_blocks(samples: Sequence[np.ndarray], most: int, smallest: int = 2) ->
     for edge in (edge for edge in (EDGE, 8, 4, 2) if edge >= smallest):
         shape = tuple(min(edge, *(sample.shape[axis] for sample in samples)) for axis in (-2, -1))
         count = sum(sample.size for sample in samples) / np.prod(shape)
-        stride = [max(n // 2, 1) if count < _FEWEST_BLOCKS else n for n in shape]
+        stride = [max(n // 2, 1) if count < _MIN_BLOCKS else n for n in shape]
         views = [sliding_window_view(each, shape, (-2, -1))[..., :: stride[0], :: stride[1], :, :] for each in samples]
         share = most / sum(view.size / np.prod(shape) for view in views)
         for taken in sorted({min(share, 1), 1}):  # everything, if the sample falls on empty ground
-            blocks = np.concatenate([_spread(view, taken) for view in views])
+            blocks = np.concatenate([_subsample(view, taken) for view in views])
             blocks = blocks[np.ptp(blocks.reshape(len(blocks), np.prod(shape)), axis=1) > 0]  # false for NaN too
             if len(blocks) >= most / 2:
                 break
         if len(blocks) >= 8:
             break
     blocks = _without_blank(blocks)
-    return _spread(blocks, most / max(len(blocks), 1))
+    return _subsample(blocks, most / max(len(blocks), 1))
 
 
 def colour_blocks(frames: Sequence[np.ndarray], most: int) -> np.ndarray:
     """Whole (block, colour, y, x) blocks of (colour, z, y, x) frames, without empty ones or ignored pixels."""
-    stride = EDGE // (2 if sum(each[0].size for each in frames) > _FEWEST_BLOCKS * EDGE**2 / 4 else 4)
+    stride = EDGE // (2 if sum(each[0].size for each in frames) > _MIN_BLOCKS * EDGE**2 / 4 else 4)
     views = [
         np.moveaxis(sliding_window_view(each, (EDGE, EDGE), (-2, -1))[..., ::stride, ::stride, :, :], 0, -3)
         for each in frames
@@ -66,7 +66,7 @@ def colour_blocks(frames: Sequence[np.ndarray], most: int) -> np.ndarray:
     if not views:
         return np.zeros((0, 1, EDGE, EDGE))
     share = most / sum(np.prod(view.shape[:-3]) for view in views)
-    blocks = np.concatenate([_spread(view, share, 3) for view in views])
+    blocks = np.concatenate([_subsample(view, share, 3) for view in views])
     usable = np.ptp(blocks, axis=(2, 3)).max(axis=1) > 0
     return _without_blank(blocks if usable.all() else blocks[usable])
 
@@ -82,16 +82,16 @@ def paired_blocks(first: Sequence[np.ndarray], second: Sequence[np.ndarray], mos
     """Blocks at the same places in two sets of samples, without those that are equal or have ignored pixels."""
     pairs = [pair for pair in zip(first, second, strict=False) if pair[0].size and min(pair[0].shape[-2:]) >= EDGE]
     share = most * EDGE**2 / max(sum(one.size for one, _ in pairs), 1)
-    stride = EDGE if share < most / _FEWEST_BLOCKS else EDGE // 2
+    stride = EDGE if share < most / _MIN_BLOCKS else EDGE // 2
     blocks = [np.zeros((0, EDGE, EDGE), np.float32)] * 2
     for k, samples in enumerate(zip(*pairs, strict=True)):
         views = (sliding_window_view(each, (EDGE, EDGE), (-2, -1))[..., ::stride, ::stride, :, :] for each in samples)
-        blocks[k] = np.concatenate([_spread(view, share) for view in views])
+        blocks[k] = np.concatenate([_subsample(view, share) for view in views])
     usable = np.minimum.reduce([np.ptp(each, axis=(1, 2)) for each in (*blocks, blocks[1] - blocks[0])]) > 0
     return [each[usable] for each in blocks]
 
 
-def _spread(blocks: np.ndarray, share: float, ndim: int = 2) -> np.ndarray:
+def _subsample(blocks: np.ndarray, share: float, ndim: int = 2) -> np.ndarray:
     """That `share` of an array of blocks, picked by the golden ratio so that no rows or columns repeat."""
     count = int(np.prod(blocks.shape[:-ndim]))
     picked = np.flatnonzero(np.arange(count) * 0.6180339887 % 1 < share)
@@ -107,11 +107,11 @@ def brightness_groups(levels: np.ndarray, activity: np.ndarray) -> list[np.ndarr
 
 
 def variance_line(
-    groups: list[np.ndarray], levels: np.ndarray, quiet: np.ndarray, width: int, photons: bool
+    groups: list[np.ndarray], levels: np.ndarray, noise_power: np.ndarray, width: int, photons: bool
 ) -> tuple[float, float]:
-    """The variance at level zero and its slope."""
-    flat = [group[: max(int(_FLAT_SHARE * len(group)), 1)] for group in groups]
-    x, y = (np.array([values[chosen].mean() for chosen in flat], float) for values in (levels, quiet))
+    """The variance at level zero and its slope, from each block's mean `noise_power` over `width` cosines."""
+    flat = [group[: max(int(_FLAT_FRACTION * len(group)), 1)] for group in groups]
+    x, y = (np.array([values[chosen].mean() for chosen in flat], float) for values in (levels, noise_power))
     if len(x) == 1:
         return float(y[0]), 0.0
     error = np.sqrt(2 / (width * np.array([len(chosen) for chosen in flat])) + 0.03**2)
@@ -119,19 +119,19 @@ def variance_line(
     if len(x) < 3 or np.ptp(x) == 0:
         return float(constant[0]), 0.0
     (variance, slope), misfit = _fit_from_below(np.column_stack([np.ones(len(x)), x / np.ptp(x)]), y, error)
-    clear = misfit < 0.3 * constant_misfit and variance + slope * x[-1] / np.ptp(x) > 2 * y[0]
-    if variance > 0 and slope > 0 and (photons or clear):
+    is_significant = misfit < 0.3 * constant_misfit and variance + slope * x[-1] / np.ptp(x) > 2 * y[0]
+    if variance > 0 and slope > 0 and (photons or is_significant):
         return float(variance), float(slope / np.ptp(x))
     return float(constant[0]), 0.0
 
 
 def _fit_from_below(design: np.ndarray, values: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, float]:
-    """A linear fit in relative terms that distrusts high values, since texture only adds to the noise."""
+    """A linear fit in relative terms that downweights high values, since texture only adds to the noise."""
     values = values + 1e-6 * values.max() + 1e-30
-    trust = np.ones(len(values))
+    weights = np.ones(len(values))
     for _ in range(6):
-        rows = trust / (values * error)
+        rows = weights / (values * error)
         solution = np.linalg.lstsq(design * rows[:, None], values * rows)[0]
         excess = np.log(values / np.maximum(design @ solution, 1e-3 * values)) / error
-        trust = 1 / np.sqrt(1 + np.maximum(excess / 2, 0) ** 2)
+        weights = 1 / np.sqrt(1 + np.maximum(excess / 2, 0) ** 2)
     return solution, float(np.abs(excess).mean())

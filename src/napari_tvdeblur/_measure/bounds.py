@@ -21,21 +21,21 @@ def lower_bounds(
     if settings.nonnegative is False or settings.solver == "mm":
         return None, None
     floors = []
-    # Bright spots on a dark ground would dig moats around themselves.
-    moats = limited and settings.automatic and light.blurred
-    wanted = offset is not None or rings or moats or settings.noise == "auto"
+    # Bright spots on a dark ground would get dark halos.
+    risks_halos = limited and settings.automatic and light.blurred
+    wanted = offset is not None or rings or risks_halos or settings.noise == "auto"
     if settings.nonnegative or (wanted and _zero_is_dark(light, settings)):
         floors.append(0.0)
     if offset is not None:
         floors.append(offset)
-    elif moats:
+    elif risks_halos:
         floors.append(as_photon_noise(light.noise(photons=True), darkest(light.frames), None, None)[1])
     if light.cut:
         floors.append(light.cut[0])
     inferred = offset is not None and light.blurred and settings.offset is None and settings.suits_photons
-    # Under haze, even light cannot be traced to any plane. It stays as a base, in which no gap may be dug.
+    # Under haze, even light cannot be traced to any plane. It stays as a base, below which the result may not go.
     hazy = blur.haze is not None and bool(floors) and settings.offset is None
-    if hazy or ((moats or inferred) and light.has_background):
+    if hazy or ((risks_halos or inferred) and light.has_background):
         return max(floors), _background(light, settings, blur.is_flat)
     return max(floors, default=None), None
 

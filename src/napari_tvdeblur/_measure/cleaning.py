@@ -25,9 +25,9 @@ from napari_tvdeblur._measure.two_way_scan import row_shift
 from napari_tvdeblur._notes import Note, one_of_each_kind
 from napari_tvdeblur._threads import at_once
 
-_LEAST_SCATTER = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
-_LEAST_DARK = 0.01  # of the pixels
-_NARROW = 0.2  # of a PSF's light, in its brightest pixel
+_MIN_SIGMA = 1 / 250  # of the range; compression and rounding make spikes that large even where blocks look clean
+_MIN_DARK_FRACTION = 0.01  # of the pixels, at the lowest value, before it is tested as the level of no light
+_NARROW_PSF_PEAK = 0.2  # of a PSF's light; with more in its brightest pixel, objects can have sharp edges
 
 
 def samples_without_fills(samples: Samples, psf: np.ndarray | None) -> tuple[Samples, list[Note]]:
@@ -35,9 +35,13 @@ def samples_without_fills(samples: Samples, psf: np.ndarray | None) -> tuple[Sam
 
     Under a 2-D `psf` that is not very narrow, no object can rise from the dark within one pixel.
     """
-    lowest, sharp = samples.span[0], psf is None or psf.max() > _NARROW * psf.sum()
+    lowest, sharp = samples.span[0], psf is None or psf.max() > _NARROW_PSF_PEAK * psf.sum()
     frames = [window[0] for window in samples.windows]
-    if sharp and np.mean(some_values(frames) == lowest) > _LEAST_DARK and (gain := gain_above_dark(frames, lowest)):
+    if (
+        sharp
+        and np.mean(some_values(frames) == lowest) > _MIN_DARK_FRACTION
+        and (gain := gain_above_dark(frames, lowest))
+    ):
         # Objects that rise as steeply as that leave no block from which to measure their noise.
         steep = any(find_fills(frame) is not None for frame in frames)
         samples = replace(samples, dark=lowest, gain=gain if steep else None)
@@ -85,16 +89,16 @@ def _flaws(samples: Samples, exposure: int, psf: np.ndarray | None, psf_error: f
     if step := samples.gain or counted_photons(frames, lowest):
         noise, cut = Noise((step * (values.mean() - lowest)) ** 0.5, float(values.mean()), step), None
     else:
-        # Any rise with brightness speaks against a spike.
+        # Allow for any rise of the noise with brightness, so that it is not taken for spikes.
         noise, at_cut = at_once(
             lambda: measure_noise(_without_many_spikes(frames), photons=True, psf=psf),
             lambda: find_cut(frames, lowest) if noisy else None,
         )
         # A camera goes on to mix and smooth what it has cut off, and the curve covers what is left of that.
-        cut = None if at_cut is None or noise.curve else _cut(frames, lowest, at_cut, noise)
-    lines = line_variances(frames, max(noise.sigma, _LEAST_SCATTER * float(np.ptp(values)))) if noisy else (0.0, 0.0)
+        cut = None if at_cut is None or noise.curve else _clipping_level_and_sigma(frames, lowest, at_cut, noise)
+    lines = line_variances(frames, max(noise.sigma, _MIN_SIGMA * float(np.ptp(values)))) if noisy else (0.0, 0.0)
     # A spike is told by what the PSF cannot make, so it must also stand out of the PSF's error.
-    scatter = max(_LEAST_SCATTER, psf_error / 2)
+    scatter = max(_MIN_SIGMA, psf_error / 2)
     sigma = max(noise.sigma, scatter * float(np.ptp(np.quantile(values, (0.01, 0.99)))), cut[1] if cut else 0)
     noise = replace(noise, sigma=sigma, lines=lines)
     first, following = samples.neighbours() if exposure == 0 else ([], [])
@@ -116,8 +120,10 @@ def _without_many_spikes(frames: list[np.ndarray]) -> list[np.ndarray]:
     return [bridged(np.where(each, np.nan, frame)) for each, frame in zip(spikes, frames, strict=True)]
 
 
-def _cut(frames: list[np.ndarray], lowest: float, sigma: float, noise: Noise) -> tuple[float, float] | None:
-    # Beside a pile-up, edges and pulses of light pass for noise. Areas that were not cut keep that in bounds.
+def _clipping_level_and_sigma(
+    frames: list[np.ndarray], lowest: float, sigma: float, noise: Noise
+) -> tuple[float, float] | None:
+    # Beside a pile-up, edges and pulses of light pass for noise. The noise of unclipped areas limits the estimate.
     uncut = measure_noise([np.where(frame == lowest, np.nan, frame) for frame in frames], smallest=8)
     if uncut.sigma:
         shared = 1.5 * noise.sigma if noise.spectrum else 0.0  # small blocks cannot see such noise

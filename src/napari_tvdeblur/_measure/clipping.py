@@ -7,9 +7,10 @@ from scipy import ndimage, special
 
 from napari_tvdeblur._operators import smoothing
 
-_NEARBY = 1.5  # pixels over which the scene is taken to be even
-_MOST_HIDDEN = 0.35  # of the light above the background
-_BRIGHT, _AS_NOISY = 2.0, 0.65  # standard deviations, and the share of the variance per unit of light
+_LOCAL_MEAN_SIGMA = 1.5  # pixels over which the scene is taken to be even
+_MAX_HIDDEN_LIGHT = 0.35  # of the light above the background, in places that a cut would have hidden
+_BRIGHT_LEVEL = 2.0  # standard deviations above the cut, from which a place counts as bright
+_MIN_PULSE_VARIANCE_RATIO = 0.65  # variance per unit of light, in bright places over dark ones
 
 
 def find_cut(frames: Sequence[np.ndarray], lowest: float) -> float | None:
@@ -44,10 +45,10 @@ def _are_pulses(frames: Sequence[np.ndarray], cut: float, sigma: float) -> bool:
     planes = [np.nan_to_num((frame[:, :: frame.shape[1] // 4 + 1] - cut) / sigma) for frame in frames]
     nearby = np.concatenate([smoothing.gaussian(each, 2).ravel() for each in planes])
     wide = np.concatenate([smoothing.box(each, 15).ravel() for each in planes])
-    light, hidden = nearby - np.quantile(wide, 0.2), nearby < _means(np.zeros(1))[0]
-    if light[hidden].sum(dtype=float) > _MOST_HIDDEN * light.sum(dtype=float):
+    light, hidden = nearby - np.quantile(wide, 0.2), nearby < _clipped_normal_means(np.zeros(1))[0]
+    if light[hidden].sum(dtype=float) > _MAX_HIDDEN_LIGHT * light.sum(dtype=float):
         return True
-    dark, bright = nearby < 1, nearby > _BRIGHT
+    dark, bright = nearby < 1, nearby > _BRIGHT_LEVEL
     if min(dark.sum(), bright.sum()) < 100:
         return False
     curvature = (
@@ -55,7 +56,8 @@ def _are_pulses(frames: Sequence[np.ndarray], cut: float, sigma: float) -> bool:
     )
     # Edges raise the mean of a square more than its median, which for noise is 0.455 of the mean.
     return bool(
-        np.median(curvature[bright] / nearby[bright]) / 0.455 > _AS_NOISY * curvature[dark].sum() / nearby[dark].sum()
+        np.median(curvature[bright] / nearby[bright]) / 0.455
+        > _MIN_PULSE_VARIANCE_RATIO * curvature[dark].sum() / nearby[dark].sum()
     )
 
 
@@ -63,13 +65,15 @@ def with_cut_restored(frame: np.ndarray, cut: float, sigma: float) -> np.ndarray
     """Pixels at the `cut` take the value that they are expected to have had, so that the noise has no mean again."""
     if not (at_cut := frame == cut).any():
         return frame
-    nearby = smoothing.gaussian(np.nan_to_num(frame - cut), _NEARBY, 3)[at_cut]
+    nearby = smoothing.gaussian(np.nan_to_num(frame - cut), _LOCAL_MEAN_SIGMA, 3)[at_cut]
     frame = frame.copy()
-    frame[at_cut] = cut + sigma * np.interp(np.maximum(nearby / sigma, 0.2), *_means(np.linspace(-3, 4, 141)))
+    frame[at_cut] = cut + sigma * np.interp(
+        np.maximum(nearby / sigma, 0.2), *_clipped_normal_means(np.linspace(-3, 4, 141))
+    )
     return frame
 
 
-def _means(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _clipped_normal_means(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a scene that lies so many standard deviations above the cut: the mean after it, and of what was below it."""
     density = np.exp(-(depths**2) / 2) / np.sqrt(2 * np.pi)
     return depths * special.ndtr(depths) + density, depths - density / special.ndtr(-depths)

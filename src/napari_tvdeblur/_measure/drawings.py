@@ -4,11 +4,11 @@ import numpy as np
 
 from napari_tvdeblur._measure.samples import Samples
 
-_LEAST_EVEN = 0.25  # of the pixels
-_LEAST_STROKES = 5e-4  # for each even pixel; padding and the even areas that compression leaves have none
-_LEAST_INK = 0.3  # of the range
-_RUN = 4  # equal pixels before a stroke
-_WIDEST_STROKE = 8  # pixels
+_MIN_CONSTANT_FRACTION = 0.25  # of the pixels, on an exactly constant ground
+_MIN_STROKE_RATE = 5e-4  # per constant pixel; padding and the flat areas that compression leaves have none
+_MIN_STROKE_CONTRAST = 0.3  # of the range, between a stroke and its ground
+_RUN_LENGTH = 4  # equal pixels before a stroke
+_MAX_STROKE_WIDTH = 8  # pixels, within which the ground's value must return
 
 
 def is_drawn(samples: Samples) -> bool:
@@ -20,14 +20,14 @@ def is_drawn(samples: Samples) -> bool:
     even = strokes = size = 0
     for frame in frames:
         grey = frame[len(frame) // 2, :: frame.shape[1] // 3 + 1]
-        if (length := grey.shape[-1] - _RUN - _WIDEST_STROKE) < 1:
+        if (length := grey.shape[-1] - _RUN_LENGTH - _MAX_STROKE_WIDTH) < 1:
             continue
-        ground, *ahead = (grey[..., k : k + length] for k in range(_RUN + _WIDEST_STROKE + 1))
-        is_even = np.all([each == ground for each in ahead[: _RUN - 1]], axis=0) & (
+        ground, *ahead = (grey[..., k : k + length] for k in range(_RUN_LENGTH + _MAX_STROKE_WIDTH + 1))
+        is_even = np.all([each == ground for each in ahead[: _RUN_LENGTH - 1]], axis=0) & (
             ground > (0 if len(frame) > 1 else low)
         )
         even, size = even + int(is_even.sum()), size + ground.size
-        first, *beyond = (each[is_even] - ground[is_even] for each in ahead[_RUN - 1 :])
-        inked = (first != 0) & (np.maximum(np.abs(first), np.abs(beyond[0])) > _LEAST_INK * (high - low))
+        first, *beyond = (each[is_even] - ground[is_even] for each in ahead[_RUN_LENGTH - 1 :])
+        inked = (first != 0) & (np.maximum(np.abs(first), np.abs(beyond[0])) > _MIN_STROKE_CONTRAST * (high - low))
         strokes += int(np.sum(inked & (beyond[0] != 0) & np.any(np.equal(beyond, 0), axis=0)))
-    return even > _LEAST_EVEN * size and strokes > _LEAST_STROKES * even
+    return even > _MIN_CONSTANT_FRACTION * size and strokes > _MIN_STROKE_RATE * even

@@ -7,12 +7,13 @@ gradually. Around a fill it jumps, and it is noisy right up to the edge, which a
 import numpy as np
 from scipy import ndimage
 
-_RUN = 16  # equal pixels in a line, which noise does not produce
-_MOST_TOUCHING = 0.25  # the share of the surroundings that may have the same value
-_LEAST_JUMP = 0.6  # of the distance that is reached three pixels further out
-_LEAST_JUMP_AT_THE_TOP = 0.85  # a clipped highlight can have steep flanks
+_RUN_LENGTH = 16  # equal pixels in a line, which noise does not produce
+_MAX_EQUAL_SURROUNDINGS = 0.25  # the share of the surroundings that may have the same value
+_MIN_JUMP = 0.6  # the step at a fill's edge, over the difference three pixels further out
+_MIN_JUMP_AT_MAXIMUM = 0.85  # likewise; a clipped highlight can have steep flanks
 LEAST_ROUGHNESS = 0.1  # the share of pixels that are a peak or a dip along their row; white noise has 2/3
-_FAR_BELOW, _FAR_ABOVE = 20, 1e4  # times the range of all other values; a hot pixel or a star is never that far off
+_NO_DATA_GAP_BELOW = 20  # times the range of all other values, by which a no-data value lies below them
+_NO_DATA_GAP_ABOVE = 1e4  # likewise above them; a hot pixel or a star is never that far off
 
 
 def find_fills(frame: np.ndarray, dark: float | None = None) -> np.ndarray | None:
@@ -53,8 +54,8 @@ def _no_data(frame: np.ndarray) -> np.ndarray:
     others = sparse[(sparse > low) & (sparse < high)].astype(float)
     if others.size > 20 and (spread := np.ptp(others)) > 0 and roughness(others[None]) > LEAST_ROUGHNESS:
         for value, far in (
-            (low, others.min() - low > _FAR_BELOW * spread),
-            (high, high - others.max() > _FAR_ABOVE * spread),
+            (low, others.min() - low > _NO_DATA_GAP_BELOW * spread),
+            (high, high - others.max() > _NO_DATA_GAP_ABOVE * spread),
         ):
             found |= far and (frame == value).any(axis=0)
     return found
@@ -63,7 +64,7 @@ def _no_data(frame: np.ndarray) -> np.ndarray:
 def _runs(grey: np.ndarray, axis: int) -> np.ndarray:
     """Where a run of equal pixels starts along `axis`."""
     lines, starts = np.moveaxis(grey, axis, 0), np.zeros(grey.shape, bool)
-    if len(lines) >= _RUN:
+    if len(lines) >= _RUN_LENGTH:
         equal = lines[1:] == lines[:-1]
         for shift in (1, 2, 4, 7):
             equal = equal[shift:] & equal[:-shift]
@@ -80,24 +81,24 @@ def _filled_with(
     area = seeded[areas]
     grown = [area]
     for _ in range(4):
-        grown.append(_grown(grown[-1]))
+        grown.append(_dilated(grown[-1]))
     usable = ~known & ~np.isnan(grey)
     near, far, around = (
         outer & ~inner & usable for inner, outer in ((area, grown[1]), (grown[3], grown[4]), (grown[1], grown[4]))
     )
-    if near.any() and far.any() and same[around].mean() < _MOST_TOUCHING:
+    if near.any() and far.any() and same[around].mean() < _MAX_EQUAL_SURROUNDINGS:
         first, further = (np.median(np.abs(grey[ring].astype(float) - value)) for ring in (near, far))
         steps = np.abs(np.diff(grey[around].astype(float)))
         # One grey level off is no jump: compression leaves flat blocks with such rims.
         least = max(
-            (_LEAST_JUMP_AT_THE_TOP if highest else _LEAST_JUMP) * further, 1.5 * steps[steps > 0].min(initial=np.inf)
+            (_MIN_JUMP_AT_MAXIMUM if highest else _MIN_JUMP) * further, 1.5 * steps[steps > 0].min(initial=np.inf)
         )
         if first > least and roughness(np.where(around, grey, np.nan)) > LEAST_ROUGHNESS:
             return area
     return np.zeros_like(area)
 
 
-def _grown(area: np.ndarray) -> np.ndarray:
+def _dilated(area: np.ndarray) -> np.ndarray:
     """By one pixel within each plane, and onto the neighbours of a plane that it covers whole."""
     grown = area.copy()
     for axis in (1, 2):
@@ -110,9 +111,9 @@ def _grown(area: np.ndarray) -> np.ndarray:
 
 def roughness(image: np.ndarray) -> float:
     """The share of pixels that are a peak or a dip along a row or a column, leaving out NaN."""
-    turns = counted = 0
+    extrema = counted = 0
     for axis in (-1, -2):
         signs = np.moveaxis(np.sign(np.diff(image, axis=axis)), axis, 0)
         product = signs[1:] * signs[:-1]
-        turns, counted = turns + int(np.sum(product < 0)), counted + int(np.sum(~np.isnan(product)))
-    return turns / max(counted, 1)
+        extrema, counted = extrema + int(np.sum(product < 0)), counted + int(np.sum(~np.isnan(product)))
+    return extrema / max(counted, 1)

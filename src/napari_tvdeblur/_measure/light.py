@@ -2,7 +2,8 @@
 
 import numpy as np
 
-_FAINTEST, _BRIGHTEST = 1e-4, 1e7
+_MIN_USUAL_PEAK = 1e-4  # in the data's units; a lower maximum is itself taken as white
+_MAX_USUAL_PEAK = 1e7  # and so is a higher one
 
 
 def white_of(brightest: float) -> float:
@@ -10,7 +11,7 @@ def white_of(brightest: float) -> float:
 
     Data that is far from all three takes its brightest value, or float32 could not hold its light.
     """
-    if brightest > 0 and not _FAINTEST < brightest < _BRIGHTEST:
+    if brightest > 0 and not _MIN_USUAL_PEAK < brightest < _MAX_USUAL_PEAK:
         return brightest
     return next((level for level in (1.0, 255.0) if brightest <= 2 * level), 65535.0)
 

@@ -9,10 +9,10 @@ from napari_tvdeblur._measure.blocks import BlockSpectra, paired_blocks
 from napari_tvdeblur._measure.noise import Noise, white_noise, with_shared_part
 from napari_tvdeblur._measure.noise_floor import Floor
 
-_MOST_BLOCKS = 2500
-_ALIKE = 0.2  # variances closer than this share are the same within the scatter of their measurement
-_BY_CHANCE = 0.02
-_STILL = 0.7  # a pattern that repeats more than this from plane to plane belongs to the scene
+_MAX_BLOCKS = 2500  # pairs of blocks; bounds the work
+_VARIANCE_TOLERANCE = 0.2  # relative; closer variances are equal within the scatter of their measurement
+_MIN_CORRELATION = 0.02  # between frames; a lower one is taken for chance
+_MAX_CORRELATION = 0.7  # between planes; a pattern that repeats more belongs to the scene
 
 
 def refine_with_neighbours(
@@ -22,7 +22,7 @@ def refine_with_neighbours(
 
     If the scene is `blurred`, its finest detail is noise for certain.
     """
-    first, second = paired_blocks(frames, following, _MOST_BLOCKS)
+    first, second = paired_blocks(frames, following, _MAX_BLOCKS)
     if len(first) < 100 or not noise.sigma:
         return noise
     levels = (first + second).mean(axis=(1, 2), dtype=float) / 2
@@ -37,15 +37,15 @@ def refine_with_neighbours(
     if (
         changing.spectrum
         and not noise.spectrum
-        and np.quantile(changing.table(), 0.15) < (1 + _ALIKE) * noise.sigma**2 < variance
+        and np.quantile(changing.table(), 0.15) < (1 + _VARIANCE_TOLERANCE) * noise.sigma**2 < variance
     ):
-        return changing  # texture hid the colour in single planes
+        return changing  # in single planes, texture hid that the noise is not white
     repeating = 1 - float(np.median(changing.table() / noise.table()))
-    if repeating < _ALIKE:
+    if repeating < _VARIANCE_TOLERANCE:
         return noise
-    if repeating > _STILL and not blurred:
+    if repeating > _MAX_CORRELATION and not blurred:
         return changing
-    return replace(noise, along_z=min(repeating, _STILL))
+    return replace(noise, along_z=min(repeating, _MAX_CORRELATION))
 
 
 def repetition(clips: Sequence[np.ndarray]) -> tuple[float, ...]:
@@ -61,4 +61,4 @@ def repetition(clips: Sequence[np.ndarray]) -> tuple[float, ...]:
     )
     agreeing /= np.maximum(agreeing[0] * (1 - lags / len(lags)), 1)
     correlations = np.minimum.accumulate(np.sin(np.pi / 2 * agreeing[1:].clip(0, 1)))
-    return tuple(correlations[correlations > _BY_CHANCE].round(3).tolist())
+    return tuple(correlations[correlations > _MIN_CORRELATION].round(3).tolist())

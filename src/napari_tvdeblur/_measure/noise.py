@@ -22,11 +22,12 @@ from napari_tvdeblur._measure.held_out import grain_of
 from napari_tvdeblur._measure.noise_floor import FEWEST_BLOCKS, Curve, Floor, Grain, calm_tiers
 from napari_tvdeblur._measure.shared_noise import has_excess, noise_tables
 
-_MOST_BLOCKS, _ROUGH_BLOCKS = 4000, 120
-_LEAST_WHOLE = 0.35  # of the measured area
-_MOST_LEAK = 0.1  # a scene's finest detail is at most this strong beside its middle frequencies
-_LOW_BAND = 0.33  # of the Nyquist frequency
-_DARKEST_VARIANCE = 0.1  # of that at the mean level
+_MAX_BLOCKS = 4000  # that are transformed; bounds the work
+_ROUGH_BLOCKS = 120  # likewise, for a rough measure
+_MIN_WHOLE_BLOCK_FRACTION = 0.35  # of the measured area, in blocks without gaps; with less, no floor is taken
+_MAX_TEXTURE_LEAK = 0.1  # a scene's finest detail is at most this strong beside its middle frequencies
+_LOW_BAND = 0.33  # of the Nyquist frequency; the cosines below it rank blocks from flat to busy
+_MIN_RELATIVE_VARIANCE = 0.1  # of that at the mean level; keeps divisions finite in the dark
 
 TABLE_FREQUENCIES = np.ix_(*[np.pi * np.arange(EDGE) / EDGE] * 2)
 
@@ -72,7 +73,7 @@ class Noise:
 
     def floored_variance(self, intensity: np.ndarray) -> np.ndarray:
         """The `variance` for dividing by. Its line was fitted to brighter places, and may reach zero in the dark."""
-        return np.maximum(self.variance(intensity), _DARKEST_VARIANCE * self.sigma**2)
+        return np.maximum(self.variance(intensity), _MIN_RELATIVE_VARIANCE * self.sigma**2)
 
     def power(self, planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The spectrum, with mean 1, at frequencies in radians per pixel."""
@@ -121,7 +122,7 @@ def measure_noise(
     if not rough:
         return NoiseMeter(samples, psf, smallest).noise(photons)
     spectra = _block_spectra(samples, _ROUGH_BLOCKS, smallest)
-    return _roughly(spectra) if spectra else Noise(0.0, 0.0, 0.0)
+    return _rough_noise(spectra) if spectra else Noise(0.0, 0.0, 0.0)
 
 
 class NoiseMeter:
@@ -133,7 +134,7 @@ class NoiseMeter:
         """The scene may be known to be `blurred`, even if no `psf` is given."""
         self._blurred = blurred or psf is not None
         self._frames = [sample.reshape((1,) * (4 - sample.ndim) + sample.shape) for sample in samples]
-        self._psf, self._spectra = psf, _block_spectra(samples, _MOST_BLOCKS, smallest)
+        self._psf, self._spectra = psf, _block_spectra(samples, _MAX_BLOCKS, smallest)
 
     def noise(self, photons: bool) -> Noise:
         if self._spectra is None:
@@ -154,10 +155,10 @@ class NoiseMeter:
     @cached_property
     def _floor(self) -> Floor | None:
         area = sum(np.count_nonzero(np.isfinite(frame[0])) for frame in self._frames) / EDGE**2
-        # Where clipping has pierced all calm blocks, as on white paper, only blurred print is left, as even as noise.
-        if self._psf is not None and sum(map(_whole_blocks, self._frames)) < _LEAST_WHOLE * area:
+        # Where all flat blocks have clipped pixels, as on white paper, only blurred print is left. It passes for noise.
+        if self._psf is not None and sum(map(_whole_blocks, self._frames)) < _MIN_WHOLE_BLOCK_FRACTION * area:
             return None
-        blocks = colour_blocks(self._frames, _MOST_BLOCKS)
+        blocks = colour_blocks(self._frames, _MAX_BLOCKS)
         if min(len(blocks), 4 * area) < FEWEST_BLOCKS:
             return None
         return Floor.of(blocks, blocks.mean(axis=(1, 2, 3), dtype=float), area)
@@ -178,7 +179,7 @@ def with_shared_part(white: Noise, floor: Floor, psf: np.ndarray | None, grain: 
     # The two may disagree on how the noise follows the light, so they are compared where both were measured.
     colours, expected = floor.colours, float(white.variance(np.array(floor.calm_level))) / floor.calm_factor
     expected = expected or white.sigma**2
-    tables = noise_tables(floor, expected, None if psf is None else _passed(psf), grain)
+    tables = noise_tables(floor, expected, None if psf is None else _blur_power(psf), grain)
     brightness, differences = tables[0], np.maximum(tables[-1], 1e-6 * tables[0].mean())
     variance = float(brightness.mean() + (colours - 1) * differences.mean()) / colours
     across = 1 - float(differences.mean()) / variance
@@ -199,20 +200,20 @@ def _as_spectrum(table: np.ndarray) -> tuple[float, ...]:
 
 def white_noise(spectra: BlockSpectra, photons: bool, blurred: bool) -> Noise:
     level = float(spectra.levels.mean())
-    probe, quiet = _bands(spectra)
+    ranking_band, noise_band = _ranking_and_noise_bands(spectra)
     # Fine cosines hardly see a block's rim, so its brightness is weighted as they see it.
     down, across = (np.square(fft.dct(np.eye(n), axis=0, norm="ortho")) for n in spectra.shape)
-    footprint = down.T @ spectra.as_table(quiet) @ across / quiet.sum()
+    footprint = down.T @ spectra.as_table(noise_band) @ across / noise_band.sum()
     levels = spectra.levels + np.einsum("byx,yx->b", spectra.centred, footprint)
-    groups = brightness_groups(levels, spectra.power[:, probe].mean(axis=1))
-    power = spectra.power[:, quiet].mean(axis=1)
-    variance, slope = variance_line(groups, levels - level, power, int(quiet.sum()), photons)
+    groups = brightness_groups(levels, spectra.power[:, ranking_band].mean(axis=1))
+    power = spectra.power[:, noise_band].mean(axis=1)
+    variance, slope = variance_line(groups, levels - level, power, int(noise_band.sum()), photons)
     if not (blurred or slope):
-        variance = _without_texture(variance, spectra, quiet)
+        variance = _without_texture(variance, spectra, noise_band)
     return Noise(spectra.unit * variance**0.5, level, spectra.unit**2 * slope)
 
 
-def _roughly(spectra: BlockSpectra) -> Noise:
+def _rough_noise(spectra: BlockSpectra) -> Noise:
     """From the finest detail of the flatter blocks, in the darkest, the middling and the brightest of them."""
     fine = spectra.radius >= min(0.8, spectra.radius.max())
     power, activity = spectra.power @ (fine / fine.sum()), spectra.power @ ~fine
@@ -228,39 +229,41 @@ def _roughly(spectra: BlockSpectra) -> Noise:
     return Noise(float(min(np.mean([least, typical, most]), typical)) ** 0.5, level, 0.0)
 
 
-def _passed(psf: np.ndarray) -> np.ndarray:
+def _blur_power(psf: np.ndarray) -> np.ndarray:
     """``|K|²`` as the blocks' cosines see it: each takes in its neighbouring frequencies too."""
     waves = [np.exp(-1j * np.outer(TABLE_FREQUENCIES[0], np.arange(n))) for n in psf.shape]
     power = np.maximum(*(np.abs(waves[0] @ each @ waves[1].T) ** 2 for each in (psf, psf[::-1]))) / psf.sum() ** 2
     return ndimage.uniform_filter(power, 3)
 
 
-def _bands(spectra: BlockSpectra) -> tuple[np.ndarray, np.ndarray]:
+def _ranking_and_noise_bands(spectra: BlockSpectra) -> tuple[np.ndarray, np.ndarray]:
     """The cosines by which blocks are ranked, and those, where the scene is weakest, by which they are measured."""
     radius, power = spectra.radius, spectra.power
-    probe = (radius <= max(_LOW_BAND, radius.min())) | ((radius < 2 * _LOW_BAND) & spectra.even)
-    probe[-1] = False
+    ranking_band = (radius <= max(_LOW_BAND, radius.min())) | ((radius < 2 * _LOW_BAND) & spectra.even)
+    ranking_band[-1] = False
     # The scene's own spectrum, which the strongest blocks show, says where it is weakest.
-    strength = power[:, probe].sum(axis=1)
+    strength = power[:, ranking_band].sum(axis=1)
     scene = spectra.as_table(power[strength >= np.quantile(strength, 0.7)].mean(axis=0))
-    # A cosine is judged by its neighbours; judged by itself, the lucky low ones would be picked.
+    # A cosine is judged by its neighbours; judged by itself, those that are low by chance would be picked.
     around = ndimage.convolve(scene, [[1, 1, 1], [1, 0, 1], [1, 1, 1]], mode="mirror").ravel()[1:]
-    scene = np.where(probe, np.inf, around * (1 - 0.2 * radius))
-    return probe, scene <= np.quantile(scene[~probe], 0.3)
+    scene = np.where(ranking_band, np.inf, around * (1 - 0.2 * radius))
+    return ranking_band, scene <= np.quantile(scene[~ranking_band], 0.3)
 
 
-def _without_texture(variance: float, spectra: BlockSpectra, quiet: np.ndarray) -> float:
-    """Where no block is flat, the quiet band still holds some of the scene.
+def _without_texture(variance: float, spectra: BlockSpectra, noise_band: np.ndarray) -> float:
+    """Where no block is flat, the `noise_band` still holds some of the scene.
 
     That part grows with the middle frequencies from block to block, so it can be extrapolated to a block with none.
     """
     if len(spectra.power) < 100 or spectra.shape != (EDGE, EDGE):
         return variance
     tiers = calm_tiers(spectra.tables(), (0, 0.15, 0.5)).reshape(2, -1)[:, 1:]
-    fine, middle = (tiers[:, band].mean(axis=1) for band in (quiet, (spectra.radius > 0.2) & (spectra.radius < 0.6)))
+    fine, middle = (
+        tiers[:, band].mean(axis=1) for band in (noise_band, (spectra.radius > 0.2) & (spectra.radius < 0.6))
+    )
     if not fine[0]:
         return 0.0  # the calm blocks are drawn, not measured
-    leak = float(np.clip((fine[1] - fine[0]) / max(middle[1] - middle[0], 1e-30), 0, _MOST_LEAK))
+    leak = float(np.clip((fine[1] - fine[0]) / max(middle[1] - middle[0], 1e-30), 0, _MAX_TEXTURE_LEAK))
     clean = (fine[0] - leak * middle[0]) / (1 - leak)
     if clean >= 0.9 * min(variance, fine[0]):
         return variance  # within the scatter of the measurement itself

@@ -19,10 +19,10 @@ RADIUS = np.hypot(*np.indices((EDGE, EDGE)))
 Curve = tuple[tuple[float, ...], ...]
 """Intensities, and the factor on the variance at each; or empty."""
 
-FEWEST_BLOCKS = 60
+FEWEST_BLOCKS = 60  # from which a floor is measured
 _BATCH = 128  # blocks that stay in the cache
-_SCALES = (0, 1, 2, 3, 4.5, 6.5)  # the coarse rings, by their inner radius
-_BELLS = (0.03, 0.12)  # how steeply noise in brightness and in colour may rise toward them, per squared radius
+_RING_RADII = (0, 1, 2, 3, 4.5, 6.5)  # the inner radii of the coarse rings, in the unit of `RADIUS`
+_MAX_COARSE_RISE = (0.03, 0.12)  # of log power toward them, per squared radius: in brightness and in colour
 
 
 def ring(low: float, high: float) -> np.ndarray:
@@ -92,11 +92,11 @@ class Floor:
         if np.count_nonzero(~clipped) > FEWEST_BLOCKS:
             blocks, levels = blocks[~clipped], levels[~clipped]
         (power, unit), slope = at_once(
-            lambda: _scaled_power(blocks), lambda: _slope(BlockSpectra(blocks.mean(axis=1), levels))
+            lambda: _scaled_power(blocks), lambda: _variance_slope(BlockSpectra(blocks.mean(axis=1), levels))
         )
         slope *= float(np.interp(area, (45, 100), (0, 1)))  # in a small image every bright block may hold an edge
-        curve = _curve(power, levels, slope) if _in_colour(power) else ()
-        expected = np.interp(levels, curve[0], curve[1]) if curve else _line(levels - levels.mean(), slope)
+        curve = _variance_curve(power, levels, slope) if _in_colour(power) else ()
+        expected = np.interp(levels, curve[0], curve[1]) if curve else _linear_variance(levels - levels.mean(), slope)
         power /= expected.astype(np.float32)[:, None, None]
         # Calm is judged by the scene's strong, coarse cosines: compression and a camera's smoothing follow the noise.
         by_scene = _tiers(power, np.ones_like(RADIUS), (0, 0.1, 0.2, 0.3))
@@ -104,11 +104,11 @@ class Floor:
         floors = np.array([_smoothed(each) for each in by_scene.mean(axis=0)])
         around = by_scene[:, 0, ring(4.5, 6.5)].mean(axis=0) + 1e-20
         peakiness = float(around.mean() / np.median(around))
-        middle, coarse = _unevenness(power[0]), _growth(by_scene[:, 0, ring(1, 3)])
-        colour = _growth(calm_tiers(power[1], (0, 0.15, 0.35, 0.6))[:, ring(1, 6.5)]) if len(power) > 1 else 0.0
+        middle, coarse = _unevenness(power[0]), _log_tier_ratio(by_scene[:, 0, ring(1, 3)])
+        colour = _log_tier_ratio(calm_tiers(power[1], (0, 0.15, 0.35, 0.6))[:, ring(1, 6.5)]) if len(power) > 1 else 0.0
         # The brightness's noise rises about as steeply as it does further out, where the scene is weak.
         own = np.log(floors[0][ring(4.5, 6.5)].mean() / (floors[0][ring(6.5, 9)].mean() + 1e-30) + 1e-30) / 25
-        levelled = np.array(list(map(_levelled, floors, (np.clip(own, 0, _BELLS[0]), _BELLS[1]))))
+        levelled = np.array(list(map(_levelled, floors, (np.clip(own, 0, _MAX_COARSE_RISE[0]), _MAX_COARSE_RISE[1]))))
         return cls(
             floors * unit**2,
             levelled * unit**2,
@@ -145,31 +145,31 @@ def _in_colour(power: np.ndarray) -> bool:
     return len(power) > 1 and bool(power[1].mean() > 1e-4 * power[0].mean())
 
 
-def _curve(power: np.ndarray, levels: np.ndarray, slope: float) -> Curve:
+def _variance_curve(power: np.ndarray, levels: np.ndarray, slope: float) -> Curve:
     """A photo's encoding bends the noise's rise with the light, and may turn it into a fall. The colours and the finest
     band show that, since they hold little texture."""
-    signs = np.sqrt(power[0][:, ring(8, 16)].mean(axis=1) * power[1][:, ring(2, 9)].mean(axis=1))
+    noise_proxy = np.sqrt(power[0][:, ring(8, 16)].mean(axis=1) * power[1][:, ring(2, 9)].mean(axis=1))
     groups = np.array_split(np.argsort(levels, kind="stable"), int(np.clip(len(levels) // FEWEST_BLOCKS, 1, 8)))
-    factors = np.array([np.quantile(signs[group], 0.25) for group in groups]) + 1e-20
+    factors = np.array([np.quantile(noise_proxy[group], 0.25) for group in groups]) + 1e-20
     # Texture only adds, so a high value is less sure than a low one.
     factors = np.clip(factors / np.median(factors), 0.3, 2)
     knots = np.array([levels[group].mean() for group in groups])
     # The curve is trusted as far as it explains why some blocks are calmer than others.
     trust = np.interp(_unevenness(power[0] / np.interp(levels, knots, factors)[:, None, None]), (0.2, 0.6), (1, 0))
-    factors = factors**trust * _line(knots - levels.mean(), slope) ** (1 - trust)
+    factors = factors**trust * _linear_variance(knots - levels.mean(), slope) ** (1 - trust)
     return tuple(knots.tolist()), tuple((factors / factors.mean()).round(3).tolist())
 
 
-def _line(levels: np.ndarray, slope: float) -> np.ndarray:
+def _linear_variance(levels: np.ndarray, slope: float) -> np.ndarray:
     return np.maximum(1 + slope * levels, 0.05)
 
 
 def _unevenness(power: np.ndarray) -> float:
-    return _growth(calm_tiers(power, (0, 0.05, 0.15, 0.35))[:, ring(3, 9)])
+    return _log_tier_ratio(calm_tiers(power, (0, 0.05, 0.15, 0.35))[:, ring(3, 9)])
 
 
-def _growth(tiers: np.ndarray) -> float:
-    """From the first tier to the last, as a logarithm."""
+def _log_tier_ratio(tiers: np.ndarray) -> float:
+    """The logarithm of the last tier's power over the first one's."""
     total = tiers.sum(axis=0) + 1e-20
     shares = (tiers + 1e-20) / np.maximum(total, np.median(total))
     return float(np.log(shares[-1].mean() / shares[0].mean()))
@@ -187,7 +187,7 @@ def _by_component(cosines: np.ndarray) -> np.ndarray:
 
 
 def calm_tiers(power: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
-    """`_tiers` for one component's (block, y, x) power, with an equal say for every cosine."""
+    """`_tiers` for one component's (block, y, x) power, with equal weight for every cosine."""
     typical = np.quantile(power[:: len(power) // 300 + 1], 0.3, axis=0) + 1e-20
     # Cosines with next to no noise, as enlarging leaves them, would show nothing but the scene.
     return _tiers(power[None], 1 / np.maximum(typical, np.quantile(typical[ring(3, 9)], 0.3)), cuts)[:, 0]
@@ -196,7 +196,7 @@ def calm_tiers(power: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
 def _tiers(power: np.ndarray, weights: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
     """The mean (tier, component, y, x) power of the blocks between successive quantiles, from calm to busy.
 
-    Blocks are ranked by one half of the cosines and measured by the other, or the lucky low ones would be picked.
+    Blocks are ranked by one half of the cosines and measured by the other, or the selection would bias it low.
     """
     even = np.indices(RADIUS.shape).sum(axis=0) % 2 == 0
     means = np.zeros((len(cuts) - 1, len(power), *RADIUS.shape))
@@ -213,7 +213,7 @@ def _smoothed(table: np.ndarray) -> np.ndarray:
     total, count = (ndimage.gaussian_filter(each * 1.0, 0.8) for each in (table * fine, fine))
     lowest = np.where(fine, ndimage.median_filter(table, 2), np.inf)
     smooth = np.minimum(total / np.maximum(count, 1e-9), 2 * np.minimum.accumulate(np.minimum.accumulate(lowest), 1))
-    for each in map(ring, _SCALES[3:], (*_SCALES[4:], 9)):
+    for each in map(ring, _RING_RADII[3:], (*_RING_RADII[4:], 9)):
         smooth[each] = np.minimum(smooth[each], 2.5 * np.median(table[each]))
     # Slopes and edges lie on the axes, so the diagonal and the median are nearer to the noise.
     smooth[ring(0, 2)], smooth[ring(2, 3)] = (
@@ -223,16 +223,16 @@ def _smoothed(table: np.ndarray) -> np.ndarray:
     return smooth
 
 
-def _levelled(table: np.ndarray, bell: float) -> np.ndarray:
-    """Continued inward no more steeply than a `bell`."""
-    rings, table = list(map(ring, _SCALES, _SCALES[1:])), table.copy()
+def _levelled(table: np.ndarray, max_rise: float) -> np.ndarray:
+    """With the rise toward coarse scales limited to that of a Gaussian, ``exp(−max_rise · radius²)``."""
+    rings, table = list(map(ring, _RING_RADII, _RING_RADII[1:])), table.copy()
     for outer, inner in zip(rings[::-1], rings[-2::-1], strict=False):
-        most = table[outer].mean() * np.exp(bell * (np.mean(RADIUS[outer] ** 2) - np.mean(RADIUS[inner] ** 2)))
+        most = table[outer].mean() * np.exp(max_rise * (np.mean(RADIUS[outer] ** 2) - np.mean(RADIUS[inner] ** 2)))
         table[inner] *= min(most / (table[inner].mean() + 1e-30), 1)
     return table
 
 
-def _slope(spectra: BlockSpectra) -> float:
+def _variance_slope(spectra: BlockSpectra) -> float:
     """Bright areas tend to have more texture, but unlike photon noise that does not show in two bands alike."""
     levels, slopes = spectra.levels - spectra.levels.mean(), []
     groups = brightness_groups(levels, spectra.power[:, (spectra.radius <= 0.3) | ~spectra.even].mean(axis=1))

@@ -21,16 +21,16 @@ def refine_with_psf(noise: Noise, samples: Sequence[np.ndarray], psf: np.ndarray
     if not (spectrum := next((each for each in spectra if each.count), None)):
         return noise
     blur = spectrum.blur_power(psf)
-    waves = _waves(spectrum.rows, spectrum.columns)
+    waves = _log_noise_basis(spectrum.rows, spectrum.columns)
     used, scene = spectrum.radius > 0.3, scene_basis(spectrum, harmonics=4)
     model, with_colour = (SpectrumModel(spectrum.power, used, scene, [scene[0], *more]) for more in ([], waves))
     white, coloured = model.fit(blur, steps=30), with_colour.fit(blur, steps=30)
     fit = coloured if coloured.misfit < 0.85 * white.misfit else white
-    clear = fit.noise > 2 * fit.blurred_scene
-    if clear.mean() < 0.03:
+    noise_dominates = fit.noise > 2 * fit.blurred_scene
+    if noise_dominates.mean() < 0.03:
         return noise
     # A fit to the logarithm reads low, by a factor that depends on the number of windows.
-    unbiased = np.mean((np.exp(model.observed) / (fit.noise + fit.blurred_scene))[clear])
+    unbiased = np.mean((np.exp(model.observed) / (fit.noise + fit.blurred_scene))[noise_dominates])
     variance = model.floor * float(unbiased * fit.noise.mean())
     if fit is white and not noise.spectrum and 0.8 * variance < noise.sigma**2 < variance:
         return noise
@@ -38,7 +38,10 @@ def refine_with_psf(noise: Noise, samples: Sequence[np.ndarray], psf: np.ndarray
     if fit is white and not noise.spectrum:
         return replace(noise, sigma=variance**0.5, gain=slope * variance)
     shape = np.exp(
-        sum(map(np.multiply, fit.parameters[len(scene) + 1 :], _waves(*TABLE_FREQUENCIES)), np.zeros((EDGE, EDGE)))
+        sum(
+            map(np.multiply, fit.parameters[len(scene) + 1 :], _log_noise_basis(*TABLE_FREQUENCIES)),
+            np.zeros((EDGE, EDGE)),
+        )
     )
     table = variance * shape / shape.mean()
     # The fit sees the noise only where the blur hides the scene; the flattest blocks see it everywhere.
@@ -46,6 +49,6 @@ def refine_with_psf(noise: Noise, samples: Sequence[np.ndarray], psf: np.ndarray
     return replace(noise, sigma=refined.sigma, gain=refined.gain, spectrum=refined.spectrum)
 
 
-def _waves(rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
+def _log_noise_basis(rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
     """The logarithm of a coloured spectrum is taken to be a sum of these."""
     return [np.cos(k * frequency) for frequency in (rows, columns) for k in (1, 2)]

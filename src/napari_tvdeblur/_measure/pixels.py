@@ -11,7 +11,7 @@ from napari_tvdeblur._measure.flaws import mended, without_fills
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
-_FEW_HOLES = 1e-3
+_MAX_SPARSE_HOLES = 1e-3  # of the pixels; so few are filled from their row, without a distance transform
 
 
 class RepairedFrames(NamedTuple):
@@ -59,7 +59,7 @@ def filled(frame: np.ndarray, fill: float) -> np.ndarray:
 
 def _filled_from_beside(colour: np.ndarray, holes: np.ndarray) -> bool:
     """A few lone holes take their neighbour in the row, which spares a search of the whole tile."""
-    if np.count_nonzero(holes) > _FEW_HOLES * holes.size:
+    if np.count_nonzero(holes) > _MAX_SPARSE_HOLES * holes.size:
         return False
     z, y, x = np.unravel_index(np.flatnonzero(holes), holes.shape)
     beside = colour[z, y, np.abs(x - 1) % holes.shape[2]]

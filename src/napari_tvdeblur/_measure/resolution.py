@@ -11,11 +11,13 @@ from scipy import fft, ndimage
 
 from napari_tvdeblur._measure.noise import Noise
 
-_THRESHOLD, _STRUCTURE = 1 / 7, 0.5  # correlations
-_CHANCE = 3.0  # standard deviations of the correlation of noise
-_FAINT = 0.03  # of the noise's power; detail that is fainter than this was not measured, however alike it is
-FINEST_PERIOD = 2.0  # samples
-_FEWEST_PIXELS, _FEWEST_PLANES = 24, 8
+_THRESHOLD = 1 / 7  # the correlation down to which detail is resolved, after Nieuwenhuizen and others
+_MIN_COARSE_CORRELATION = 0.5  # in the coarsest rings; with less, no resolution is reported
+_CHANCE_SIGMAS = 3.0  # standard deviations of the correlation of noise
+_MIN_POWER = 0.03  # of the noise's power; fainter detail was not measured, however well it correlates
+FINEST_PERIOD = 2.0  # samples; the Nyquist limit
+_MIN_SIZE = 24  # pixels a side, for a lateral resolution
+_MIN_PLANES = 8  # for an axial one
 
 
 class Periods(NamedTuple):
@@ -48,11 +50,13 @@ def resolved_periods(first: np.ndarray, second: np.ndarray, noise: Noise, along:
     Depth is judged on lateral periods above twice the finest one.
     """
     shape = first.shape[1:]
-    if min(shape[1:]) < _FEWEST_PIXELS:
+    if min(shape[1:]) < _MIN_SIZE:
         return Periods()
     one, other = (_spectrum(each.mean(axis=0)) for each in (first, second))
     z, y, x = np.broadcast_arrays(*(each / (2 * np.pi) for each in _frequencies(shape)))
-    floor = _FAINT * noise.sigma**2 * noise.by_component(len(first))[0] / len(first) * noise.power(*_frequencies(shape))
+    floor = (
+        _MIN_POWER * noise.sigma**2 * noise.by_component(len(first))[0] / len(first) * noise.power(*_frequencies(shape))
+    )
     parts = np.array([(one * np.conj(other)).real, np.abs(one) ** 2 + floor, np.abs(other) ** 2 + floor])
     radius, depth = np.hypot(y, x), np.abs(z)
     # The taper spreads the mean over the first two frequencies.
@@ -61,7 +65,7 @@ def resolved_periods(first: np.ndarray, second: np.ndarray, noise: Noise, along:
     if along is not None:
         flat &= np.abs(np.cos(np.arctan2(y, x) - along)) > 0.92
     lateral = _period(parts[:, flat], radius[flat], min(shape[1:]) / 2)
-    if lateral is None or shape[0] < _FEWEST_PLANES:
+    if lateral is None or shape[0] < _MIN_PLANES:
         return Periods(lateral)
     coarse = beyond_mean & (radius < 0.5 / lateral)
     return Periods(lateral, _period(parts[:, coarse], depth[coarse], shape[0]))
@@ -83,10 +87,10 @@ def _period(parts: np.ndarray, frequency: np.ndarray, rings_per_cycle: float) ->
     used = np.flatnonzero(counts)
     cross, first, second = (np.bincount(rings, part)[used] for part in parts)
     correlation = cross / (np.sqrt(first * second) + np.finfo(float).tiny)
-    if len(used) < 3 or np.median(correlation[:3]) < _STRUCTURE:
+    if len(used) < 3 or np.median(correlation[:3]) < _MIN_COARSE_CORRELATION:
         return None
     # A dark band of the blur is a gap, and not the end. The taper makes about four frequencies count as one.
-    chance = np.minimum(_CHANCE / np.sqrt(counts[used] * 3 / 4), _STRUCTURE)
+    chance = np.minimum(_CHANCE_SIGMAS / np.sqrt(counts[used] * 3 / 4), _MIN_COARSE_CORRELATION)
     excess = ndimage.uniform_filter1d(correlation, 3, mode="nearest") - np.maximum(_THRESHOLD, chance)
     if not (below := np.flatnonzero(excess[1:] < 0) + 1).size:
         return FINEST_PERIOD

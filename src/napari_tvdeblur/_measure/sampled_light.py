@@ -21,9 +21,9 @@ from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._settings import Settings
 
 LEAST_NOISE = 1e-4  # of the range: a noise-free image still has rounding errors and an inexact PSF
-_LEAST_RISE = 3  # times the variance, from the darkest to the brightest pixels; below it both kinds of noise are alike
-_SLIGHT_RISE = 1.3  # likewise; less is within the scatter of the measure
-_LEAST_VARIANCE = 0.1  # of the mean one; no prediction is certain, however dark the place
+_MIN_PHOTON_RISE = 3  # variance at the brightest over the darkest pixels; below it both noise models are alike
+_MIN_MEASURABLE_RISE = 1.3  # likewise; less is within the scatter of the measure
+_MIN_RELATIVE_VARIANCE = 0.1  # of the mean one; no prediction is certain, however dark the place
 
 
 class SampledLight:
@@ -41,7 +41,7 @@ class SampledLight:
         cut: tuple[float, float] | None,
         trusts_psf: bool = True,
     ) -> None:
-        """Only if it `trusts_psf` is what the blur cannot have passed taken for noise."""
+        """With `trusts_psf`, power at frequencies that the blur removes counts as noise."""
         self._psfs = [blur.focal_plane if trusts_psf else None for blur in blurs]
         self._samples, self._blurs, self._settings = samples, blurs, settings
         self._exact = settings.rests_on_noise or len(blurs) > 1  # or else a rough measure will do
@@ -90,13 +90,13 @@ class SampledLight:
         noise = self.noise(photons=True) if self._exact else self._meter(0).noise(photons=True)
         lowest = darkest(self.frames)
         dark, bright = noise.variance(np.array([lowest, self.values.max()]))
-        if bright <= _LEAST_RISE * dark:
-            if not expected or bright > _SLIGHT_RISE * dark or self.level <= lowest:
+        if bright <= _MIN_PHOTON_RISE * dark:
+            if not expected or bright > _MIN_MEASURABLE_RISE * dark or self.level <= lowest:
                 return expected
             noise = Noise(1.0, self.level, 1 / (self.level - lowest))  # a small image shows no slope in its few blocks
         if not (rows := some_rows(self.frames)).measured.size:
             return expected
-        rising = np.maximum(noise.variance(rows.predicted), _LEAST_VARIANCE * noise.sigma**2)
+        rising = np.maximum(noise.variance(rows.predicted), _MIN_RELATIVE_VARIANCE * noise.sigma**2)
         lead = scatter_score(rows, np.ones_like(rising)).lag(scatter_score(rows, rising))
         return lead > (-CLEAR_LEAD if expected else CLEAR_LEAD)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from napari_tvdeblur._measure.fills import LEAST_ROUGHNESS, roughness
 
-_JPEG_RIPPLE = 0.02  # how far below the ceiling compression scatters a clipped highlight
-_FEWEST_NEARLY_WHITE, _NEARLY_WHITE_SHARE = 20, 0.42
+_JPEG_RIPPLE = 0.02  # of the ceiling; how far below it compression scatters a clipped highlight
+_MIN_CLIPPED_PIXELS = 20  # within one such ripple of the maximum, for a photo to count as clipped
+_MIN_CLIPPED_FRACTION = 0.42  # their share of the pixels within two ripples
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def nearly_white(brightest: np.ndarray) -> np.ndarray:
     """The saturated pixels of a photo whose white is not known, from each pixel's `brightest` colour."""
     clipped, nearly = (brightest >= (1 - steps * _JPEG_RIPPLE) * brightest.max() for steps in (1, 2))
     # In a scene that is not clipped, ever fewer pixels reach ever higher values.
-    return clipped & (clipped.sum() >= max(_FEWEST_NEARLY_WHITE, _NEARLY_WHITE_SHARE * nearly.sum()))
+    return clipped & (clipped.sum() >= max(_MIN_CLIPPED_PIXELS, _MIN_CLIPPED_FRACTION * nearly.sum()))
 
 
 def piled_up_ceiling(image: np.ndarray, least: float) -> float:

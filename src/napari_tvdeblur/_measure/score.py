@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 CLEAR_LEAD = 3.5  # standard errors; real confocal images favour flat shapes by less, and simulated ones by more
-_GROSS = 4.0  # times the loss; optics that are stated 1.5 times too wide cost less
-_PLACE = 32  # pixels along a row; neighbouring errors are related, but those of such places hardly are
-_CAUTION = 0.8  # standard deviations of an estimate's own scatter
+_GROSS_LOSS_RATIO = 4.0  # times the loss; optics that are stated 1.5 times too wide cost less
+_PLACE_LENGTH = 32  # pixels along a row; neighbouring errors are related, but those of such places hardly are
+_CAUTION_SIGMAS = 0.8  # standard deviations of an estimate's own scatter, which are added to its total
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Score:
     def of(cls, losses: np.ndarray, variance: float = 0.0) -> "Score":
         """From the `losses` of single pixels, in the order of their rows."""
         flat = losses.ravel()
-        return cls(np.add.reduceat(flat, np.arange(0, flat.size, _PLACE), dtype=float), variance)
+        return cls(np.add.reduceat(flat, np.arange(0, flat.size, _PLACE_LENGTH), dtype=float), variance)
 
     @classmethod
     def joined(cls, parts: Iterable["Score"]) -> "Score":
@@ -32,15 +32,15 @@ class Score:
     @property
     def total(self) -> float:
         """Infinite if the solver broke down. An estimate that scatters counts for more, since a miss costs more."""
-        total = float(self.by_place.sum()) + _CAUTION * self.variance**0.5
+        total = float(self.by_place.sum()) + _CAUTION_SIGMAS * self.variance**0.5
         return total if np.isfinite(total) else np.inf
 
     def is_grossly_worse(self, other: "Score") -> bool:
         """Even if a few bright places carry it all. An estimate lacks a constant, so that its ratios say nothing."""
-        return self.total == np.inf if self.variance else self.total > _GROSS * other.total
+        return self.total == np.inf if self.variance else self.total > _GROSS_LOSS_RATIO * other.total
 
     def evened(self) -> "Score":
-        """With more say for dim places, whose squared errors scatter less. Estimates, which may be negative, stay."""
+        """Weighted toward dim places, whose squared errors scatter less. Estimates, which may be negative, stay."""
         return self if self.variance else Score(np.sqrt(self.by_place))
 
     def lag(self, other: "Score") -> float:

@@ -11,12 +11,15 @@ from napari_tvdeblur._measure.blocks import EDGE
 from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, Grain, ring
 
 # Log odds, fitted for the least loss on real photos, microscope frames, clean textures and simulated noise.
-_EVEN = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
-_FAINT = (-21.0, -3.3, 1.8, 0.9, 1.4)  # constant; strength; is in colour; colour's share; emptiness of the finest band
-# Calm places show less noise than the rest, and far less once a camera has smoothed them.
-_EVEN_FACTOR, _GREY_EVEN_FACTORS = 1.15, (1.0, 1.22)
-_SMOOTHED_COLOURS = (2.5, 5.0)  # their middle scales over their weakest; real cameras have 7 and more
-_FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))  # for brightness and colour: if the colours were smoothed away, and if not
+_EVEN_LOG_ODDS = (8.6, -22.0, -1.7)  # constant; unevenness; steepness
+# Constant; strength; is in colour; colour's share; finest band's emptiness.
+_FAINT_LOG_ODDS = (-21.0, -3.3, 1.8, 0.9, 1.4)
+# Factors from floor to noise. Calm places show less noise than the rest, and far less once a camera has smoothed them.
+_EVEN_FACTOR = 1.15  # noise variance over an even floor, in colour
+_GREY_EVEN_FACTORS = (1.0, 1.22)  # likewise in grey, from a floor that has levelled off to one that still rises
+_CHROMA_SMOOTHING_RAMP = (2.5, 5.0)  # colour's middle scales over its weakest; real cameras have 7 and more
+# For a faint floor, in brightness and in colour: if the colours were smoothed away, and if not.
+_FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))
 
 
 def noise_tables(floor: Floor, white: float, passed: np.ndarray | None, grain: Grain | None) -> np.ndarray:
@@ -25,46 +28,50 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None, grain: G
     `passed` is the share of the scene's power that a known blur leaves at each frequency.
     """
     even = _even_belief(floor)
-    blotchy = even * special.expit(_EVEN[0] / 3 + _EVEN[1] * (abs(floor.unevenness.coarse) + 24 / floor.area))
-    # A faint, dense specimen is as even as blotches are, but it has no colours of its own.
-    rising = _still_rising(floor)
-    blotchy = blotchy * np.array([0.3 if floor.in_colour else rising, 1])[: len(floor.power), None, None]
-    power = floor.levelled + blotchy * (floor.power - floor.levelled)
-    excess, evens = np.maximum(power - floor.weakest, 0), np.full(len(power), even)
+    coarse_belief = even * special.expit(
+        _EVEN_LOG_ODDS[0] / 3 + _EVEN_LOG_ODDS[1] * (abs(floor.unevenness.coarse) + 24 / floor.area)
+    )
+    # A faint, dense specimen is as even as coarse noise is, but it has no colours of its own.
+    rising = _coarse_rise(floor)
+    coarse_belief = coarse_belief * np.array([0.3 if floor.in_colour else rising, 1])[: len(floor.power), None, None]
+    power = floor.levelled + coarse_belief * (floor.power - floor.levelled)
+    excess, even_beliefs = np.maximum(power - floor.weakest, 0), np.full(len(power), even)
     if floor.in_colour:
-        # A sensor's colours are about equally noisy. So blotches vouch for as much grain, and far more is a fabric.
-        unevenness = _of_the_excess(floor.unevenness.colour, floor, 1, ring(1, 6.5))
-        evens[1] = max(even, special.expit(_EVEN[0] + _EVEN[1] * unevenness))
+        # A sensor's colours are about equally noisy. So coarse colour noise is evidence of as much noise in the
+        # brightness; far more than that is texture, such as a fabric.
+        unevenness = _excess_unevenness(floor.unevenness.colour, floor, 1, ring(1, 6.5))
+        even_beliefs[1] = max(even, special.expit(_EVEN_LOG_ODDS[0] + _EVEN_LOG_ODDS[1] * unevenness))
         ratio = power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item())
-        # What spreads noise also smooths the colours' finest noise away. If that is white, the excess is the scene's.
-        smoothed = np.interp(power[1][ring(3, 6.5)].mean() / floor.weakest[1].item(), _SMOOTHED_COLOURS, (0, 1))
-        evens[0] = smoothed * max(even * min(3 * ratio, 1), evens[1] * min(ratio, 1))
+        # Processing that correlates noise also removes the finest colour noise. If that is white, the excess is scene.
+        smoothed = np.interp(power[1][ring(3, 6.5)].mean() / floor.weakest[1].item(), _CHROMA_SMOOTHING_RAMP, (0, 1))
+        even_beliefs[0] = smoothed * max(even * min(3 * ratio, 1), even_beliefs[1] * min(ratio, 1))
     faint = _faint_belief(floor)
     factors = [np.interp(_colour_share(floor), (-2.3, -1.3), each) for each in _FAINT_FACTORS[: len(power)]]
     even_factor = _EVEN_FACTOR if floor.in_colour else np.interp(rising, (0, 1), _GREY_EVEN_FACTORS)
-    shares = (even_factor * evens * (1 - faint) + factors * faint)[:, None, None]
+    shares = (even_factor * even_beliefs * (1 - faint) + factors * faint)[:, None, None]
     shared = shares * excess
     if grain:
-        shares, shared = _within_the_grain(excess, shares, floor, grain)
-    if floor.in_colour:  # compression may have hidden the blotches that go with the grain
+        shares, shared = _limited_by_grain(excess, shares, floor, grain)
+    if floor.in_colour:  # compression may have hidden the coarse colour noise that goes with that in the brightness
         shared[1] = np.maximum(shared[1], shared[0][ring(3, 6.5)].mean() * np.exp(0.4 - 0.1 * RADIUS**2))
     significance = _significance(shared.max(axis=0) / floor.weakest[0])
     if passed is not None:
         # A blurred scene is faint and has no fine detail either. The weight allows for a camera's smoothing instead.
         shared *= min(_EVEN_FACTOR / (shares[0].item() + 1e-30), 1)
-        shared[0], significance = _under_a_blur(shared[0], floor, passed, faint[0])
+        shared[0], significance = _limited_by_blur(shared[0], floor, passed, faint[0])
     return _white_parts(floor, white, significance * min(shares[0].item(), 1)) + significance * shared
 
 
-def _within_the_grain(
+def _limited_by_grain(
     excess: np.ndarray, shares: np.ndarray, floor: Floor, grain: Grain
 ) -> tuple[np.ndarray, np.ndarray]:
     """The share of the `excess` that is believed, and the shared noise.
 
-    What helps to predict held-out rows is scene, and under it the noise goes on evenly. At the cut, each is half.
+    Frequencies that help to predict held-out rows are scene, and the noise's spectrum is continued flat beneath them.
+    At the cut, scene and noise each have half of the power.
     """
     at_cut, sure = (excess[0][min(each / np.pi, 1) * EDGE <= RADIUS].max() for each in (grain.cut, grain.sure_cut))
-    belief = grain.unrelated * _undirected(floor)
+    belief = grain.unrelated * _isotropy(floor)
     shared = np.maximum(shares * np.minimum(excess, sure), belief * np.minimum(excess, at_cut / 2))
     return np.maximum(shares, belief), shared
 
@@ -77,35 +84,35 @@ def has_excess(floor: Floor) -> bool:
 def _even_belief(floor: Floor) -> float:
     """Noise is as strong in the calmest places as elsewhere, and levels off toward the coarse scales."""
     steepness = np.log(floor.power[0][ring(1, 3)].mean() / (floor.levelled[0][ring(1, 3)].mean() + 1e-300) + 1e-30)
-    unevenness = _of_the_excess(floor.unevenness.middle, floor, 0, ring(3, 9))
-    belief = special.expit(np.dot(_EVEN, (1, unevenness, max(steepness, 0))))
-    belief *= _undirected(floor)
-    # If soft blobs are all that there is, they are the picture.
+    unevenness = _excess_unevenness(floor.unevenness.middle, floor, 0, ring(3, 9))
+    belief = special.expit(np.dot(_EVEN_LOG_ODDS, (1, unevenness, max(steepness, 0))))
+    belief *= _isotropy(floor)
+    # A steeply falling floor that is strong beside the image's range is the scene itself.
     return float(
         belief * (1 - _softness(floor) * np.interp(floor.power[0].mean() / floor.span**2, (4e-3, 1.2e-2), (0, 1)))
     )
 
 
-def _undirected(floor: Floor) -> float:
+def _isotropy(floor: Floor) -> float:
     """From 0 to 1. A weave or the ripples on water can be as even as noise, but they have a direction."""
     return float(np.interp(floor.peakiness, (1.4, 1.8), (1, 0)))
 
 
-def _still_rising(floor: Floor) -> float:
+def _coarse_rise(floor: Floor) -> float:
     """From 0 to 1. Noise that has levelled off at the middle scales does not rise again at the coarse ones."""
     rise = floor.power[0][ring(3, 4.5)].mean() / (floor.power[0][ring(4.5, 6.5)].mean() + 1e-300)
     return float(np.interp(rise, (1.3, 1.5), (0, 1)))
 
 
-def _of_the_excess(unevenness: float, floor: Floor, component: int, band: np.ndarray) -> float:
+def _excess_unevenness(unevenness: float, floor: Floor, component: int, band: np.ndarray) -> float:
     """The `unevenness` of that part of the floor, without the white noise that evens it out."""
     share = np.mean(1 - floor.weakest[component] / np.maximum(floor.power[component][band], floor.weakest[component]))
     # A small image may be even by chance, but a scene does not empty its finest band by chance as well.
-    chance = 12 / floor.area * np.interp(_emptiness(floor), (2.5, 3.5), (1, 0.2))
+    chance = 12 / floor.area * np.interp(_fine_band_deficit(floor), (2.5, 3.5), (1, 0.2))
     return float((abs(unevenness) + chance) / max(share, 0.1))
 
 
-def _emptiness(floor: Floor) -> float:
+def _fine_band_deficit(floor: Floor) -> float:
     """How far the weakest frequencies lie below the middle ones, as a logarithm."""
     return float(np.log(np.clip(floor.levelled[0][ring(2, 4.5)].mean() / floor.weakest[0].item(), 1, 400)))
 
@@ -115,12 +122,12 @@ def _faint_belief(floor: Floor) -> np.ndarray:
 
     To take such a floor for noise costs little if it was texture, and gains much if it was not.
     """
-    emptiness = _emptiness(floor)
+    deficit = _fine_band_deficit(floor)
     colour = np.array([1, _colour_share(floor)]) * floor.in_colour
     strengths = np.log(np.maximum(floor.levelled - floor.weakest, 0).mean(axis=(1, 2)) / floor.span**2 + 1e-12) / 2
-    belief = special.expit([np.dot(_FAINT, (1, each, *colour, emptiness)) for each in strengths])
+    belief = special.expit([np.dot(_FAINT_LOG_ODDS, (1, each, *colour, deficit)) for each in strengths])
     # However faint, a floor above plain white noise is scene. Without colours to go by, it takes more to be sure.
-    return np.asarray(belief * np.clip(emptiness - 3.8 + floor.in_colour, 0, 1) * (1 - _softness(floor)))
+    return np.asarray(belief * np.clip(deficit - 3.8 + floor.in_colour, 0, 1) * (1 - _softness(floor)))
 
 
 def _colour_share(floor: Floor) -> float:
@@ -135,16 +142,16 @@ def _softness(floor: Floor) -> float:
     return float(np.interp(fall, (10, 18), (0, 1)))
 
 
-def _under_a_blur(shared: np.ndarray, floor: Floor, passed: np.ndarray, faint: float) -> tuple[np.ndarray, float]:
+def _limited_by_blur(shared: np.ndarray, floor: Floor, passed: np.ndarray, faint: float) -> tuple[np.ndarray, float]:
     """The brightness's `shared` noise within the bounds that the blur sets, and its significance."""
-    likely, certain = (_beyond_the_blur(floor, passed, leaks) for leaks in (False, True))
+    likely, certain = (_unexplained_by_blur(floor, passed, leaks) for leaks in (False, True))
     most = 3 * np.quantile(likely, 0.9) / (1 - faint + 1e-9)  # blurred print is as even as noise
     # An uneven floor there is the detail of an image that is sharper than its PSF, which the check will report.
     certain *= np.interp(floor.unevenness.middle, (0.5, 0.7), (1, 0))
     return np.maximum(np.minimum(shared, most), certain), _significance(likely / floor.weakest[0])
 
 
-def _beyond_the_blur(floor: Floor, passed: np.ndarray, leaks: bool) -> np.ndarray:
+def _unexplained_by_blur(floor: Floor, passed: np.ndarray, leaks: bool) -> np.ndarray:
     """A scene's spectrum does not rise with frequency, so a floor that the blur cannot have passed is noise."""
     inner, above = ring(2, 4.5), np.maximum(floor.power[0] - floor.weakest[0], 0)
     # Each block's rim may leak some of the scene along the axes too.
@@ -162,7 +169,7 @@ def _significance(excess: np.ndarray) -> float:
 
 
 def _white_parts(floor: Floor, white: float, belief: float) -> np.ndarray:
-    """What `white` has less than the floor was taken for texture, which lies in the brightness."""
+    """The white variance by component. The floor's excess over `white` is taken as texture in the brightness."""
     parts = floor.weakest.copy()
     own = (3 * white - 2 * parts[1] if len(parts) > 1 else white) / parts[0]
     own = np.clip(own, 0.02, 1)
@@ -172,6 +179,6 @@ def _white_parts(floor: Floor, white: float, belief: float) -> np.ndarray:
     # If it is even too, then all of that band is noise, as in a CT slice, whose noise peaks there.
     finer = max(finer, fine * np.interp(floor.unevenness.middle, (0.2, 0.35), (1.1, 0)))
     flat = np.interp(middle / fine, (1.2, 1.45), (0.9, 0)) * np.interp(floor.unevenness.middle, (0.6, 0.9), (1, 0))
-    flat *= _undirected(floor)
+    flat *= _isotropy(floor)
     parts[0] = np.maximum(parts[0], (1 - belief) * flat * finer)
     return parts

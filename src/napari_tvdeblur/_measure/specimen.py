@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-_EMPTY, _FULL = 0.1, 0.3  # of the detail in the richest plane
+_MEDIUM_DETAIL = 0.1  # of the detail in the richest plane; a plane with less is medium
+_SPECIMEN_DETAIL = 0.3  # likewise; one with more is specimen
 
 
 def specimen_profile(columns: Iterable[np.ndarray], resolution: float) -> tuple[float, ...]:
@@ -18,13 +19,13 @@ def specimen_profile(columns: Iterable[np.ndarray], resolution: float) -> tuple[
     enclosed = np.minimum(np.maximum.accumulate(detail), np.maximum.accumulate(detail[::-1])[::-1])
     if not enclosed.any():
         return ()
-    profile = np.interp(enclosed / enclosed.max(), (_EMPTY, _FULL), (0, 1))
+    profile = np.interp(enclosed / enclosed.max(), (_MEDIUM_DETAIL, _SPECIMEN_DETAIL), (0, 1))
     return () if profile.min() > 0.5 else tuple(profile.tolist())
 
 
 def _detail(column: np.ndarray, step: int) -> np.ndarray:
-    """By plane, the size of the bends along x that the next row shares, which those of noise are not."""
+    """By plane, the rms second difference along x that adjacent rows share. That of noise averages out."""
     column = column.astype(float)
-    bends = column[..., 2 * step :] - 2 * column[..., step:-step] + column[..., : -2 * step]
-    shared = np.nansum(bends[:, 1:] * bends[:, :-1], axis=(1, 2))
+    curvature = column[..., 2 * step :] - 2 * column[..., step:-step] + column[..., : -2 * step]
+    shared = np.nansum(curvature[:, 1:] * curvature[:, :-1], axis=(1, 2))
     return np.sqrt(np.abs(ndimage.uniform_filter1d(shared, 3)))

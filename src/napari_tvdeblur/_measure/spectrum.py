@@ -11,7 +11,7 @@ from scipy import fft
 from napari_tvdeblur._measure.specks import bridged
 from napari_tvdeblur._operators.grid import Grid
 
-_MOST_WINDOWS = 96
+_MAX_WINDOWS = 96  # that are averaged; bounds the work
 
 
 class Periodogram:
@@ -31,7 +31,7 @@ class Periodogram:
             for left in _starts(plane.shape[1], size)
         ]
         windows = [window for window in windows if np.ptp(window) > 0]
-        windows = windows[:: len(windows) // _MOST_WINDOWS + 1]
+        windows = windows[:: len(windows) // _MAX_WINDOWS + 1]
         self.count = len(windows)
         self.power = np.zeros((size, size // 2 + 1))
         both_ways = np.outer(taper, taper).astype(np.result_type(np.float32, *samples))
@@ -105,11 +105,11 @@ class SpectrumModel:
 
     def _guess(self, blur: np.ndarray) -> np.ndarray:
         """A flat noise floor, and the scene fitted where it stands clear of that and the blur passes it."""
-        trust = np.clip(self.observed - 1, 0.02, 1.5) / np.sqrt(1 + np.square(_quantile(blur, 0.6) / blur))
+        weights = np.clip(self.observed - 1, 0.02, 1.5) / np.sqrt(1 + np.square(_quantile(blur, 0.6) / blur))
         wanted = np.log(np.maximum(np.expm1(self.observed), 0.1) / blur)
-        design = self._scene * trust
-        ridge = 1e-4 * float(trust @ trust) * np.eye(len(design))
-        scene = np.linalg.solve(design @ design.T + ridge, design @ (wanted * trust))
+        design = self._scene * weights
+        ridge = 1e-4 * float(weights @ weights) * np.eye(len(design))
+        scene = np.linalg.solve(design @ design.T + ridge, design @ (wanted * weights))
         return np.concatenate([scene, np.zeros(len(self._noise))]).astype(np.float32)
 
 

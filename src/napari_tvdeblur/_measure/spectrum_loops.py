@@ -4,7 +4,8 @@ import numpy as np
 
 from napari_tvdeblur._compiled.jit import Array, compiled, f32
 
-_LOG_2, _MANTISSA = 0.6931471805599453, 23
+_LOG_2 = 0.6931471805599453  # the natural logarithm of 2
+_MANTISSA_BITS = 23  # of a float32
 
 
 @compiled
@@ -16,7 +17,7 @@ def exponentiate(values: Array) -> None:
         rest = values[i] - whole * f32(_LOG_2)
         series = f32(1 / 6) + rest * (f32(1 / 24) + rest * (f32(1 / 120) + rest * f32(1 / 720)))
         values[i] = f32(1) + rest * (f32(1) + rest * (f32(0.5) + rest * series))
-        powers[i] = (np.int32(whole) + 127) << _MANTISSA
+        powers[i] = (np.int32(whole) + 127) << _MANTISSA_BITS
     values *= powers.view(f32)
 
 
@@ -26,8 +27,8 @@ def logarithms(values: Array) -> Array:
     bits, powers, result = values.view(np.int32), np.empty(len(values), np.int32), np.empty_like(values)
     mantissas = result.view(np.int32)
     for i in range(len(bits)):
-        powers[i] = (bits[i] - 0x3F3504F3) >> _MANTISSA  # those are the bits of 1 / √2
-        mantissas[i] = bits[i] - (powers[i] << _MANTISSA)
+        powers[i] = (bits[i] - 0x3F3504F3) >> _MANTISSA_BITS  # those are the bits of 1 / √2
+        mantissas[i] = bits[i] - (powers[i] << _MANTISSA_BITS)
     for i in range(len(bits)):
         ratio = (result[i] - f32(1)) / (result[i] + f32(1))
         square = ratio * ratio

@@ -14,17 +14,18 @@ from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._measure.score import CLEAR_LEAD
 
 SIGNIFICANT = 7.5  # standard deviations; noise alone passes 6.5 a few times in a large photo
-_CLEARANCE = 0.6  # of its height, by which a spike stands above its neighbours
-_PHOTON_TAIL = 8  # photons on top of that, since low counts have a long tail
+_MIN_PROMINENCE = 0.6  # of its height, by which a spike stands above its neighbours
+_PHOTON_TAIL = 8  # photons added to the significant height, since low counts have a long tail
 LONE_SPILL = 0.3  # even an undersampled star spills more
-_MOST_SPILL = 1.5  # a pair of hot pixels spills 1
-MANY_SPIKES = 2e-3  # of the pixels
-_LINES_SPILL = 1.0  # a line's two flanks together; a Gaussian of width 0.85 gives that
-_LONGEST_TRACK, _MOST_TRACKS = 40, 500  # pixels, and tracks in one plane of a tile
+_MAX_SPILL = 1.5  # a pair of hot pixels spills 1
+MANY_SPIKES = 2e-3  # of the pixels; from here on spikes hide each other and pass for noise
+_MIN_LINE_SPILL = 1.0  # a line's two flanks together; a Gaussian of width 0.85 gives that
+_MAX_TRACK_PIXELS = 40  # a larger feature is no track
+_MAX_TRACKS = 500  # that are examined in one plane of a tile
 
-_AROUND = np.ones((3, 3), bool)
-_DOWN, _ACROSS = (offset.ravel() - 2 for offset in np.indices((5, 5)))
-_RING = np.maximum(np.abs(_DOWN), np.abs(_ACROSS))
+_EIGHT_CONNECTED = np.ones((3, 3), bool)
+_DOWN, _ACROSS = (offset.ravel() - 2 for offset in np.indices((5, 5)))  # (y, x) offsets within a 5 × 5 patch
+_RING = np.maximum(np.abs(_DOWN), np.abs(_ACROSS))  # each one's distance from the centre, in pixels
 
 
 def spill_limit(
@@ -37,7 +38,7 @@ def spill_limit(
     """
     if psf is not None:
         spill = 9 * ndimage.uniform_filter(psf, 3, mode="constant") / np.maximum(psf, 1e-30) - 1
-        if (limit := min(0.4 * float(spill[psf >= 0.5 * psf.max()].min()), _MOST_SPILL)) > 2 * LONE_SPILL:
+        if (limit := min(0.4 * float(spill[psf >= 0.5 * psf.max()].min()), _MAX_SPILL)) > 2 * LONE_SPILL:
             return limit
     found = repeated = 0
     for frame, following in zip(frames, next_planes, strict=False):
@@ -54,7 +55,7 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float, significant: floa
     from napari_tvdeblur._measure.loops import standing_out  # loads numba, so not before it is needed
 
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
-    marks = standing_out(planes, frame.dtype.type(_CLEARANCE * significant * _quietest(frame, noise)))
+    marks = standing_out(planes, frame.dtype.type(_MIN_PROMINENCE * significant * _lowest_sigma(frame, noise)))
     colour, z, y, x = candidates = np.unravel_index(np.flatnonzero(marks), frame.shape)
     rows, columns = (
         n - 1 - np.abs(n - 1 - np.abs(at[:, None] + offsets))  # mirrored at the frame
@@ -68,7 +69,7 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float, significant: floa
 def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:
     """Whether there are lone spikes or tracks in a scene that is otherwise too soft to have made them.
 
-    A field of stars or puncta is not such a scene: there is nothing else in it, or their neighbours foretell them.
+    A field of stars or puncta is not such a scene: there is nothing else in it, or their neighbours rise toward them.
     """
     defects = others = 0
     contrast, rises = 0.0, []
@@ -77,9 +78,9 @@ def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:
         if not (found := find_spikes(frame, noise, LONE_SPILL) | find_tracks(frame, noise)).any():
             continue
         rest = np.where(found, np.nan, frame.astype(float))
-        bends = np.fmax(*(np.abs(ndimage.correlate1d(rest, [-0.5, 1, -0.5], axis)) for axis in (2, 3)))
+        curvature = np.fmax(*(np.abs(ndimage.correlate1d(rest, [-0.5, 1, -0.5], axis)) for axis in (2, 3)))
         sigma = np.sqrt(noise.floored_variance(rest))
-        defects, others = defects + int(found.sum()), others + int(np.sum(bends > SIGNIFICANT * sigma))
+        defects, others = defects + int(found.sum()), others + int(np.sum(curvature > SIGNIFICANT * sigma))
         contrast = max(contrast, float(np.nanstd(rest)))
         rises.append(_rise_toward(found, rest))
     if defects <= max(others, 3) or contrast <= 1.5 * noise.sigma:
@@ -110,7 +111,7 @@ def sees_tracks(psf: np.ndarray | None) -> bool:
         return False
     padded, bright = np.pad(psf, 1), np.pad(psf >= 0.5 * psf.max(), 1)
     beside = (np.roll(padded, 1, axis) + np.roll(padded, -1, axis) for axis in (0, 1))
-    return bool(min((each[bright] / padded[bright]).min() for each in beside) > _LINES_SPILL)
+    return bool(min((each[bright] / padded[bright]).min() for each in beside) > _MIN_LINE_SPILL)
 
 
 def find_tracks(frame: np.ndarray, noise: Noise) -> np.ndarray:
@@ -121,11 +122,11 @@ def find_tracks(frame: np.ndarray, noise: Noise) -> np.ndarray:
     from napari_tvdeblur._measure.loops import steep_peaks  # loads numba, so not before it is needed
 
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
-    marks = steep_peaks(planes, frame.dtype.type(SIGNIFICANT * _quietest(frame, noise)))
+    marks = steep_peaks(planes, frame.dtype.type(SIGNIFICANT * _lowest_sigma(frame, noise)))
     for index in np.flatnonzero(marks.any(axis=(1, 2))):
         plane, found = planes[index], tracks.reshape(planes.shape)[index]
-        labels, _ = ndimage.label(marks[index], _AROUND)
-        for number, box in enumerate(ndimage.find_objects(labels)[:_MOST_TRACKS], start=1):
+        labels, _ = ndimage.label(marks[index], _EIGHT_CONNECTED)
+        for number, box in enumerate(ndimage.find_objects(labels)[:_MAX_TRACKS], start=1):
             around = tuple(slice(max(span.start - 3, 0), span.stop + 3) for span in box)
             if _is_track(plane[around], own := labels[around] == number, noise):
                 found[around] |= own
@@ -133,10 +134,10 @@ def find_tracks(frame: np.ndarray, noise: Noise) -> np.ndarray:
 
 
 def _is_track(patch: np.ndarray, own: np.ndarray, noise: Noise) -> bool:
-    if not 2 <= own.sum() <= _LONGEST_TRACK or np.isnan(patch).any():
+    if not 2 <= own.sum() <= _MAX_TRACK_PIXELS or np.isnan(patch).any():
         return False
-    near = ndimage.binary_dilation(own, _AROUND)
-    rim, outside = patch[near & ~own].astype(float), patch[ndimage.binary_dilation(near, _AROUND) & ~near]
+    near = ndimage.binary_dilation(own, _EIGHT_CONNECTED)
+    rim, outside = patch[near & ~own].astype(float), patch[ndimage.binary_dilation(near, _EIGHT_CONNECTED) & ~near]
     if not outside.size:
         return False
     background = float(np.median(outside))
@@ -144,11 +145,11 @@ def _is_track(patch: np.ndarray, own: np.ndarray, noise: Noise) -> bool:
     sigma = float(noise.floored_variance(np.array(background))) ** 0.5
     significant = np.median(heights) > SIGNIFICANT * sigma + _PHOTON_TAIL * noise.gain
     # A line of the scene goes on, or fades; a track ends.
-    clear = rim.max() - background < (1 - _CLEARANCE) * np.median(heights)
+    clear = rim.max() - background < (1 - _MIN_PROMINENCE) * np.median(heights)
     return bool(significant and clear and (rim - background).sum() < 2 * LONE_SPILL * heights.sum())
 
 
-def _quietest(frame: np.ndarray, noise: Noise) -> float:
+def _lowest_sigma(frame: np.ndarray, noise: Noise) -> float:
     """The noise in the frame's darkest place."""
     return float(noise.floored_variance(np.fmin.reduce(frame, axis=None)) ** 0.5)
 
@@ -170,11 +171,11 @@ def _are_spikes(patches: np.ndarray, noise: Noise, limit: float, significant: fl
     spikes = np.abs(height) > significant * sigma + tail
     # It must also stand clear of its surroundings, unlike a thin streak; one pixel may be the other half of a pair.
     around = inner if significant < SIGNIFICANT and limit > LONE_SPILL else patches[:, _RING > 0]
-    spikes &= np.sort(np.sign(height)[:, None] * (centre - around), axis=1)[:, 1] > _CLEARANCE * np.abs(height)
+    spikes &= np.sort(np.sign(height)[:, None] * (centre - around), axis=1)[:, 1] > _MIN_PROMINENCE * np.abs(height)
     background = np.median(outer, axis=1)
     rises = np.sort(np.sign(height)[:, None] * (inner - background[:, None]), axis=1)
     # Among many defects the highest neighbour may be another, whereas light spills to all sides.
     spill = rises.sum(axis=1) if significant > 4.5 else rises[:, :-1].sum(axis=1) + rises[:, -2]
     # Noise may have lowered the spill of a real spot, unless defects are common enough to be likelier than that.
-    doubt = sigma * np.interp(significant, (5, SIGNIFICANT), (0, 9)) * (limit > LONE_SPILL)
-    return spikes & (spill + doubt < limit * np.abs(centre[:, 0] - background))
+    margin = sigma * np.interp(significant, (5, SIGNIFICANT), (0, 9)) * (limit > LONE_SPILL)
+    return spikes & (spill + margin < limit * np.abs(centre[:, 0] - background))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-_FURTHEST, _LEAST_SHIFT = 12, 0.3  # pixels
+_MAX_SHIFT = 12  # pixels; the reach of the search
+_MIN_SHIFT = 0.3  # pixels; a smaller shift is left alone
 
 
 def row_shift(frames: Sequence[np.ndarray], first_rows: Sequence[int]) -> float:
@@ -13,10 +14,10 @@ def row_shift(frames: Sequence[np.ndarray], first_rows: Sequence[int]) -> float:
 
     Each row is compared with the mean of the two beside it, so a scene of slanted lines shows no shift.
     """
-    shifts = np.arange(-_FURTHEST, _FURTHEST + 1)
+    shifts = np.arange(-_MAX_SHIFT, _MAX_SHIFT + 1)
     parts = [_misfits(frame, first, shifts) for frame, first in zip(frames, first_rows, strict=True)]
     misfits = np.concatenate(parts)
-    if len(misfits) < 2 * _FURTHEST:
+    if len(misfits) < 2 * _MAX_SHIFT:
         return 0.0
     total = misfits.sum(axis=0)
     best = int(np.argmin(total[1:-1])) + 1
@@ -24,23 +25,23 @@ def row_shift(frames: Sequence[np.ndarray], first_rows: Sequence[int]) -> float:
     shift = shifts[best] + (before - after) / (2 * max(before + after - 2 * least, 1e-300))
     # Every row must agree on the side.
     side = int(np.copysign(max(abs(shifts[best]), 1), shift))
-    gains = misfits[:, _FURTHEST - side] - misfits[:, _FURTHEST + side]
+    gains = misfits[:, _MAX_SHIFT - side] - misfits[:, _MAX_SHIFT + side]
     clear = gains.sum() > 0.4 * np.abs(gains).sum() and gains.sum() > 5 * np.linalg.norm(gains - gains.mean())
-    if not (clear and _LEAST_SHIFT < abs(shift) < _FURTHEST):
+    if not (clear and _MIN_SHIFT < abs(shift) < _MAX_SHIFT):
         return 0.0
-    return float(round(shift) if abs(shift - round(shift)) < _LEAST_SHIFT / 2 else round(shift, 1))
+    return float(round(shift) if abs(shift - round(shift)) < _MIN_SHIFT / 2 else round(shift, 1))
 
 
 def _misfits(frame: np.ndarray, first_row: int, shifts: np.ndarray) -> np.ndarray:
     """A row per pair of rows, summed over some planes, and a column per shift."""
     planes = frame.mean(axis=0, dtype=float)[:: frame.shape[1] // 12 + 1, (first_row + 1) % 2 :]
-    if planes.shape[1] < 4 or planes.shape[2] < 4 * _FURTHEST:
+    if planes.shape[1] < 4 or planes.shape[2] < 4 * _MAX_SHIFT:
         return np.zeros((0, len(shifts)))
     planes = ndimage.gaussian_filter1d(planes, 1)
     # The first row is odd now, so each odd one from the second on has an even one on either side.
     odd, even = planes[:, 2:-1:2], (planes[:, 1:-2:2] + planes[:, 3::2]) / 2
-    inside, width = even[..., _FURTHEST:-_FURTHEST], planes.shape[2] - 2 * _FURTHEST
-    squares = [np.square(odd[..., _FURTHEST + s : _FURTHEST + s + width] - inside) for s in shifts]
+    inside, width = even[..., _MAX_SHIFT:-_MAX_SHIFT], planes.shape[2] - 2 * _MAX_SHIFT
+    squares = [np.square(odd[..., _MAX_SHIFT + s : _MAX_SHIFT + s + width] - inside) for s in shifts]
     return np.transpose([np.nansum(each, axis=(0, 2)) for each in squares])
 
 
