@@ -86,7 +86,7 @@ def test_optics_that_the_data_confirms_are_smoothed_less(monkeypatch):
     lazy = da.from_array(recorded(SCENE, WIDEFIELD, photons=20000).image)
     options = {"spacing": VOXEL, "prior": "blend-photon", "noise": "poisson"}
     confirmed = tv.restore(lazy, WIDEFIELD, **options)
-    monkeypatch.setattr("napari_tvdeblur._weights.model_error._CONFIRMED", 1)
+    monkeypatch.setattr("napari_tvdeblur._weights.model_error._CONFIRMED_FACTOR", 1)
     assert "no-aberration" in codes(confirmed)
     assert confirmed.weight < 0.9 * tv.restore(lazy, WIDEFIELD, **options).weight
 

@@ -53,7 +53,7 @@ def test_a_candidate_never_sees_what_it_is_scored_on(seed, width, shape, along_r
     psf = tv.psf.gaussian((0.5, 2) if along_rows else 1.5)
     parameters = tv.deblur(image[0, 0], psf, weight=1, max_iter=1).parameters[0][0][0]
     judge = HeldOut(ScaledTile([image], parameters), width)
-    (rest,), seen = judge._rest, judge._turned(judge._rest[0].status) > 0
+    (rest,), seen = judge._rest, judge._bands_as_rows(judge._rest[0].status) > 0
     assert judge.pixels and not (judge._scored[0] & ndimage.maximum_filter1d(seen, width, axis=2)).any()
     judge.tile.problem.observations[0].data[rest.status == 0] = 1e6
     np.testing.assert_array_equal(HeldOut(judge.tile, width)._rest[0].data, rest.data)

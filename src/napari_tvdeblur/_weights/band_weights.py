@@ -10,10 +10,12 @@ from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._weights.search import Choice, Mapper
 from napari_tvdeblur._weights.sure import MonteCarloSure
 
-_USUAL, _PULL = 0.9, 0.03  # where the estimate is silent the share is the usual one, toward which it is pulled a little
-_UNVOUCHED = 0.1
-_INEXACT, _BESIDE_RIPPLES = 2.0, (0.7, 0.35, 0.0)
-_CLEAR = 10  # times the noise
+_DEFAULT_SHARE = 0.9  # of a band, from the patches, where the risk estimate does not constrain it
+_RIDGE = 0.03  # of the risk's curvature; pulls each share toward that default
+_MAX_COARSE_SHARE = 0.1  # of the coarse band, under coloured noise
+_INEXACT_WEIGHT_RATIO = 2.0  # a PSF whose error raises the weight by more than this factor counts as inexact
+_INEXACT_PSF_SHARES = (0.7, 0.35, 0.0)  # of the fine, the middle and the coarse band, under such a PSF
+_HIGH_CONTRAST = 10  # times the noise; above it, a blurred image takes every band from the patches
 
 
 def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[float, ...] | None:
@@ -23,20 +25,20 @@ def fixed_band_weights(parameters: Parameters, model_error: float) -> tuple[floa
     image of high contrast the patches win in every band, so that no shares are needed.
     """
     channel, noise = parameters.channel, parameters.channel.noises[0]
-    if model_error > _INEXACT:
+    if model_error > _INEXACT_WEIGHT_RATIO:
         # A broad blur has left no detail that is as small as a patch.
-        return (0.0,) * BANDS if parameters.blurs[0].is_broad else _BESIDE_RIPPLES
-    clear = parameters.deblurs and not channel.photons and channel.contrast > _CLEAR * noise.sigma
+        return (0.0,) * BANDS if parameters.blurs[0].is_broad else _INEXACT_PSF_SHARES
+    high_contrast = parameters.deblurs and not channel.photons and channel.contrast > _HIGH_CONTRAST * noise.sigma
     # Much of a camera's noise shows only in busy places, so the estimate underrates it.
-    return () if clear or (noise.curve and noise.coarse and not parameters.deblurs) else None
+    return () if high_contrast or (noise.curve and noise.coarse and not parameters.deblurs) else None
 
 
 def may_hatch(parameters: Parameters) -> bool:
-    """In a faint image, real detail is as weak as a pattern in the noise, and must stay."""
+    """Whether patterns made of noise are to be removed. Not in a faint image, whose real detail is as weak."""
     channel, noise = parameters.channel, parameters.channel.noises[0]
     if not parameters.deblurs:
         return bool(noise.curve)  # a camera's noise is uneven, so some of it gets through
-    return not channel.photons and channel.contrast > _CLEAR / 2 * noise.sigma
+    return not channel.photons and channel.contrast > _HIGH_CONTRAST / 2 * noise.sigma
 
 
 def band_weights(
@@ -46,12 +48,12 @@ def band_weights(
     if not np.isfinite(terms).all():
         return (0.0,) * BANDS
     matrix, target = np.hsplit(np.asarray(terms), [BANDS])
-    pull = _PULL * np.diag(matrix) + 1e-300
-    shares = np.full(BANDS, _USUAL)
-    # How much coloured noise there is in the coarse band is only extrapolated, so the estimate cannot vouch for it.
-    most = [*[1] * (BANDS - 1), _UNVOUCHED if crops[0].tile.parameters.channel.noises[0].spectrum else 1]
+    ridge = _RIDGE * np.diag(matrix) + 1e-300
+    shares = np.full(BANDS, _DEFAULT_SHARE)
+    # How much coloured noise there is in the coarse band is only extrapolated, so the estimate is unreliable there.
+    limits = [*[1] * (BANDS - 1), _MAX_COARSE_SHARE if crops[0].tile.parameters.channel.noises[0].spectrum else 1]
     for _ in range(30):
         for k in range(BANDS):
-            slope = target[k, 0] - matrix[k] @ shares + pull[k] * (_USUAL - shares[k])
-            shares[k] = np.clip(shares[k] + slope / (matrix[k, k] + pull[k]), 0, most[k])
+            slope = target[k, 0] - matrix[k] @ shares + ridge[k] * (_DEFAULT_SHARE - shares[k])
+            shares[k] = np.clip(shares[k] + slope / (matrix[k, k] + ridge[k]), 0, limits[k])
     return tuple(shares.round(3).tolist())

@@ -11,8 +11,8 @@ from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.solving import solve
 from napari_tvdeblur._weights.search import Choice, Mapper
 
-_BAYES_SHARE = 0.28  # 2θ
-_BAYES_UPDATES = 4
+_BAYES_SHARE = 0.28  # 2θ; the thesis has 0.4, which oversmooths at its fixed point
+_BAYES_UPDATES = 4  # repetitions of the rule
 
 
 def bayes_weight(tiles: Sequence[ScaledTile], variance: float, mapper: Mapper, pulse: Progress) -> Choice:

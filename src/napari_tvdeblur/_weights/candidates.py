@@ -15,10 +15,10 @@ from napari_tvdeblur._weights.referee import band_width, held_out
 from napari_tvdeblur._weights.search import Choice, Mapper, WeightSearch, step_of
 from napari_tvdeblur._weights.trials import sample_tiles, stein_judges
 
-_NEGLIGIBLE = 0.25  # of the allowance for the PSF's error
-_LEAN = 2.0  # on the weight for a real specimen, which held-out pixels put too low since no PSF is exact
-_NEAR_THE_LIMIT = 4  # times the least roughness; real spots under too wide a PSF ask for under a quarter of it
-_UNSECTIONED = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
+_MIN_WEIGHT_FRACTION = 0.25  # of the allowance for the PSF's error; a lower weight is negligible beside it
+_HELD_OUT_CORRECTION = 2.0  # on a real specimen's weight, which held-out pixels put too low since no PSF is exact
+_NEAR_MIN_ROUGHNESS = 4  # times the least roughness; real spots under too wide a PSF ask for under a quarter of it
+_WIDEFIELD_END_LIGHT = 0.2  # of the focal plane's light that a widefield PSF still has in its last planes
 
 
 def best_candidate(
@@ -37,24 +37,28 @@ def best_candidate(
     may_smooth &= not channel.noises[0].uneven  # it has one strength for the whole frame
     hazy = bool(parameters.blurs[0].haze)  # such a stack mostly wants the least weight that is allowed
     bounded = [each for each in (*priors, *[SMOOTH] * may_smooth) if hazy or each == SMOOTH]
-    least = {each: _NEGLIGIBLE * allowance(parameters, each) for each in bounded}
+    least = {each: _MIN_WEIGHT_FRACTION * allowance(parameters, each) for each in bounded}
     search = WeightSearch(referees or stein_judges(tiles, settings), mapper, progress, least)
 
-    def leaned(choice: Choice) -> Choice:
-        leans = referees and (parameters.from_optics or choice.prior == SMOOTH)
-        leans = leans and choice.weights[0] > least.get(choice.prior, 0)  # or else the allowance does that
-        return replace(choice, weights=tuple(_LEAN * each for each in choice.weights)) if leans else choice
+    def corrected(choice: Choice) -> Choice:
+        applies = referees and (parameters.from_optics or choice.prior == SMOOTH)
+        applies = applies and choice.weights[0] > least.get(choice.prior, 0)  # or else the allowance does that
+        return (
+            replace(choice, weights=tuple(_HELD_OUT_CORRECTION * each for each in choice.weights))
+            if applies
+            else choice
+        )
 
     best = search.best(priors)
-    if not (may_smooth and (smooth := _smooth_rival(best, search, parameters))):
-        return leaned(best)
+    if not (may_smooth and (smooth := _smooth_if_preferred(best, search, parameters))):
+        return corrected(best)
     if settings.automatic:
-        return leaned(smooth)
+        return corrected(smooth)
     # A weight that is given is meant for one of the two, and their weights are not alike.
-    return min(map(leaned, (smooth, best)), key=lambda each: _distance(each, parameters))
+    return min(map(corrected, (smooth, best)), key=lambda each: _distance(each, parameters))
 
 
-def _smooth_rival(best: Choice, search: WeightSearch, parameters: Parameters) -> Choice | None:
+def _smooth_if_preferred(best: Choice, search: WeightSearch, parameters: Parameters) -> Choice | None:
     """The smooth prior, if it is to be preferred."""
     if parameters.deblurs:
         return smooth if _is_tied(smooth := search.best([SMOOTH]), best, parameters) else None
@@ -74,8 +78,10 @@ def _is_tied(smooth: Choice, best: Choice, parameters: Parameters) -> bool:
     if smooth.score.is_grossly_worse(best.score):
         return False
     # Under optics that are stated a little too wide, whatever sharpens most predicts best, and is least true.
-    blind = parameters.from_optics and smooth.weights[0] < _NEAR_THE_LIMIT * allowance(parameters, SMOOTH)
-    return blind or smooth.score.evened().lag(best.score.evened()) < CLEAR_LEAD * parameters.from_microscope
+    referee_is_biased = parameters.from_optics and smooth.weights[0] < _NEAR_MIN_ROUGHNESS * allowance(
+        parameters, SMOOTH
+    )
+    return referee_is_biased or smooth.score.evened().lag(best.score.evened()) < CLEAR_LEAD * parameters.from_microscope
 
 
 def _priors(parameters: Parameters, settings: Settings) -> tuple[str, ...]:
@@ -87,7 +93,7 @@ def _priors(parameters: Parameters, settings: Settings) -> tuple[str, ...]:
     if photons and parameters.channel.noises[0].spectrum and not parameters.deblurs:
         return (shading,)  # the other puts back lost light from the data, and with it the coarse part of such noise
     light = parameters.blurs[0].psf.sum(axis=(1, 2))
-    if len(light) > 2 and light[[0, -1]].mean() > _UNSECTIONED * light.max():
+    if len(light) > 2 and light[[0, -1]].mean() > _WIDEFIELD_END_LIGHT * light.max():
         # Such a microscope does not see how even light is spread in depth. Every judge is blind there too, which is
         # just where total variation builds its stairs, and the smooth prior its waves.
         return (shading,)

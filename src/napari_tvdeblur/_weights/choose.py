@@ -18,7 +18,7 @@ from napari_tvdeblur._weights.model_error import with_allowance
 from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur._weights.trials import sample_tiles, stein_judges
 
-_LOPSIDED = 3  # how much further the brightest pixels lie from the median than the darkest, in a night scene
+_NIGHT_SKEW = 3  # how much further the brightest pixels lie from the median than the darkest, in a night scene
 
 
 def as_given(channel: Channel, blurs: tuple[Blur, ...], steps: Steps, settings: Settings, solver: str) -> Parameters:
@@ -51,21 +51,21 @@ def with_chosen_weight(
     if low == high:
         return parameters
     choice = best_candidate(parameters, samples, settings, mapper, progress)
-    suited, *others = choice.weights
-    allowed = with_allowance(suited, parameters, choice.prior)
-    weights = (allowed, *others) if settings.automatic else parameters.weights
+    searched, *others = choice.weights
+    with_psf_error = with_allowance(searched, parameters, choice.prior)
+    weights = (with_psf_error, *others) if settings.automatic else parameters.weights
     chosen = replace(parameters, prior=choice.prior, weights=weights, tried=choice.tried)
     chosen = replace(
         chosen, leaves_noise=settings.weight == "auto", lifts_rings=settings.automatic and _may_ring(chosen, samples)
     )
-    if suited and has_texture(chosen, settings):
-        shares = fixed_band_weights(parameters, allowed / suited)
+    if searched and has_texture(chosen, settings):
+        shares = fixed_band_weights(parameters, with_psf_error / searched)
         if shares is None:
             tiles = sample_tiles(parameters, samples, small=True)
             shares = band_weights(stein_judges(tiles, settings), choice, mapper, progress) if tiles else ()
         # Calls that are told both the weight and the kind of noise keep their released pixels.
         calms = (settings.automatic or settings.noise == "auto") and may_hatch(parameters)
-        chosen = replace(chosen, texture=weights[0] / suited, band_weights=shares, calms=calms)
+        chosen = replace(chosen, texture=weights[0] / searched, band_weights=shares, calms=calms)
     return chosen
 
 
@@ -74,7 +74,7 @@ def _may_ring(parameters: Parameters, samples: Samples) -> bool:
     if not (parameters.psf_error > 0 and parameters.deblurs) or parameters.steps[0] or parameters.channel.photons:
         return False
     dark, middle, bright = np.quantile(some_values([window[0] for window in samples.windows]), (0.01, 0.5, 0.99))
-    return bool(bright - middle > _LOPSIDED * (middle - dark))
+    return bool(bright - middle > _NIGHT_SKEW * (middle - dark))
 
 
 def has_texture(parameters: Parameters, settings: Settings) -> bool:

@@ -12,9 +12,9 @@ from napari_tvdeblur._measure.noise import Noise
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._operators.blur import Place
 
-_BUDGET = {False: 220_000, True: 330_000}  # pixels, for planes and for volumes
-_SMALLER = 1.6
-_MOST_EMPTY = 0.3  # share of the crops
+_PIXEL_BUDGET = {False: 220_000, True: 330_000}  # in all crops together, for planes and for volumes
+_SMALL_CROP_DIVISOR = 1.6  # of a crop's height and width, for a small set
+_MAX_EMPTY_RATIO = 0.3  # crops with only noise, per crop with signal
 
 
 class Crop(NamedTuple):
@@ -32,7 +32,7 @@ def crop_shape(reach: Sequence[int], volume: bool, small: bool = False) -> tuple
     """Large enough that most pixels are further than the PSF's `reach` from the crop's border."""
     if small:
         depth, *plane = crop_shape(reach, volume)
-        return (min(depth, 12), *(int(n / _SMALLER) for n in plane))
+        return (min(depth, 12), *(int(n / _SMALL_CROP_DIVISOR) for n in plane))
     if volume:
         return tuple(int(np.clip(5 * r, least, 2 * least)) for r, least in zip(reach, (32, 64, 64), strict=True))
     return (1, *(max(160, 9 * r) for r in reach[1:]))
@@ -47,7 +47,7 @@ def representative_crops(
     for any amount of smoothing, so they may not outvote the signal. A `small` set is for a rougher question.
     A window that is little larger than the `shape` is taken whole, unless that is to be `exact`.
     """
-    budget = _BUDGET[shape[0] > 1] / (_SMALLER**2 * 2 if small else 1)
+    budget = _PIXEL_BUDGET[shape[0] > 1] / (_SMALL_CROP_DIVISOR**2 * 2 if small else 1)
     windows = list(map(Crop, samples.windows, samples.starts))
     if sum(window.pixels[0].size for window in windows) <= 1.25 * budget:
         return windows
@@ -59,7 +59,7 @@ def representative_crops(
     order = np.argsort(activity, kind="stable")
     empty = int(np.count_nonzero(activity < max(0.15 * noise.sigma, 0.03 * activity.max())))
     if empty < len(order):
-        order = order[max(empty - int(_MOST_EMPTY * (len(order) - empty)), 0) :]
+        order = order[max(empty - int(_MAX_EMPTY_RATIO * (len(order) - empty)), 0) :]
     count = min(max(round(budget / crops[0].pixels[0].size), 2), len(order))
     return [crops[order[int((k + 0.5) / count * len(order))]] for k in range(count)]
 

@@ -5,7 +5,7 @@ import numpy as np
 from napari_tvdeblur._solvers.priors import Norm, Quadratic, Roughness, Term, stencil_power
 from napari_tvdeblur._tile.scaling import ScaledTile
 
-_ROUGHNESS_WEIGHTS = 4.0 ** np.arange(-6, 20)  # on photon counts
+_ROUGHNESS_WEIGHTS = 4.0 ** np.arange(-6, 20)  # on photon counts; the candidates for cross-validation
 
 
 def first_guess(tile: ScaledTile, term: Term) -> float:

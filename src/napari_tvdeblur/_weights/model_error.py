@@ -6,10 +6,10 @@ from napari_tvdeblur._solvers.priors import PRIORS, ROUGHNESS, SMOOTH
 from napari_tvdeblur._tile.parameters import Parameters
 
 _OPTICS_ERROR = 0.005  # of a widefield PSF, even after it was fitted, on pixels of wavelength ÷ NA
-_CONFIRMED = 0.2  # of that, if the stated optics explain the data as well as any aberration does
-_CAMERA_ERROR = 2.0  # times the noise
-_LEAST_ROUGHNESS = 2**-16.5  # for photon counts under a PSF that is one pixel wide
-_USUAL_ERROR = 0.01  # of a PSF, which that weight is taken to cover
+_CONFIRMED_FACTOR = 0.2  # on that, if the stated optics explain the data as well as any aberration does
+_CAMERA_ERROR = 2.0  # times the noise over the contrast: the PSF error that stands for a camera's processing
+_MIN_ROUGHNESS_WEIGHT = 2**-16.5  # for photon counts under a PSF that is one pixel wide
+_COVERED_PSF_ERROR = 0.01  # the `psf_error` that this weight is taken to cover
 
 
 def with_allowance(suited: float, parameters: Parameters, prior: str) -> float:
@@ -30,7 +30,7 @@ def allowance(parameters: Parameters, prior: str) -> float:
     """The part of an automatic weight that is there for the PSF's error, and not for the noise."""
     if prior == SMOOTH:
         return least_roughness(parameters.blurs[0], parameters.channel) * (
-            1 + (parameters.psf_error / _USUAL_ERROR) ** 2
+            1 + (parameters.psf_error / _COVERED_PSF_ERROR) ** 2
         )
     psf_error = parameters.psf_error or optics_error(parameters.blurs[0], parameters.confirmed_optics)
     if parameters.deblurs:
@@ -42,7 +42,7 @@ def allowance(parameters: Parameters, prior: str) -> float:
 def optics_error(blur: Blur, confirmed: bool) -> float:
     """The error lies in the band that the optics pass. The finer the pixels, the smaller a part of the spectrum that
     is, and the more the error stands out from the noise."""
-    return _OPTICS_ERROR * (_CONFIRMED if confirmed else 1) * blur.resolution if blur.haze else 0.0
+    return _OPTICS_ERROR * (_CONFIRMED_FACTOR if confirmed else 1) * blur.resolution if blur.haze else 0.0
 
 
 def camera_error(channel: Channel) -> float:
@@ -55,7 +55,7 @@ def camera_error(channel: Channel) -> float:
 def least_roughness(blur: Blur, channel: Channel) -> float:
     """The faint end of a transfer function is never known well. This weight gives up what passes with under 6 %."""
     assert channel.photons
-    return float(_LEAST_ROUGHNESS * blur.core_width ** (2 * ROUGHNESS.order) / channel.photons[0])
+    return float(_MIN_ROUGHNESS_WEIGHT * blur.core_width ** (2 * ROUGHNESS.order) / channel.photons[0])
 
 
 def model_error_weight(prior: str, channel: Channel, psf_error: float) -> float:

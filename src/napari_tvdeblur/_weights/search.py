@@ -16,12 +16,12 @@ from napari_tvdeblur._weights.guess import first_guess
 Weights = tuple[float, ...]
 Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
 
-_STEP = 2.0  # from one weight to the next
+_STEP = 2.0  # the factor from one weight to the next
 _ROUGHNESS_STEP = 4.0  # likewise; it smooths a fifth more widely
-_MOST_STEPS = 12
-_MOST_STEPS_DOWN = 3  # from the guess for a norm; a wrong PSF makes ever smaller weights look better
-_WORTH_A_WALK = 2.0  # standard errors by which a further prior may lag at its first weight
-_SLIGHT_LEAD = 0.5  # standard errors by which it must lead in the end
+_MAX_STEPS = 12  # from the start, either way
+_MAX_STEPS_DOWN = 3  # from the guess for a norm; a wrong PSF makes ever smaller weights look better
+_MAX_INITIAL_LAG = 2.0  # standard errors by which a further prior may lag at its first weight
+_MIN_FINAL_LEAD = 0.5  # standard errors by which it must lead in the end
 
 
 class Judge(Protocol):
@@ -64,9 +64,9 @@ class WeightSearch:
         best = self._best_for(priors[0])
         for prior in priors[1:]:
             start = (_STEP**0.5 * best.weights[0] * self._guesses(prior)[0] / self._guesses(best.prior)[0],)
-            if self.score(prior, start).lag(best.score) < _WORTH_A_WALK:
+            if self.score(prior, start).lag(best.score) < _MAX_INITIAL_LAG:
                 other = self.along(prior, start)
-                best = other if best.score.lag(other.score) > _SLIGHT_LEAD else best
+                best = other if best.score.lag(other.score) > _MIN_FINAL_LEAD else best
         return best
 
     def at_guess(self, prior: str) -> Choice:
@@ -101,14 +101,14 @@ class WeightSearch:
 
         # Only the guess for a norm is close enough to hold the search near it.
         anchored = all(isinstance(term, Norm) for term, weight in zip(PRIORS[prior], start, strict=True) if weight)
-        powers = range(-_MOST_STEPS_DOWN if anchored else -_MOST_STEPS, _MOST_STEPS)
+        powers = range(-_MAX_STEPS_DOWN if anchored else -_MAX_STEPS, _MAX_STEPS)
         lowest = max((each for each in powers if sum(at(each)) < self._least.get(prior, 0)), default=powers[0])
         first = lowest if prior in self._least and anchored else max(lowest, 0)
         totals = totals_at(first, first + 1)
         while True:
             best = min(totals, key=totals.__getitem__)
             further = best + (1 if best == max(totals) else -1)
-            if further in totals or not lowest <= further <= _MOST_STEPS:
+            if further in totals or not lowest <= further <= _MAX_STEPS:
                 break
             totals |= totals_at(further)
         if best == powers[0] and anchored and prior not in self._least and self._judges[0].tile.parameters.psf_error:
@@ -136,5 +136,5 @@ def step_of(prior: str) -> float:
 
 def _vertex(before: float, here: float, after: float) -> float:
     """Of the parabola through three values, in steps from the middle one."""
-    bend = before + after - 2 * here
-    return (before - after) / 2 / bend if 0 < bend < np.inf else 0.0
+    curvature = before + after - 2 * here
+    return (before - after) / 2 / curvature if 0 < curvature < np.inf else 0.0

@@ -29,11 +29,12 @@ from napari_tvdeblur._tile.solving import solve
 from napari_tvdeblur._tile.stages import with_texture
 from napari_tvdeblur._tile.texture import textured
 
-# Shares of the noise. Coloured noise comes from processing, which also leaves it far from Gaussian: only a large probe
-# then behaves like it.
-_PROBE_SIZE, _COLOURED_PROBE_SIZE, _COLOURED_BLURRED_PROBE_SIZE = 0.2, 0.65, 0.8
-_FLOOR = 5e-4  # δ
-_FAINT = 200  # δ is at least this many pixels' noise over the whole scene's energy, or the estimate drowns
+# Coloured noise comes from processing, which also leaves it far from Gaussian: only a large probe behaves like it.
+_PROBE_SIZE = 0.2  # of the noise's standard deviation, for white noise
+_COLOURED_PROBE_SIZE = 0.65  # likewise, for coloured noise
+_COLOURED_BLURRED_PROBE_SIZE = 0.8  # likewise, for coloured noise under a blur
+_MIN_DELTA = 5e-4  # δ, in units of |K|²; limits how far W undoes the blur
+_DELTA_NOISE_PIXELS = 200  # δ is at least this many pixels' noise over the scene's energy, or noise swamps the risk
 
 
 class MonteCarloSure:
@@ -42,7 +43,7 @@ class MonteCarloSure:
     def __init__(
         self, tile: ScaledTile, seed: int, pixels: int, by_rank: bool, field: np.ndarray | None = None
     ) -> None:
-        """`pixels` is the size of all crops together. The probe's signs are dealt `by_rank`, or else by position.
+        """`pixels` is the size of all crops together. The probe's signs are assigned `by_rank`, or else by position.
 
         A white `field` of unit variance takes the place of those signs. Its probe stays small, since a threshold would
         let a large one through.
@@ -51,7 +52,7 @@ class MonteCarloSure:
         self.tile = tile
         problem = tile.problem
         scene = max(tile.parameters.channel.contrast**2 - noises[0].sigma ** 2, 0.03 * noises[0].sigma ** 2, 1e-300)
-        self._floor = float(np.clip(_FAINT * noises[0].sigma ** 2 / scene / pixels, _FLOOR, 0.1))
+        self._delta = float(np.clip(_DELTA_NOISE_PIXELS * noises[0].sigma ** 2 / scene / pixels, _MIN_DELTA, 0.1))
         self._grid = grid = problem.grid
         rng, self._by_rank = np.random.default_rng(seed), by_rank
         self._sharp = all(each.blur.is_identity for each in problem.observations)
@@ -107,10 +108,12 @@ class MonteCarloSure:
 
     def _solved(self, prior: str, weights: Sequence[float], pulse: Progress) -> list[tuple[Problem, Solution]]:
         """Without the probe and with it."""
-        still, shaken = (replace(self.tile.posed(prior), observations=each) for each in (self._plain, self._nudged))
-        plain = solve(self.tile, still, weights, pulse)
+        unperturbed, perturbed = (
+            replace(self.tile.posed(prior), observations=each) for each in (self._plain, self._nudged)
+        )
+        plain = solve(self.tile, unperturbed, weights, pulse)
         # Equally many iterations, or the difference would show the stopping rule instead of the probe.
-        return [(still, plain), (shaken, solve(self.tile, shaken, weights, pulse, len(plain.history)))]
+        return [(unperturbed, plain), (perturbed, solve(self.tile, perturbed, weights, pulse, len(plain.history)))]
 
     def _risk(self, plain: Solution, nudged: Solution) -> Score:
         risks, variance = np.zeros(plain.image.shape), 0.0
@@ -121,7 +124,7 @@ class MonteCarloSure:
             risks += each.precision * (residual * self._weighted(residual) + 2 * response * self._probes[k])
             variance += np.sum(np.square(2 * each.precision * self._weighted(response) * self._sigmas[k]), dtype=float)
         # In a faint image too small a weight costs many times what too large a one does, which calls for more caution.
-        variance *= min(self._floor / _FLOOR, 25)
+        variance *= min(self._delta / _MIN_DELTA, 25)
         return Score.of(risks * self.tile.unit**2, variance * self.tile.unit**4)
 
     def texture_terms(self, prior: str, weights: Sequence[float], pulse: Progress) -> np.ndarray:
@@ -168,9 +171,9 @@ class MonteCarloSure:
             return signs
         # The surroundings break the ties between equal values.
         order = np.argsort(ndimage.gaussian_filter(data, (0, 0, 0.7, 0.7), output=np.float64), axis=None)
-        dealt = np.empty(signs.size, signs.dtype)
-        dealt[order] = signs.ravel()
-        return dealt.reshape(signs.shape)
+        ranked = np.empty(signs.size, signs.dtype)
+        ranked[order] = signs.ravel()
+        return ranked.reshape(signs.shape)
 
     def _window(self, observation: Observation) -> np.ndarray:
         """Zero on unmeasured pixels, and fading toward borders and gaps, whose jump W would amplify."""
@@ -194,8 +197,8 @@ class MonteCarloSure:
 
     def _weighted(self, framed: np.ndarray) -> np.ndarray:
         if self._sharp:
-            return framed / np.float32(np.max(self._passed) + self._floor)
-        return self._grid.inverse_frame(self._grid.forward_frame(framed) / (self._passed + self._floor))
+            return framed / np.float32(np.max(self._passed) + self._delta)
+        return self._grid.inverse_frame(self._grid.forward_frame(framed) / (self._passed + self._delta))
 
 
 def _shaped(field: np.ndarray, noise: Noise, spectral: bool) -> np.ndarray:

@@ -21,9 +21,9 @@ from napari_tvdeblur._weights.search import Mapper, WeightSearch
 from napari_tvdeblur._weights.sure import MonteCarloSure
 from napari_tvdeblur._weights.trials import for_trials
 
-_JUDGED_PIXELS = 140_000
-_BENEFIT_OF_DOUBT = 0.003  # of the noise; a trial has one window for each frame, where the run has two
-_FIRST_SHARE = 0.2  # of a single frame's weight
+_JUDGED_PIXELS = 140_000  # in all frames that are solved for; bounds the work
+_RISK_MARGIN = 0.003  # of the noise, in the filter's favour: a trial has one window per frame, and the run two
+_START_FRACTION = 0.2  # of a single frame's weight, where the search for filtered frames starts
 
 
 class _Judges(NamedTuple):
@@ -51,12 +51,12 @@ def help_from_neighbours(
     if finishes:
         alone = sum(mapper(lambda judge: judge.with_texture(pulse).by_place.sum(), judges.alone))
         helped = sum(judge.unsolved().by_place.sum() for judge in judges.helped)
-        return temporal, bool(helped < alone + _BENEFIT_OF_DOUBT * sum(judge.noise for judge in judges.alone))
+        return temporal, bool(helped < alone + _RISK_MARGIN * sum(judge.noise for judge in judges.alone))
     prior, single = parameters.prior, WeightSearch(judges.alone, mapper, pulse)
     weights = (without_allowance(parameters), *parameters.weights[1:])
     if not settings.automatic:
         weights = single.best([prior]).weights
-    best = WeightSearch(judges.helped, mapper, pulse).along(prior, tuple(_FIRST_SHARE * each for each in weights))
+    best = WeightSearch(judges.helped, mapper, pulse).along(prior, tuple(_START_FRACTION * each for each in weights))
     left = min(
         with_allowance(sum(best.weights), parameters, prior) / with_allowance(sum(weights), parameters, prior), 1.0
     )

@@ -12,9 +12,9 @@ from napari_tvdeblur._weights.sure import MonteCarloSure
 
 _TOLERANCE = 5e-4  # of a solver; the best weight is plain before the last digits settle
 _ROUGH_TOLERANCE = 2e-3  # likewise, under photon noise or haze
-_WIDE_MARGIN = 12  # voxels
-_NARROWED = 0.4  # the share of such a margin that is solved for
-_HAZY_CROP = (48, 96, 96)  # voxels
+_WIDE_MARGIN = 12  # voxels; a wider margin is narrowed in trials
+_NARROWED_MARGIN = 0.4  # the share of such a margin that is solved for
+_MAX_HAZY_CROP = (48, 96, 96)  # voxels; light from further away counts as haze
 
 
 def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) -> list[ScaledTile]:
@@ -22,7 +22,7 @@ def sample_tiles(parameters: Parameters, samples: Samples, small: bool = False) 
     channel, volume = parameters.channel, parameters.steps[0] > 0
     shape = crop_shape(widest([blur.reach for blur in parameters.blurs]), volume, small)
     if hazy := bool(parameters.blurs[0].haze):  # what comes from further away counts as haze
-        shape = tuple(map(min, shape, _HAZY_CROP))
+        shape = tuple(map(min, shape, _MAX_HAZY_CROP))
     crops = representative_crops(samples, shape, channel.noises[0], small, exact=hazy)
     whole = samples.whole and crops[0].pixels.shape == samples.windows[0].shape
     searcher = for_trials(parameters, whole)
@@ -42,7 +42,9 @@ def for_trials(parameters: Parameters, whole: bool) -> Parameters:
         max_iter=100,
         periodic=parameters.periodic and whole,
         # A widefield PSF's margin is several times the crop, and a narrow one leads to the same weight.
-        margin=_NARROWED if volume and max(widest([blur.margin for blur in parameters.blurs])) > _WIDE_MARGIN else 1.0,
+        margin=_NARROWED_MARGIN
+        if volume and max(widest([blur.margin for blur in parameters.blurs])) > _WIDE_MARGIN
+        else 1.0,
     )
 
 
