@@ -25,20 +25,24 @@ from napari_tvdeblur._texture.patch_noise import PatchNoise, Spectrum
 from napari_tvdeblur._texture.scales import before_smoothing, doubled, halved, halved_spectrum
 from napari_tvdeblur._threads import side_by_side
 
-_THRESHOLD, _DEBLUR_THRESHOLD = 2.3, 2.5  # standard deviations
+_THRESHOLD = 2.3  # standard deviations; the hard threshold when denoising
+_DEBLUR_THRESHOLD = 2.5  # likewise when deblurring
 _COLOUR_THRESHOLDS = (0.85, 1.3)  # squared; nearly all of a photo's texture lies in its brightness
-_WIENER_NOISE = 0.8  # the guide has lost some faint texture, which this makes up for
+_WIENER_NOISE = 0.8  # on the noise's variance; the guide has lost some faint texture, which this makes up for
 # Overlapping patches share coloured noise, so a group holds more of it, and matching easily follows its pattern.
-_GENTLE_MATCHING, _COLOURED_NOISE = 0.2, 1.6
-_GENTLE_IN_VOLUMES = (
-    0.88  # a voxel lies in many more blocks than a pixel in patches, which averages out what slips through
-)
-_COARSER_SCALES, _COARSE_SHARE = 3, 0.7  # in colour, each scale leaves a little noise to the finer ones
-_OVERSHOOT = 1.9
-_WIDE_MARGIN = 0.06  # of the grid
-_ROUNDS, _MATCH_EVERY = 8, 4
-_FIRST_ERROR, _LAST_ERROR = 0.4, 0.05  # of the contrast: how far x is taken to be from the truth
-_STIFFNESS, _LAST_STIFFNESS = 0.15, 0.04
+_MATCHED_DATA_FACTOR = 0.2  # on `_MATCHED_DATA`, under such noise and in volumes
+_COLOURED_NOISE_FACTOR = 1.6  # on the variance of such noise
+_VOLUME_NOISE_FACTOR = 0.88  # on the variance; a voxel lies in many blocks, which averages out what slips through
+_COARSER_SCALES = 3  # halved copies, for noise that is wider than a patch
+_COARSE_SHARE = 0.7  # of the variance; in colour, each scale leaves a little noise to the finer ones
+_OVER_RELAXATION = 1.9  # the length of the second step toward the data
+_WIDE_MARGIN = 0.06  # of the grid; with more of it unmeasured, that second step is taken
+_ROUNDS = 8  # of pulling toward the data and thresholding, before the Wiener step
+_MATCH_EVERY = 4  # rounds between two searches for similar patches
+_FIRST_ERROR = 0.4  # of the contrast: how far x is taken to be from the truth in the first round
+_LAST_ERROR = 0.05  # likewise in the last
+_STIFFNESS = 0.15  # the weight that holds a pull near x, in noise variances over that squared error
+_LAST_STIFFNESS = 0.04  # likewise before the Wiener step
 _WHITE_SHARE = 0.23  # of that error, which is shrunk away at every frequency
 _WRAP = 6  # pixels by which a periodic frame is continued
 _LIGHT_WIDTH = 33  # pixels over which the light is kept
@@ -65,12 +69,12 @@ def _denoised(problem: Problem, solution: Solution, noise: PatchNoise, progress:
     noisy, x = opponent(data), opponent(start)
     if noise.coarse:
         noise = replace(noise, spectra=(before_smoothing(noise.spectra[0]), noise.spectra[1]))
-        noisy = _without_blotches(noisy, x, relative, problem.steps, noise, partial(progress, 0), _COARSER_SCALES)
+        noisy = _without_coarse_noise(noisy, x, relative, problem.steps, noise, partial(progress, 0), _COARSER_SCALES)
     image = opponent(_shrunk_twice(noisy, x, relative, problem.steps, noise, progress), back=True)
     return image + _smoothed(data - image, 3 * _LIGHT_WIDTH if noise.coarse else _LIGHT_WIDTH)
 
 
-def _without_blotches(
+def _without_coarse_noise(
     noisy: np.ndarray,
     x: np.ndarray,
     relative: np.ndarray | None,
@@ -85,17 +89,17 @@ def _without_blotches(
     coarse, x, relative = halved(noisy), halved(x), None if relative is None else halved(relative)
     variance = noise.variance * (_COARSE_SHARE if len(noisy) > 1 else 1)
     noise = replace(noise, spectra=tuple(map(halved_spectrum, noise.spectra)), variance=variance)
-    calmer = _without_blotches(coarse, x, relative, steps, noise, pulse, scales - 1)
-    return noisy + doubled(_shrunk_twice(calmer, x, relative, steps, noise, lambda _: pulse()) - coarse, noisy.shape)
+    cleaner = _without_coarse_noise(coarse, x, relative, steps, noise, pulse, scales - 1)
+    return noisy + doubled(_shrunk_twice(cleaner, x, relative, steps, noise, lambda _: pulse()) - coarse, noisy.shape)
 
 
 def _shrunk_twice(
     noisy: np.ndarray, x: np.ndarray, relative: np.ndarray | None, steps: Steps, noise: PatchNoise, progress: Progress
 ) -> np.ndarray:
     """`x` is a first estimate. Both are in brightness and colour differences."""
-    matched, strength = (_GENTLE_MATCHING, _GENTLE_IN_VOLUMES) if steps[0] else (1.0, 1.0)
+    matched, strength = (_MATCHED_DATA_FACTOR, _VOLUME_NOISE_FACTOR) if steps[0] else (1.0, 1.0)
     if noise.spectra[0]:
-        matched, strength = _GENTLE_MATCHING, _COLOURED_NOISE
+        matched, strength = _MATCHED_DATA_FACTOR, _COLOURED_NOISE_FACTOR
     first = replace(noise, colours=tuple(np.multiply(noise.colours, _COLOUR_THRESHOLDS))) if len(x) > 1 else noise
     stages = zip(_blocks(steps, x.shape[1]), _MATCHED_DATA, (_THRESHOLD**2, _WIENER_NOISE), strict=True)
     for stage, (patches, share, factor) in enumerate(stages):
@@ -130,12 +134,12 @@ def _deblurred(problem: Problem, solution: Solution, noise: PatchNoise, progress
     errors = (np.geomspace(_FIRST_ERROR, _LAST_ERROR, _ROUNDS) * noise.contrast) ** 2
     for count, error in enumerate([*errors, errors[-1]]):
         last = count == _ROUNDS
-        pulled, let_in = data.pull(x, (_LAST_STIFFNESS if last else _STIFFNESS) * noise.variance / error)
+        pulled, noise_spectra = data.pull(x, (_LAST_STIFFNESS if last else _STIFFNESS) * noise.variance / error)
         if last or count % _MATCH_EVERY == 0:
             guide = planes(x if count else (x + pulled) / 2)
             groups = Groups(guide[0], _FINAL if last else _QUICK, partial(progress, count / (_ROUNDS + 1)), count)
             scales = groups.scales(relative)
-        variances = [groups.variances(each) * np.float32(noise.variance) for each in let_in]
+        variances = [groups.variances(each) * np.float32(noise.variance) for each in noise_spectra]
         if not last:
             variances = [np.float32(_DEBLUR_THRESHOLD**2) * (v + np.float32(_WHITE_SHARE * error)) for v in variances]
         # Colour differences hold little texture, so fewer groups serve them.
@@ -184,7 +188,7 @@ class _Data:
                     status = None if each.status is None else each.status[colours]
                     misfit = _misfit(each.data[colours], status, self.grid.inverse_frame(blur.convolve(spectrum)))
                     slope = slope + blur.correlate(self.grid.forward_frame(misfit * np.float32(each.precision)))
-                spectrum = spectrum + slope * (inverse * np.float32(_OVERSHOOT if k else 1))
+                spectrum = spectrum + slope * (inverse * np.float32(_OVER_RELAXATION if k else 1))
             return self.grid.inverse(spectrum)
 
         # One colour at a time stays in the cache, but then they must share their kernel.

@@ -18,7 +18,7 @@ from napari_tvdeblur._texture.patch_noise import Spectrum
 from napari_tvdeblur._threads import side_by_side
 
 _BATCH = 4096  # groups between two chances to cancel
-_TAPER = 2.0  # of the Kaiser window, by which a patch's rim counts less
+_KAISER_BETA = 2.0  # of the Kaiser window, by which a patch's rim counts less
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class Groups:
 
 @cache
 def _taper(n: int) -> np.ndarray:
-    return np.kaiser(n, _TAPER).astype(np.float32)
+    return np.kaiser(n, _KAISER_BETA).astype(np.float32)
 
 
 @cache

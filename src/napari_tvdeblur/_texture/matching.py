@@ -10,16 +10,17 @@ import numpy as np
 from napari_tvdeblur._compiled.jit import Array, aligned_zeros, compiled, f32
 from napari_tvdeblur._compiled.vectors import LANES, Floats, Index, Integers, Vector, summed, vector_step, whole_step
 
-_SHIFT_BITS = 10
-_TOGETHER = 4  # shifts that share each reading of the patch itself
-_OUTSIDE, _NONE = 1e15, 1e29  # a value beyond the image's rim, and a distance that only such a value gives
+_SHIFT_BITS = 10  # the low bits of a distance, which hold the index of its shift
+_SHIFTS_PER_PASS = 4  # shifts that share each reading of the patch itself
+_OUTSIDE_VALUE = 1e15  # of pixels beyond the image's rim, so that no patch matches there
+_NO_MATCH = 1e29  # a squared distance that only such a value gives
 
 
 @compiled
 def dealt(image: Array, step: int, margin: int) -> Array:
     """As (z, y, remainder, quotient) of ``(x + margin) / step``."""
     depth, height, width = image.shape
-    rows = np.full((depth, height, step, (width + 2 * margin) // step + 2 * LANES), f32(_OUTSIDE))
+    rows = np.full((depth, height, step, (width + 2 * margin) // step + 2 * LANES), f32(_OUTSIDE_VALUE))
     for z in range(depth):
         for y in range(height):
             for x in range(min(step, width)):
@@ -49,17 +50,17 @@ def _distances(
 
     Patches that are two steps wide share their `halves` with their neighbours, so the last lane only serves the others.
     """
-    starts = [others[k] for k in range(_TOGETHER)]
+    starts = [others[k] for k in range(_SHIFTS_PER_PASS)]
 
     def squares(row: Index) -> list[Vector]:
         places = [rows[row] + k * LANES for k in range(edge)]
         gaps = ([window[start + place] - window[own + place] for place in places] for start in starts)
         return [sum((gap * gap for gap in rest), first * first) for first, *rest in gaps]
 
-    for k, total in enumerate(summed(count * 0, count, squares, _TOGETHER)):
+    for k, total in enumerate(summed(count * 0, count, squares, _SHIFTS_PER_PASS)):
         total += 1e-30
         if halves:
-            total += total.picked(total + _NONE, range(1, LANES + 1))
+            total += total.picked(total + _NO_MATCH, range(1, LANES + 1))
         keys[k * LANES] = total.tagged(shifts[k], _SHIFT_BITS)
 
 
@@ -98,9 +99,9 @@ def _rank(
 ) -> None:
     """Leave the least keys of the patches at `starts` in `best`."""
     members, keys = len(best) // LANES, aligned_zeros(len(best))
-    best[:] = _NONE
+    best[:] = _NO_MATCH
     for first in range(0, len(shifts), members):
-        for k in range(0, members, _TOGETHER):
+        for k in range(0, members, _SHIFTS_PER_PASS):
             others, numbers, out = (starts, first + k), (shifts, first + k), (keys, k * LANES)
             if halves and edge == 4:
                 _distances(window, own, others, rows, len(rows), numbers, out, 4, 1)
@@ -132,7 +133,7 @@ def match(
     rows = np.array([(k // size[1] * lines + k % size[1]) * line for k in range(size[0] * size[1])])
     own, beyond = (deep * lines + high) * line + margin * LANES, (size[0] + 2 * deep) * lines * line
     window, best = aligned_zeros(beyond + size[0] * lines * line), aligned_zeros(members * LANES)
-    window[:] = _OUTSIDE
+    window[:] = _OUTSIDE_VALUE
     # In the window's own order, and then places beyond it up to a whole number of groups.
     places = own + (shifts[:, 0] * lines + shifts[:, 1]) * line + shifts[:, 2] * LANES
     order, others = np.zeros(-(-len(shifts) // members) * members, np.int64), np.full(len(shifts) + members, beyond)
@@ -153,12 +154,12 @@ def match(
                     for k in range(line // LANES):
                         _copy((image, source + columns[x + k]), (window, row * line + k * LANES))
                 else:
-                    window[row * line : (row + 1) * line] = _OUTSIDE
+                    window[row * line : (row + 1) * line] = _OUTSIDE_VALUE
             _rank(window, own, others, rows, order, edge, halves, best)
             for lane in range(lanes):
                 groups[a, b, first + lane, 0] = here = (z * height + y) * width + xs[first + lane]
                 for k in range(members - 1):
                     at = k * LANES + lane
-                    moved = moves[bits[at] & (1 << _SHIFT_BITS) - 1] if best[at] < f32(_NONE) else 0
+                    moved = moves[bits[at] & (1 << _SHIFT_BITS) - 1] if best[at] < f32(_NO_MATCH) else 0
                     groups[a, b, first + lane, k + 1] = here + moved
             first += lanes

@@ -11,8 +11,9 @@ import numpy as np
 from napari_tvdeblur._operators.smoothing import correlated
 from napari_tvdeblur._texture.patch_noise import Spectrum
 
-_BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
-_PLATEAU, _FALL = (0.6, 1.25), 0.06  # radians per pixel; and per squared radian
+_BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16  # the low-pass before halving and after doubling
+_PLATEAU_BAND = (0.6, 1.25)  # radians per pixel, where the noise's level is read
+_MAX_FALL = 0.06  # of its log power beyond that band, per squared radian
 
 
 def halved(planes: np.ndarray) -> np.ndarray:
@@ -37,11 +38,11 @@ def before_smoothing(spectrum: Spectrum | None) -> Spectrum:
     """Compression and a camera's smoothing empty the finest band of calm places, where it is measured, but leave
     much of it in busy ones."""
     assert spectrum is not None
-    angles, radii = np.linspace(0, np.pi / 2, 5)[:, None], np.linspace(*_PLATEAU, 4)
+    angles, radii = np.linspace(0, np.pi / 2, 5)[:, None], np.linspace(*_PLATEAU_BAND, 4)
     plateau = np.exp(np.log(spectrum(np.zeros(1), radii * np.sin(angles), radii * np.cos(angles)) + 1e-9).mean())
 
     def raised(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        least = plateau * np.exp(-_FALL * (rows**2 + columns**2 - np.prod(_PLATEAU)))
+        least = plateau * np.exp(-_MAX_FALL * (rows**2 + columns**2 - np.prod(_PLATEAU_BAND)))
         return np.maximum(spectrum(planes, rows, columns), least)
 
     return raised

@@ -6,7 +6,7 @@ from scipy import ndimage
 _CELL = 16  # pixels
 _LIGHT_WIDTH = 65  # pixels over which each frame keeps its light
 _EVENT_WIDTHS = (1.2, 2.5)  # of the Gaussians that look for events, in pixels
-_EVENT = (3.6, 4.4)  # standard deviations, from doubtful to certain
+_EVENT_RAMP = (3.6, 4.4)  # standard deviations, from doubtful to certain
 
 
 def flicker(movie: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def events(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
     for width in _EVENT_WIDTHS:
         # A narrower Gaussian is the square of this one.
         scatter = np.sqrt(smoothed(variance, width / 2**0.5) / np.float32(4 * np.pi * width**2))
-        certainty = (np.abs(smoothed(residual, width)) / scatter - _EVENT[0]) / (_EVENT[1] - _EVENT[0])
+        certainty = (np.abs(smoothed(residual, width)) / scatter - _EVENT_RAMP[0]) / (_EVENT_RAMP[1] - _EVENT_RAMP[0])
         for time in np.flatnonzero(certainty.max(axis=(1, 2)) > 0):
             around = ndimage.maximum_filter(certainty[time].clip(0, 1), 2 * round(1.3 * width) + 1)
             found[time] = np.maximum(found[time], ndimage.uniform_filter(around, 3))

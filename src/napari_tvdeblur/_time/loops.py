@@ -9,7 +9,7 @@ from napari_tvdeblur._compiled.jit import Array, compiled, f32
 u64: Any = np.uint64  # unsigned indices spare the check for negative ones, which would prevent vectorising
 
 EDGE = 8  # of a patch, in pixels
-_RESTLESSNESS = 5.0  # what a move by one pixel must gain, in variances of the noise
+_MOVE_PENALTY = 5.0  # what a move by one pixel must gain, in variances of the noise
 
 
 @compiled
@@ -30,7 +30,7 @@ def _best_match(movie: Array, patch: int, time: int, guesses: Array) -> tuple[in
     for k in range(len(guesses)):
         y, x = min(max(guesses[k, 0], 0), height - EDGE), min(max(guesses[k, 1], 0), width - EDGE)
         if not k or (y, x) != best:
-            cost = _distance(flat, patch, (time * height + y) * width + x, width) + k * _RESTLESSNESS
+            cost = _distance(flat, patch, (time * height + y) * width + x, width) + k * _MOVE_PENALTY
             if cost < least:
                 least, best = cost, (y, x)
     row, column = best
@@ -40,7 +40,7 @@ def _best_match(movie: Array, patch: int, time: int, guesses: Array) -> tuple[in
             for x in range(centre[1] - step, centre[1] + step + 1, step):
                 if (y, x) != centre and 0 <= y <= height - EDGE and 0 <= x <= width - EDGE:
                     cost = _distance(flat, patch, (time * height + y) * width + x, width)
-                    cost += _RESTLESSNESS * np.sqrt((y - row) ** 2 + (x - column) ** 2)
+                    cost += _MOVE_PENALTY * np.sqrt((y - row) ** 2 + (x - column) ** 2)
                     if cost < least:
                         least, best = cost, (y, x)
         if step == 1 and best == centre:

@@ -7,20 +7,20 @@ from scipy import fft, ndimage
 
 from napari_tvdeblur._time.loops import EDGE, follow
 
-_BACKGROUND = 15  # pixels; anything wider may be uneven lighting, which does not move with the scene
-_CLEAR_PEAK = 3.0  # standard deviations of the correlation
+_BACKGROUND_WIDTH = 15  # pixels; anything wider may be uneven lighting, which does not move with the scene
+_MIN_PEAK_HEIGHT = 3.0  # standard deviations of the correlation, above its value for no drift
 _BATCH = 4096  # paths between two chances to cancel
 
 
 def drift(movie: np.ndarray) -> np.ndarray:
     """The whole pixels by which each (time, y, x) frame lies from the first, as (time, 2). What is not clear is 0."""
     shape = np.array(movie.shape[1:])
-    detail = movie - ndimage.uniform_filter(movie, (1, _BACKGROUND, _BACKGROUND))
+    detail = movie - ndimage.uniform_filter(movie, (1, _BACKGROUND_WIDTH, _BACKGROUND_WIDTH))
     spectra = fft.rfft2(detail * np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in shape)).astype(np.float32))
     steps = np.zeros((len(movie), 2), np.int64)
     for time, correlation in enumerate(fft.irfft2(spectra[1:] * spectra[:-1].conj(), tuple(shape)), start=1):
         peak = np.array(np.unravel_index(np.argmax(correlation), correlation.shape))
-        if correlation.max() - max(correlation[0, 0], 0) > _CLEAR_PEAK * correlation.std():
+        if correlation.max() - max(correlation[0, 0], 0) > _MIN_PEAK_HEIGHT * correlation.std():
             steps[time] = (peak + shape // 2) % shape - shape // 2
     return steps.cumsum(axis=0)
 

@@ -18,13 +18,15 @@ from napari_tvdeblur._time.light import events, flicker, smoothed
 from napari_tvdeblur._time.loops import EDGE
 from napari_tvdeblur._time.motion import paths
 
-# Standard deviations, by how much the smoothed frames change; noise alone gives the first value.
-_CHANGES, _THRESHOLDS = (0.11, 0.22, 0.5), (2.6, 2.3, 1.95)
-_STILL_THRESHOLD = 2.1
-_FAINT_SHARE, _FAINT_WIDTH = 0.5, 1.0
+_CHANGES = (0.11, 0.22, 0.5)  # standard deviations by which the smoothed frames change; noise alone gives the first
+_THRESHOLDS = (2.6, 2.3, 1.95)  # standard deviations; the hard threshold at each of those changes
+_STILL_THRESHOLD = 2.1  # standard deviations; the highest threshold for what stands still
+_FAINT_SHARE = 0.5  # of the residual's mean over time, put back in a still scene for its faint texture
+_FAINT_WIDTH = 1.0  # pixels, of the Gaussian that smooths that mean
 _COLOURED_NOISE = 1.3  # as in the patch stage, matching follows the pattern of such noise
 _STILL_NOISE = 0.6  # the pilot has lost some faint texture, which this makes up for
-_MATCHED_WIDTH, _EVENT_WIDTH = 0.8, 0.7  # of Gaussians, in pixels
+_MATCHED_WIDTH = 0.8  # pixels, of the Gaussian that gives a rough estimate of each frame
+_EVENT_WIDTH = 0.7  # pixels, of the Gaussian that smooths an event that is set aside
 _GRIDS = 16  # of paths; a solver that follows smooths what a few of them leave
 _LEAST_VARIANCE = 0.1  # of the mean one, where paths are sought
 
