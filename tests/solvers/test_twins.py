@@ -162,7 +162,7 @@ def test_a_small_kernel_is_fitted_as_a_large_one_is(width, monkeypatch):
     plane, start = kernel_step.Plane((48, 60)), np.abs(noise(width, width)) / width**2
     sharp, residual = (plane.forward(ndimage.convolve(noise(2, 48, 60, seed=k), np.eye(3)[None])) for k in (1, 2))
     by_matrices = plane.fit_kernel(sharp, residual, start, 100, 10)
-    monkeypatch.setattr(kernel_step, "_SMALL", 0)
+    monkeypatch.setattr(kernel_step, "_MAX_MATRIX_WIDTH", 0)
     np.testing.assert_allclose(by_matrices, plane.fit_kernel(sharp, residual, start, 100, 10), atol=1e-5)
 
 

@@ -9,7 +9,9 @@ from scipy import ndimage, sparse
 
 from napari_tvdeblur._operators.smoothing import extreme
 
-_STEPS, _TENSION, _DEPTH = 100, 0.03, 12  # the last is how many pixels into a clipped area the steps can reach
+_STEPS = 100  # iterations of the descent
+_TENSION = 0.03  # the weight of the squared gradient beside the squared curvature
+_DEPTH = 12  # pixels into a clipped area that the steps can reach
 
 
 def unclipped(light: np.ndarray, clipped: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from scipy import fft, ndimage, signal
 from napari_tvdeblur.psf._geometry import resampled
 
 POINT = np.ones((1, 1))
-_WIDE = 64
-_TAIL = 0.003  # the share of the light that may lie beyond each side of a kernel's box
+_SMOOTHED_ABOVE = 64  # pixels; a wider kernel is smoothed first
+_TAIL_FRACTION = 0.003  # the share of the light that may lie beyond each side of a kernel's box
 
 
 def odd(width: float) -> int:
@@ -19,7 +19,7 @@ def odd(width: float) -> int:
 def tidied(kernel: np.ndarray, faint: float = 0.03, speck: float = 0.02) -> np.ndarray:
     """Summing to 1, without what is below `faint` of the peak or in detached parts below `speck` of the sum."""
     # A long path is faint, and noise would break it into specks.
-    smooth = ndimage.gaussian_filter(kernel, 1, mode="constant") if len(kernel) > _WIDE else kernel
+    smooth = ndimage.gaussian_filter(kernel, 1, mode="constant") if len(kernel) > _SMOOTHED_ABOVE else kernel
     parts, _ = ndimage.label(smooth > faint * smooth.max(), np.ones((3, 3)))
     mass = np.bincount(parts.ravel(), kernel.ravel()) / kernel.sum()
     keep = ndimage.binary_dilation((mass >= min(speck, mass[1:].max()))[parts] & (parts > 0))
@@ -90,4 +90,6 @@ def likenesses(kernels: Sequence[np.ndarray]) -> np.ndarray:
 def _box(kernel: np.ndarray) -> np.ndarray:
     """The first and last row, and the first and last column."""
     sums = (np.cumsum(kernel.sum(axis=axis)) for axis in (1, 0))
-    return np.array([np.searchsorted(light, np.array([_TAIL, 1 - _TAIL]) * light[-1]) for light in sums])
+    return np.array(
+        [np.searchsorted(light, np.array([_TAIL_FRACTION, 1 - _TAIL_FRACTION]) * light[-1]) for light in sums]
+    )

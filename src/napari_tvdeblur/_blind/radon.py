@@ -5,7 +5,7 @@ from scipy import fft, ndimage, optimize
 
 from napari_tvdeblur._progress import Progress
 
-_LARGEST_SIDE = 1024
+_MAX_SIDE = 1024  # pixels of the square whose spectrum is taken
 _FLAT_PART = 0.5  # of the window's radius
 _CONTRASTS = (3.0, 30.0, 300.0)  # starting values of D
 
@@ -29,7 +29,7 @@ def radon_motion(region: np.ndarray, pulse: Progress) -> tuple[float, float]:
 
 def _log_spectrum(region: np.ndarray) -> np.ndarray:
     """Of the central square, under the raised-cosine window of equation 5.8."""
-    side = (min(*region.shape, _LARGEST_SIDE) - 1) | 1
+    side = (min(*region.shape, _MAX_SIDE) - 1) | 1
     top, left = ((n - side) // 2 for n in region.shape)
     square = region[top : top + side, left : left + side]
     radius = np.hypot(*(np.indices(square.shape) - side // 2)) / (side / 2)

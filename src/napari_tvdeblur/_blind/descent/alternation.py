@@ -20,13 +20,13 @@ from napari_tvdeblur._solvers.mm import conjugate_gradients
 from napari_tvdeblur._threads import side_by_side
 
 _LAST_COUPLING = 10.0
-_LOCAL = 0.5  # how closely the threshold for an edge follows the contrast around it
+_CONTRAST_EXPONENT = 0.5  # how closely the threshold for an edge follows the contrast around it
 _FINEST_SLACK = 12  # on the finest level the strong edges know most, so only glaring ones are toned down
 _RIDGE = 0.05  # of the edges' energy
 _STIFFNESS = (0.001, 0.007)  # likewise
-_SPARSITY = 2.5
-_LEAST_NOISE = 0.01  # of the gradients' variance
-_CG_STEPS = 8
+_SPARSITY_WEIGHT = 2.5  # of the gradients' prior in variational Bayes, times the noise over their local variance
+_MIN_NOISE = 0.01  # of the gradients' variance
+_CG_STEPS = 8  # of conjugate gradients, for each posterior mean
 
 
 def gradients(image: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class Alternation:
         nearby, count = (smoothing.box(each, 2 * width) for each in (energy, self._seen))
         # Otherwise a few lights, which fit the model least, would outvote the rest of the picture.
         contrast = np.maximum(nearby / (count + 0.01) / self._activity / (1 if level else _FINEST_SLACK), 1)
-        self._vote, self._threshold = np.sqrt(self.trusted / contrast), contrast**_LOCAL
+        self._vote, self._threshold = np.sqrt(self.trusted / contrast), contrast**_CONTRAST_EXPONENT
 
     def fit_to_edges(
         self, kernel: np.ndarray, strictness: float, ridge: float = _RIDGE, text_prior: bool = False
@@ -92,7 +92,7 @@ class Alternation:
         unit = float((np.square(blurred) * seen).sum() / (2 * seen.sum() + 1)) ** 0.5 or 1.0
         blurred /= np.float32(unit)
         sigma = measure_noise([np.where(self.measured > 0.9, self.image, np.nan)], rough=True).sigma
-        noise = np.float32(np.clip((sigma / unit) ** 2 / 2, _LEAST_NOISE, 0.3))
+        noise = np.float32(np.clip((sigma / unit) ** 2 / 2, _MIN_NOISE, 0.3))
         sharp, vote = blurred * (seen > 0), np.sqrt(seen)
         variance = np.square(sharp).mean(axis=0) + np.float32(1)
         for count in range(rounds):
@@ -100,7 +100,7 @@ class Alternation:
             transfer = plane.transfer(kernel)
             coverage = np.maximum(plane.filtered(seen, np.conj(plane.transfer(kernel**2))), 0)
             for _ in range(1 if count else 3):
-                stiffness = _SPARSITY * noise / variance
+                stiffness = _SPARSITY_WEIGHT * noise / variance
                 sharp = self._posterior_mean(sharp, blurred, seen, transfer, stiffness, coverage)
                 uncertainty = noise / (coverage + stiffness)
                 variance = smoothing.gaussian(np.square(sharp).mean(axis=0) + uncertainty, 0.7) + np.float32(1e-6)

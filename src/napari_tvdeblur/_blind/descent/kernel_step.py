@@ -7,8 +7,8 @@ from scipy import fft
 
 from napari_tvdeblur._operators.grid import Grid
 
-_STEPS = 36
-_SMALL = 65  # pixels; up to this width, products of matrices are quicker than FFTs
+_STEPS = 36  # iterations of one fit of the kernel
+_MAX_MATRIX_WIDTH = 65  # pixels; up to here, products of matrices are quicker than FFTs
 
 
 class Plane:
@@ -75,7 +75,7 @@ class Plane:
         target = shared[middle, middle] + small.lags(power * small.transfer(start), width)
         curvature = power + ridge + stiffness * _laplacian(small.shape) ** 2
         stride = 1 / max(float(curvature.max()), 1e-20)
-        if width <= _SMALL:
+        if width <= _MAX_MATRIX_WIDTH:
             kernel = loops.descended(
                 start.astype(np.float32),
                 *_scaled_tables(curvature * stride, width),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-TERMS = 4
+TERMS = 4  # Legendre terms over time, for each shift and for the roll
 
 
 def legendre_terms(samples: int, terms: int = TERMS) -> np.ndarray:

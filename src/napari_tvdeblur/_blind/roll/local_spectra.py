@@ -6,9 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-PATCH = 64  # pixels
-_STEP, _POOLED = 24, 3  # a window is the mean of that many patches a side, that far apart
-_EVENED = 21  # pixels over which the contrast is made the same
+PATCH = 64  # pixels a side
+_PATCH_STRIDE = 24  # pixels from one patch to the next
+_POOLED_PATCHES = 3  # a window is the mean of that many patches a side
+_CONTRAST_WINDOW = 21  # pixels over which the contrast is normalised
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,20 @@ class LocalSpectra:
     def of(cls, light: np.ndarray) -> "LocalSpectra":
         steps = np.stack([np.diff(light, axis=axis, append=light.take([-1], axis)) for axis in (0, 1)])
         # Otherwise a window's strongest edge would speak for all of it, and only across its own direction.
-        energy = ndimage.uniform_filter(ndimage.uniform_filter(np.square(steps).sum(axis=0), _EVENED), _EVENED)
+        energy = ndimage.uniform_filter(
+            ndimage.uniform_filter(np.square(steps).sum(axis=0), _CONTRAST_WINDOW), _CONTRAST_WINDOW
+        )
         steps /= np.sqrt(np.maximum(energy, 0) + 0.1 * np.median(energy) + 1e-12)
-        patches = sliding_window_view(steps.astype(np.float32), (PATCH, PATCH), (1, 2))[:, ::_STEP, ::_STEP]
+        patches = sliding_window_view(steps.astype(np.float32), (PATCH, PATCH), (1, 2))[
+            :, ::_PATCH_STRIDE, ::_PATCH_STRIDE
+        ]
         taper = np.outer(*[np.hanning(PATCH + 1)[:-1]] * 2).astype(np.float32)
         power = fft.fftshift(np.square(np.abs(fft.rfft2(patches * taper))).sum(axis=0), axes=2)
-        middles = [np.linspace(1, n - 2, n // _POOLED).round().astype(int) for n in power.shape[:2]]
-        pooled = ndimage.uniform_filter(power, _POOLED, axes=(0, 1))[np.ix_(*middles)].reshape(-1, *power.shape[2:])
-        places = [_STEP * each + (PATCH - n) / 2 for each, n in zip(middles, light.shape, strict=True)]
+        middles = [np.linspace(1, n - 2, n // _POOLED_PATCHES).round().astype(int) for n in power.shape[:2]]
+        pooled = ndimage.uniform_filter(power, _POOLED_PATCHES, axes=(0, 1))[np.ix_(*middles)].reshape(
+            -1, *power.shape[2:]
+        )
+        places = [_PATCH_STRIDE * each + (PATCH - n) / 2 for each, n in zip(middles, light.shape, strict=True)]
         centres = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).reshape(-1, 2) / (np.hypot(*light.shape) / 2)
         pooled = np.maximum(pooled, 1e-6 * pooled.mean() + 1e-20)
         rows, columns = frequencies()

@@ -7,11 +7,15 @@ import numpy as np
 from napari_tvdeblur._blind.roll.camera_path import legendre_terms, local_terms
 from napari_tvdeblur._blind.roll.local_spectra import PATCH, LocalSpectra, frequencies, noise_shape
 
-_TIMES, _SECTORS = 24, 18
-_FILL, _LENS = 0.06, 0.15  # of the kernel's mean power; and the fall of the log spectrum with the squared frequency
-_SLOPE, _SLOPE_PRIOR, _SECTOR_PRIOR = -0.3, 30.0, 1.0
-_OUTLIER = 0.8  # log power
-_CURVE_PRIOR = 0.02
+_TIME_SAMPLES = 24  # along the path
+_SECTORS = 18  # directions in the spectrum, each with its own level of the scene
+_ZERO_FILL = 0.06  # of the kernel's mean power, added to fill in its zeros
+_LENS_FALLOFF = 0.15  # of the log spectrum, per squared frequency
+_SLOPE = -0.3  # the expected slope of log power over log frequency
+_SLOPE_PRIOR = 30.0  # the weight that holds the fitted slope near it
+_SECTOR_PRIOR = 1.0  # the weight that holds each sector's level near the common one
+_OUTLIER_SCALE = 0.8  # in log power; the scale of the Cauchy loss
+_CURVE_PRIOR = 0.02  # the weight against a path's higher terms, times their squared order
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class PathFit:
         power = spectra.power[:, kept][:, 1:-1, :reach].reshape(len(self._centres), -1)
         self._observed = np.log(power[:, self._used])
         self._noise = (spectra.noise[:, None] * noise_shape(rows, columns)).astype(np.float32)
-        self._frequency, self._envelope = np.stack([rows, columns]), _SLOPE * np.log(radius) - _LENS * radius**2
+        self._frequency, self._envelope = np.stack([rows, columns]), _SLOPE * np.log(radius) - _LENS_FALLOFF * radius**2
         self._weight = 1 / np.maximum(radius, 0.7)
         sectors = np.rint(np.arctan2(rows, columns) / np.pi * _SECTORS).astype(int) % _SECTORS
         self._bases = np.vstack([np.ones_like(radius), np.log(radius), np.eye(_SECTORS, dtype=np.float32)[:, sectors]])
@@ -68,7 +72,7 @@ class PathFit:
         return best
 
     def _loss(self, residual: np.ndarray, scenes: np.ndarray, terms: np.ndarray) -> float:
-        misfit = _OUTLIER**2 * np.log1p(np.square(residual / np.float32(_OUTLIER))) @ self._weight
+        misfit = _OUTLIER_SCALE**2 * np.log1p(np.square(residual / np.float32(_OUTLIER_SCALE))) @ self._weight
         misfit += np.square(scenes) @ self._prior + (_stiffness(terms) * terms**2).sum()
         return float(misfit.mean() / self._weight.sum())
 
@@ -83,7 +87,7 @@ class PathFit:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The scenes are eliminated window by window, which leaves a small system for the path."""
         count, own = len(self._bases), terms.shape[1]
-        root = np.sqrt(self._weight / (1 + np.square(residual / np.float32(_OUTLIER))))
+        root = np.sqrt(self._weight / (1 + np.square(residual / np.float32(_OUTLIER_SCALE))))
         design = np.empty((len(scenes), count + 2 * own + 1, len(self._weight)), np.float32)
         np.multiply(self._bases, (root * share)[:, None], out=design[:, :count])
         np.multiply(slopes, (root * share)[:, None], out=design[:, count:-1])
@@ -104,20 +108,20 @@ class PathFit:
 
     def _passed(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each window's ``|K|²``, and the slopes of its logarithm along the window's own terms."""
-        basis = legendre_terms(_TIMES, terms.shape[1])
+        basis = legendre_terms(_TIME_SAMPLES, terms.shape[1])
         track = local_terms(terms, self._centres).astype(np.float32) @ basis
         down = _phasors(self._rows[:, None] * track[:, 0, None])
         across = _phasors(track[:, 1, :, None] * self._columns)
-        moments = np.vstack([np.ones(_TIMES, np.float32), basis]) / np.float32(_TIMES)
+        moments = np.vstack([np.ones(_TIME_SAMPLES, np.float32), basis]) / np.float32(_TIME_SAMPLES)
         weighted = moments[:, None] * down[:, None]
-        sums = (weighted.reshape(len(track), -1, _TIMES) @ across).reshape(*weighted.shape[:3], -1)
+        sums = (weighted.reshape(len(track), -1, _TIME_SAMPLES) @ across).reshape(*weighted.shape[:3], -1)
         products = np.conj(sums[:, :1]) * sums
         parts = np.concatenate([products[:, :1].real, -2 * products[:, 1:].imag], axis=1)
         # The patches' taper mixes each frequency with its neighbours.
         parts = parts[:, :, :-2] + 4 * parts[:, :, 1:-1] + parts[:, :, 2:]
         parts = (parts[..., :-2] + 4 * parts[..., 1:-1] + parts[..., 2:]) / np.float32(36)
         parts = parts.reshape(*parts.shape[:2], -1)[..., self._used]
-        passed = parts[:, 0] + np.float32(_FILL) * parts[:, 0].mean(axis=1, keepdims=True)
+        passed = parts[:, 0] + np.float32(_ZERO_FILL) * parts[:, 0].mean(axis=1, keepdims=True)
         slopes = (parts[:, 1:] / passed[:, None])[:, None] * self._frequency[:, None]
         return passed, slopes.reshape(len(track), -1, len(self._used))
 

@@ -14,9 +14,11 @@ from napari_tvdeblur._blind.roll.path_fit import Fitted, PathFit
 from napari_tvdeblur._threads import side_by_side
 
 _START_SIZES = (4.5, 2.5, 0.5, 0.0)  # pixels, of each term of a random path
-_STARTS, _GENERATIONS, _KEPT = 24, 3, 3
-_ROUGH_WINDOWS = 24
-_SIDE = 96  # pixels
+_STARTS = 24  # random paths from which the search begins
+_GENERATIONS = 3  # rounds of varying the best paths and fitting them again
+_KEPT_PATHS = 3  # the best distinct ones
+_ROUGH_WINDOWS = 24  # about so many windows serve the rough fit
+_PATCH_SIZE = 96  # pixels a side, on which a path is compared with its mirror image
 
 
 def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> CameraPath | None:
@@ -62,14 +64,14 @@ def _distinct(found: Sequence[Fitted]) -> list[Fitted]:
     for each in sorted(found, key=lambda each: each.loss):
         if all(np.abs(np.abs(each.terms) - np.abs(other.terms)).max() > 1 for other in kept):
             kept.append(each)
-    return kept[:_KEPT]
+    return kept[:_KEPT_PATHS]
 
 
 def _mirror_excess(light: np.ndarray, path: CameraPath) -> float:
     """A path and its mirror image have one spectrum, but undoing the wrong one leaves more total variation."""
-    plane, steps, excess = Plane((_SIDE, _SIDE)), gradients(light), 0.0
-    taper = np.outer(*[np.minimum(2.5 * np.hanning(_SIDE), 1)] * 2).astype(np.float32)
-    for window, place in windows(light.shape, _SIDE, [n // 64 for n in light.shape]):
+    plane, steps, excess = Plane((_PATCH_SIZE, _PATCH_SIZE)), gradients(light), 0.0
+    taper = np.outer(*[np.minimum(2.5 * np.hanning(_PATCH_SIZE), 1)] * 2).astype(np.float32)
+    for window, place in windows(light.shape, _PATCH_SIZE, [n // 64 for n in light.shape]):
         transfer = plane.transfer(path.kernel(place))
         inverse = plane.forward(steps[:, *window] * taper) / (np.abs(transfer) ** 2 + 0.02 * plane.laplacian() + 0.003)
         own, mirrored = (np.hypot(*plane.inverse(inverse * each)).mean() for each in (np.conj(transfer), transfer))
