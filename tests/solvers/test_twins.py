@@ -199,7 +199,7 @@ def test_a_step_in_parts_on_threads_is_the_whole_step(shape, monkeypatch):
         return tv.deblur(noise(*shape) + 1, tv.psf.gaussian(1, len(shape)), **options).image
 
     whole = solved()
-    monkeypatch.setattr(splits, "_WORTH_SHARING", 100)
+    monkeypatch.setattr(splits, "_MIN_PARALLEL_PIXELS", 100)
     with dask.config.set(num_workers=3):
         shared = solved()
     with dask.config.set(num_workers=1):

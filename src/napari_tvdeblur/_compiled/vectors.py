@@ -18,7 +18,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES, HALF, QUAD = 16, 8, 4
+LANES = 16  # floats in a vector
+HALF = 8  # in half of one
+QUAD = 4  # in a quarter
 
 _FUSED = ("contract",)
 

@@ -19,8 +19,8 @@ from napari_tvdeblur.psf._geometry import stacked, trimmed
 
 HAZE_WIDTH = 8  # the shortest lateral period of unknown haze, in wavelength ÷ NA
 _HAZE_END = 36  # that band has fallen by e to this power where it is cut off
-_TAIL_ENERGY = 0.01
-_BROAD = 1000  # pixels
+_TAIL_ENERGY = 0.01  # of a kernel's squared values, which may lie beyond its reach
+_BROAD_AREA = 1000  # pixels; a kernel whose effective area, 1 / Σ k², is larger counts as broad
 
 Place = tuple[int, ...]
 """Along z, y and x, in the plane or volume that is restored."""
@@ -108,7 +108,7 @@ class Blur:
     @cached_property
     def is_broad(self) -> bool:
         """Whether it is a haze, or a flat blur that spreads each point over a large area."""
-        return bool(self.haze or (self.is_flat and np.square(self.kernels).sum(axis=(2, 3, 4)).max() < 1 / _BROAD))
+        return bool(self.haze or (self.is_flat and np.square(self.kernels).sum(axis=(2, 3, 4)).max() < 1 / _BROAD_AREA))
 
     @property
     def is_lopsided(self) -> bool:

@@ -30,7 +30,7 @@ from napari_tvdeblur._compiled.vectors import (
 from napari_tvdeblur._threads import side_by_side, spans
 
 POINT = 2 * LANES  # floats at one position of the buffer
-_WORTH_SHARING = 4_000_000  # floats
+_MIN_PARALLEL_FLOATS = 4_000_000  # from which a transform is shared among threads
 _RADICES = (8, 12, 10, 9, 6, 5, 4, 3, 2)
 _LARGEST_PRIME = 300  # among the factors of a length; its pass takes time in proportion to it
 
@@ -80,7 +80,7 @@ def along(spectrum: Array, axis: int, back: bool) -> Array:
 
 def _shared(work: Callable[[slice], None], array: Array, multiple: int) -> None:
     """`work` on all of the array's first axis, in two parts if it is large."""
-    if array.size < _WORTH_SHARING:
+    if array.size < _MIN_PARALLEL_FLOATS:
         work(slice(None))
     else:
         side_by_side(work, starmap(slice, spans(len(array), 2, multiple)))

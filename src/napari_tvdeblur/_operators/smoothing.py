@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-_NARROWEST = 16  # pixels of a row that fills a vector
+_MIN_ROW_LENGTH = 16  # pixels of a row that fills a vector
 
 
 def gaussian(image: np.ndarray, width: float, truncate: float = 4.0) -> np.ndarray:
@@ -14,7 +14,7 @@ def gaussian(image: np.ndarray, width: float, truncate: float = 4.0) -> np.ndarr
 
 def correlated(image: np.ndarray, taps: np.ndarray, repeat_rim: bool = True) -> np.ndarray:
     """With an odd number of `taps` along each axis. The mirror lies beyond the rim if that repeats, and else on it."""
-    if image.dtype != np.float32 or not image.size or image.shape[-1] < _NARROWEST:
+    if image.dtype != np.float32 or not image.size or image.shape[-1] < _MIN_ROW_LENGTH:
         mode = "reflect" if repeat_rim else "mirror"
         return ndimage.correlate1d(ndimage.correlate1d(image, taps, -2, mode=mode), taps, -1, mode=mode)
     from napari_tvdeblur._operators import loops  # loads numba, so not before it is needed

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-_SECOND_ORDER = 0.8
+_SECOND_ORDER_WEIGHT = 0.8  # of second differences beside first ones, under one norm
 
 Offset = tuple[int, ...]
 Steps = tuple[float, ...]
@@ -79,7 +79,7 @@ def full_hessian(steps: Steps) -> list[Stencil]:
 
 def blend(steps: Steps) -> list[Stencil]:
     """First and second derivatives under one norm, which keeps edges but makes no stairs of slopes."""
-    return gradient(steps) + [stencil.scaled(_SECOND_ORDER) for stencil in full_hessian(steps)]
+    return gradient(steps) + [stencil.scaled(_SECOND_ORDER_WEIGHT) for stencil in full_hessian(steps)]
 
 
 def _difference(axis: int, step: float, start: int) -> Stencil:

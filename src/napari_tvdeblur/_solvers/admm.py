@@ -30,11 +30,12 @@ from napari_tvdeblur._solvers.splits import (
 _RETUNE_AT = frozenset({0, 1, 4, 15, 31, 63})  # then the penalties stay, as the convergence proof needs
 _FOLLOW_AT = (9, 15, 23)  # when a strength that follows x is renewed
 _THRESHOLD = 0.8  # of the rms difference
-_POISSON_THRESHOLD = 1.4
+_POISSON_THRESHOLD = 1.4  # likewise, under photon noise
 _DATA_PENALTY = 0.8  # of the geometric mean of the data's and the prior's stiffness
 _BOUND_PENALTY = 0.03  # of the prior's stiffness
 # Under a broad blur, x has much further to go than its first differences show.
-_BROAD_THRESHOLD, _BROAD_BOUND = 2.8, 0.2  # factors on those
+_BROAD_THRESHOLD_FACTOR = 2.8  # on the threshold
+_BROAD_BOUND_FACTOR = 0.2  # on the bound's penalty
 
 
 def solve_admm(problem: Problem, weights: Sequence[float], stopping: Stopping) -> Solution:
@@ -129,13 +130,13 @@ class _Admm:
     def _retune(self) -> None:
         threshold = _POISSON_THRESHOLD if self._poisson else _THRESHOLD
         for norm in self._norms:
-            norm.retune(threshold * (_BROAD_THRESHOLD if self._broad else 1))
+            norm.retune(threshold * (_BROAD_THRESHOLD_FACTOR if self._broad else 1))
         prior_power = self._prior_power()
         stiffness = max(float(prior_power[0].mean()), 1e-7 * self._data_stiffness)
         for data in self._data:
             data.retune(min(_DATA_PENALTY * (stiffness * self._data_stiffness) ** 0.5, self._data_stiffness))
         for bound in self._bounds:
-            bound.retune(_BOUND_PENALTY * stiffness * (_BROAD_BOUND if self._broad else 1))
+            bound.retune(_BOUND_PENALTY * stiffness * (_BROAD_BOUND_FACTOR if self._broad else 1))
         self._set_denominator(prior_power)
 
     def _prior_power(self) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg.blas import saxpy
 
 _MEMORY = 4  # pairs of vectors; more hardly saved a step
-_MOST_BACKTRACKS = 8
-_BACKTRACK = 0.3  # of the step
+_MAX_BACKTRACKS = 8  # in one line search
+_BACKTRACK_FACTOR = 0.3  # on the step's length, at each of them
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """From a flat float32 point to the value and the gradient there."""
@@ -26,7 +26,7 @@ class Lbfgs:
     def step(self) -> None:
         """Move downhill, or stay if rounding leaves no way down."""
         move = self._direction()
-        for _ in range(_MOST_BACKTRACKS):
+        for _ in range(_MAX_BACKTRACKS):
             value, gradient = self._objective(point := self.point + move)
             if value < self.value:
                 change = np.subtract(gradient, self._gradient, out=self._gradient)
@@ -34,7 +34,7 @@ class Lbfgs:
                     self._pairs.append((move, change, curvature))
                 self.point, self.value, self._gradient = point, value, gradient
                 return
-            move *= np.float32(_BACKTRACK)
+            move *= np.float32(_BACKTRACK_FACTOR)
         self._pairs.clear()
 
     def _direction(self) -> np.ndarray:

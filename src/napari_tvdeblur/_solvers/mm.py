@@ -20,8 +20,8 @@ from napari_tvdeblur._solvers.priors import Norm, quadratic_power
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
-_CG_STEPS = 20
-_FLOOR = 3e-3  # of the mean difference: W is infinite where x is flat
+_CG_STEPS = 20  # of conjugate gradients, for each reweighting
+_MIN_DIFFERENCE = 3e-3  # of the mean difference: W is infinite where x is flat
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -124,7 +124,7 @@ class _Majorizer:
 
     def _primal_proposal(self) -> np.ndarray:
         grid = self.grid
-        stiffness = [norm.stiffness(self.x, _FLOOR) for norm in self._norms]
+        stiffness = [norm.stiffness(self.x, _MIN_DIFFERENCE) for norm in self._norms]
         rhs, typical = np.zeros_like(self.x), self._quadratic + 1e-10
         for blur, data, status, precision in self._frames:
             # A saturated pixel that x already exceeds is held where it is, which majorizes its term.

@@ -15,7 +15,9 @@ from napari_tvdeblur._solvers.priors import Norm
 from napari_tvdeblur._solvers.problem import Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED
 
-_MEASURED_WIDTH, _RESTORED_WIDTH, _LIGHT_WIDTH = 2.0, 0.7, 3.0  # pixels
+_MEASURED_WIDTH = 2.0  # pixels; smooths the data into a local photon count
+_RESTORED_WIDTH = 0.7  # pixels; likewise for the restored image
+_LIGHT_WIDTH = 3.0  # pixels; smooths the measured and the fitted light before their ratio is taken
 
 
 def with_photon_strength(

@@ -12,7 +12,7 @@ from napari_tvdeblur._compiled.vectors import LANES, padded_width, zeros
 from napari_tvdeblur._solvers.denoising import denoise_objective, denoise_step
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 
-_FIRST_STEP = 0.7
+_FIRST_STEP = 0.7  # the primal step size, which the acceleration then shrinks
 _ACCELERATION = 0.5  # the data term's curvature of 1 allows up to 1
 
 

@@ -9,8 +9,8 @@ from napari_tvdeblur._solvers import loops
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.splits import rows
 
-_STRIDE = 1.25  # lengthens each update; with momentum, 4/3 would be unstable
-_BARELY_SEEN = 1e-3  # a voxel that sends less of its light into the frame moves slowly instead of wildly
+_OVER_RELAXATION = 1.25  # lengthens each update; with momentum, 4/3 would be unstable
+_MIN_SENSITIVITY = 1e-3  # a voxel that sends less of its light into the frame moves slowly instead of wildly
 
 
 def solve_richardson_lucy(problem: Problem, stopping: Stopping) -> Solution:
@@ -20,7 +20,7 @@ def solve_richardson_lucy(problem: Problem, stopping: Stopping) -> Solution:
     blur = observation.blur.mapped(lambda kernel: np.maximum(kernel, 0)).on(grid)
     status = observation.status_on(grid)[grid.frame].copy()
     seen = blur.adjoint_framed((status > 0).astype(np.float32))
-    sensitivity = np.maximum(seen, np.float32(_BARELY_SEEN)) / np.float32(_STRIDE)
+    sensitivity = np.maximum(seen, np.float32(_MIN_SENSITIVITY)) / np.float32(_OVER_RELAXATION)
     # The blurred data is a smooth, positive start that is already one step ahead of a flat one.
     x = blur.adjoint(grid.extend(observation.data))
     np.maximum(x, np.float32(1e-4 * observation.data.mean() + 1e-12), out=x)

@@ -19,8 +19,8 @@ from napari_tvdeblur._solvers.priors import Roughness
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.splits import rows
 
-_LEAST_CURVATURE = 0.02  # for what the bound adds where the blur passes nothing; the fastest on real confocal images
-_DARK = 1e-3  # of the mean light; it is added to data and model, so that the likelihood stays finite
+_MIN_CURVATURE = 0.02  # for what the bound adds where the blur passes nothing; the fastest on real confocal images
+_DARK_OFFSET = 1e-3  # of the mean light; it is added to data and model, so that the likelihood stays finite
 _STEPS_MEASURED = 4  # over which the objective's fall is taken, since single steps are uneven
 
 
@@ -56,7 +56,7 @@ class _Objective:
         mirrored = np.arange(grid.shape[2] // 2 + 1) * 2 % grid.shape[2] > 0
         self._metric = ((1 + mirrored) / math.prod(grid.shape)).astype(np.float32)
         prior = 2 * np.float32(weight) * term.power(grid.frequencies, problem.steps)
-        curvature = 4 * self._blur.peak_power + prior + np.float32(_LEAST_CURVATURE)
+        curvature = 4 * self._blur.peak_power + prior + np.float32(_MIN_CURVATURE)
         self._shape = (len(observation.data), *curvature.shape[1:])
         scales, stiffnesses = [(curvature * self._metric) ** -0.5], [prior / curvature]
         if observation.haze_power:
@@ -68,7 +68,7 @@ class _Objective:
     def start(self) -> np.ndarray:
         grid = self._grid
         start = self._blur.adjoint(grid.extend(self._observation.data))
-        root = np.sqrt(np.maximum(start - self.lower, np.float32(10 * _DARK * self._mean)))
+        root = np.sqrt(np.maximum(start - self.lower, np.float32(10 * _DARK_OFFSET * self._mean)))
         point = np.zeros(2 * self._shape[0] * sum(scale[0].size for scale in self._scales), np.float32)
         self._spectra(point)[0][:] = grid.forward(root) / self._scales[0]
         return point
@@ -85,7 +85,7 @@ class _Objective:
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         root, slope = self.model(point)
-        value = loops.deviance(rows(slope), rows(self._data), rows(self._status), np.float32(_DARK * self._mean))
+        value = loops.deviance(rows(slope), rows(self._data), rows(self._status), np.float32(_DARK_OFFSET * self._mean))
         slope = self._grid.forward(slope)
         gradient = np.empty_like(point)
         of_root, *of_hazes = self._spectra(gradient)

@@ -23,13 +23,15 @@ from napari_tvdeblur._solvers.problem import Observation, Problem
 from napari_tvdeblur._solvers.shrinkage import layout_of, shrink_step, wrap_rows
 from napari_tvdeblur._threads import side_by_side, spans
 
-_RELAXATION = 1.8
-_WORTH_SHARING, _MOST_PARTS = 300_000, 8  # pixels; and parts among which a step is shared
+_RELAXATION = 1.8  # ADMM's over-relaxation, which must stay below 2
+_MIN_PARALLEL_PIXELS = 300_000  # from which a step is shared among threads
+_MAX_PARTS = 8  # into which such a step is split
 _REWEIGHTINGS = 40  # then the slopes stay, and what is left is convex
 _MARGIN_STRENGTH = 0.4  # a full prior would shrink what lies beyond the frame, and brighten the rim instead
-_BOUND_BALANCE = 3
-_POWER_SLACK, _POWER_RESERVE = 1.02, 2.0
-_NO_HAZE = 1e-4  # of a frequency
+_BOUND_BALANCE = 3  # on the bound's penalty, times the rms below the bound over the rms above it
+_POWER_SLACK = 1.02  # the factor by which a blurred step's energy may exceed what `power` allows
+_POWER_RESERVE = 2.0  # times the shortfall, by which `power` is then raised
+_MIN_HAZE = 1e-4  # of a frequency; with less haze it counts as having none
 _LINEAR_BELOW = 0.05  # of the mean difference; keeps a concave norm's slope finite
 
 
@@ -38,7 +40,7 @@ def rows(array: np.ndarray) -> np.ndarray:
 
 
 def _part_count(array: np.ndarray) -> int:
-    return 1 if array.size < _WORTH_SHARING else 2 if array.size < 16 * _WORTH_SHARING else _MOST_PARTS
+    return 1 if array.size < _MIN_PARALLEL_PIXELS else 2 if array.size < 16 * _MIN_PARALLEL_PIXELS else _MAX_PARTS
 
 
 def _in_parts(step: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
@@ -283,7 +285,7 @@ class SoleDataSplit(DataSplit):
         # Haze has no fine detail, so only the first strips need to hear of it.
         hazy = np.zeros((1, 1, 1, 0), np.float32)
         if self._haze is not None and self._trust is not None:
-            columns = np.count_nonzero(self._trust[..., : self._haze.shape[-1]].min(axis=(0, 1, 2)) < 1 - _NO_HAZE)
+            columns = np.count_nonzero(self._trust[..., : self._haze.shape[-1]].min(axis=(0, 1, 2)) < 1 - _MIN_HAZE)
             hazy = self._trust[..., : padded_width(int(columns))]
         self._trusted = strips.as_strips(hazy) if hazy.size else np.zeros((0, 1, 1, 1, LANES), np.float32)
 

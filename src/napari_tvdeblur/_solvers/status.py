@@ -1,3 +1,5 @@
-"""What a pixel says about the scene: nothing, its value, or a lower bound."""
+"""What a pixel says about the scene."""
 
-MISSING, MEASURED, SATURATED = 0, 1, 2
+MISSING = 0  # nothing
+MEASURED = 1  # its value
+SATURATED = 2  # a lower bound
