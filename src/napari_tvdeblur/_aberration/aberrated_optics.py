@@ -13,7 +13,8 @@ from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur.psf._optics import checked_objective
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, aberrated_psf
 
-_STEP, _MOST_KERNELS = 0.13, 17  # wavelengths of spherical aberration from one kernel to the next
+_STEP = 0.13  # wavelengths of spherical aberration from one kernel to the next
+_MAX_KERNELS = 17  # along z; each costs a convolution
 _SPREAD = 14  # how far spherical aberration moves light along z, per unit of it
 
 
@@ -72,7 +73,7 @@ class AberratedOptics:
     def _nodes(self, depth: int) -> tuple[np.ndarray, tuple[int, ...]]:
         """The planes that have a kernel of their own, and the kernels' shape."""
         first, last = (self.fit.at(plane).spherical for plane in (0, depth - 1))
-        count = min(math.ceil(abs(last - first) / self.microscope.objective.wavelength / _STEP) + 1, _MOST_KERNELS)
+        count = min(math.ceil(abs(last - first) / self.microscope.objective.wavelength / _STEP) + 1, _MAX_KERNELS)
         return np.linspace(0, depth - 1, count), self._shape_for(max(abs(first), abs(last)))
 
     def _shape_for(self, spherical: float) -> tuple[int, ...]:

@@ -15,11 +15,13 @@ from scipy import fft, ndimage, signal
 from napari_tvdeblur._aberration.spectral_fit import spectral_misfit
 from napari_tvdeblur.psf._pupil import Aberration, Imaging, Microscope
 
-_HAZE = 1.5  # in wavelength ÷ NA; anything wider is taken off
-_QUIET, _CLEAR = 0.15, 1.4  # a share of the spectrum that is only noise, and how far above that the signal begins
+_HAZE_WIDTH = 1.5  # in wavelength ÷ NA; anything wider is taken off
+_NOISE_QUANTILE = 0.15  # of the spectrum, taken as the level of the noise
+_SIGNAL_THRESHOLD = 1.4  # times that level, where the signal begins
 _BLOCKS = 3  # along y and along x
-_SLABS, _THINNEST_SLAB = 3, 16  # planes
-_TAPER = (4, 8, 8)  # voxels
+_SLABS = 3  # into which a deep window is split along z
+_MIN_SLAB_PLANES = 16  # a window with less than twice as many is not split
+_TAPER = (4, 8, 8)  # voxels along z, y and x, over which a window fades out
 
 
 class Evidence(NamedTuple):
@@ -50,7 +52,7 @@ class StackSample:
         self._axial = scale * fft.fftfreq(self._shape[0], voxel[0])[:, None]
         self._radial = scale * width * np.arange(len(self._counts))
 
-        detail = _detail(stack, _HAZE * scale / np.array(voxel[1:]))
+        detail = _detail(stack, _HAZE_WIDTH * scale / np.array(voxel[1:]))
         self._white = self._whitened(self._spectrum(detail, _taper(len(stack), _TAPER[0])), microscope)
         power = np.abs(self._white).astype(float) ** 2
         self.scatter = float(np.sqrt(6 * np.sum(power**2) / (np.sum(power) ** 2 or 1))) or np.inf
@@ -58,7 +60,7 @@ class StackSample:
         self.slab_planes = windows @ self.planes / windows.sum(axis=1)
         self._leaks = np.abs(fft.fft(windows, self._shape[0])) ** 2
         self._slabs = [self._over_noise(self._spectrum(detail, window))[0] for window in windows]
-        self.clarity = np.array([np.mean(power > 2 * _CLEAR) for power in self._slabs])
+        self.clarity = np.array([np.mean(power > 2 * _SIGNAL_THRESHOLD) for power in self._slabs])
 
     def evidence(self, aberration: Aberration) -> Evidence:
         transfer = self._transfer(aberration)
@@ -88,12 +90,12 @@ class StackSample:
         """The power by ring in units of the noise's: as it is, and smoothed."""
         power = self._by_ring(spectrum)
         smooth = ndimage.gaussian_filter(power, 0.8, mode=("wrap", "nearest"))
-        noise = max(float(np.quantile(smooth[:, len(self._counts) // 3 :], _QUIET)), 1e-9)
+        noise = max(float(np.quantile(smooth[:, len(self._counts) // 3 :], _NOISE_QUANTILE)), 1e-9)
         return power / noise, smooth / noise
 
     def _whitened(self, spectrum: np.ndarray, microscope: Microscope) -> np.ndarray:
         power = self._over_noise(spectrum)[1]
-        gain = np.sqrt(np.maximum(power - _CLEAR, 0)) / np.maximum(power, 1)
+        gain = np.sqrt(np.maximum(power - _SIGNAL_THRESHOLD, 0)) / np.maximum(power, 1)
         gain[:, self._radial > 2 * microscope.objective.wavelength / microscope.finest.wavelength] = 0
         return spectrum * gain.astype(np.float32)[:, self._rings]
 
@@ -115,7 +117,7 @@ class StackSample:
         return cubes[:depth].reshape(depth, -1).astype(float) / (spread**3 * undone.size)
 
     def _misfits(self, transfer: np.ndarray) -> np.ndarray:
-        kept = (1 - np.exp(-2 * (np.pi * _HAZE * self._radial) ** 2)) ** 2
+        kept = (1 - np.exp(-2 * (np.pi * _HAZE_WIDTH * self._radial) ** 2)) ** 2
         passed = fft.fft(self._by_ring(transfer) * kept, axis=0)
         return np.array(
             [
@@ -144,7 +146,7 @@ def _taper(length: int, edge: int) -> np.ndarray:
 
 def _slab_windows(depth: int) -> np.ndarray:
     """A row per slab. They overlap by half."""
-    count = _SLABS if depth >= 2 * _THINNEST_SLAB else 1
+    count = _SLABS if depth >= 2 * _MIN_SLAB_PLANES else 1
     thickness, windows = 2 * depth // (count + 1), np.zeros((count, depth))
     for window, start in zip(windows, np.linspace(0, depth - thickness, count).astype(int), strict=True):
         window[start : start + thickness] = _taper(thickness, max(_TAPER[0], thickness // 4))

@@ -13,15 +13,16 @@ from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._pupil import Aberration
 
 _AMOUNTS = np.array([0, 0.04, 0.08, 0.13, 0.19, 0.27, 0.38, 0.54, 0.8])  # of spherical aberration, in wavelengths
-_NUDGE = 0.04  # of coma and astigmatism, in wavelengths
-_ROUNDS = 2
-_FALLOFFS = (0.0, 0.4, 0.8, 1.3, 2.0)
-_SPECTRUMS_SAY = 0.15  # in the score, beside the logarithm of the skewness
-_SURE = 5  # standard errors
-_LEAST_GAIN = 0.015  # of the skewness
-_AGREEMENT = 0.5  # the sum of the blocks' gains over the sum of their sizes
-_EXPLAINS = 0.37  # of the misfit of the spectrum; objects that are longer in z than wide can pass for about half of it
-_LEAST_CLARITY = 0.05
+_TRIAL_STEP = 0.04  # of coma and astigmatism, in wavelengths
+_ROUNDS = 2  # of refining coma and astigmatism
+_FALLOFFS = (0.0, 0.4, 0.8, 1.3, 2.0)  # the values of an aberration's `falloff` that are tried
+_SPECTRUM_WEIGHT = 0.15  # of the spectrum's log misfit in the score, beside the logarithm of the skewness
+_MIN_SKEWNESS_SIGMAS = 5  # standard errors of skewness, for a window's phase to count
+_MIN_GAIN = 0.015  # of the skewness, by which a candidate must raise it
+_MIN_AGREEMENT = 0.5  # the sum of the blocks' gains over the sum of their sizes
+# Of the spectrum's misfit; objects that are longer in z than wide can pass for about half of it.
+_MAX_MISFIT_RATIO = 0.37
+_MIN_CLARITY = 0.05  # the mean share of the spectrum above the noise; with less, the misfit counts for less
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class _Verdict(NamedTuple):
 
     @property
     def score(self) -> float:
-        return float(np.log(max(1 + self.gains.sum(), 1e-3)) - _SPECTRUMS_SAY * np.log(self.misfit))
+        return float(np.log(max(1 + self.gains.sum(), 1e-3)) - _SPECTRUM_WEIGHT * np.log(self.misfit))
 
 
 class AberrationSearch:
@@ -64,11 +65,11 @@ class AberrationSearch:
     def __init__(self, samples: Sequence[StackSample], mapper: Mapper, pulse: Callable[[], None]) -> None:
         self._mapper, self._pulse, self._samples = mapper, pulse, samples
         stated = self._asked(StackSample.evidence, [Aberration()])[0] if samples else []
-        clear = [k for k, each in enumerate(samples) if stated[k].skewness.sum() > _SURE * each.scatter]
+        clear = [k for k, each in enumerate(samples) if stated[k].skewness.sum() > _MIN_SKEWNESS_SIGMAS * each.scatter]
         self._samples, self._stated = [samples[k] for k in clear], [stated[k] for k in clear]
         self._total = sum(each.skewness.sum() for each in self._stated)
         scatter = np.linalg.norm([each.scatter for each in self._samples])
-        self._least_gain = max(_LEAST_GAIN, scatter / self._total) if clear else np.inf
+        self._least_gain = max(_MIN_GAIN, scatter / self._total) if clear else np.inf
 
     @property
     def can_tell(self) -> bool:
@@ -145,7 +146,7 @@ class AberrationSearch:
         """Each part of coma and astigmatism in turn goes to the top of a parabola, if that clearly helps."""
 
         def having(parts: np.ndarray) -> Aberration:
-            first, second, third, fourth = (_NUDGE * wavelength * parts).tolist()
+            first, second, third, fourth = (_TRIAL_STEP * wavelength * parts).tolist()
             return replace(aberration, coma=(first, second), astigmatism=(third, fourth))
 
         parts, (best,) = np.zeros(4), self._verdicts([aberration])
@@ -167,18 +168,18 @@ class AberrationSearch:
         """With the least falloff that explains about as much of the spectrum as any, if that is much."""
         candidates = [replace(aberration, falloff=falloff) for falloff in _FALLOFFS]
         misfits = np.array([each.misfit for each in self._verdicts(candidates)])
-        if misfits.min() > _EXPLAINS * misfits[0]:
+        if misfits.min() > _MAX_MISFIT_RATIO * misfits[0]:
             return aberration
         return candidates[int(np.argmax(misfits < 1.1 * misfits.min()))]
 
     def _is_better(self, verdict: _Verdict, other: _Verdict, share: float = 1) -> bool:
         """By that `share` of the usual evidence."""
-        explains = verdict.misfit < _EXPLAINS**share * other.misfit and verdict.score > other.score
+        explains = verdict.misfit < _MAX_MISFIT_RATIO**share * other.misfit and verdict.score > other.score
         return explains or self._gathers_better(verdict, other, share)
 
     def _gathers_better(self, verdict: _Verdict, other: _Verdict, share: float = 1) -> bool:
         gains = verdict.gains - other.gains
-        return bool(gains.sum() > max(share * self._least_gain, _AGREEMENT * np.abs(gains).sum()))
+        return bool(gains.sum() > max(share * self._least_gain, _MIN_AGREEMENT * np.abs(gains).sum()))
 
     def _busiest_plane(self) -> float:
         planes = np.concatenate([each.planes for each in self._samples])
@@ -206,4 +207,4 @@ class AberrationSearch:
         gains = np.concatenate([(own.skewness - stated.skewness).sum(axis=0) for own, stated in pairs]) / self._total
         logs = np.concatenate([np.log(own.misfits / stated.misfits) for own, stated in pairs])
         clarity = np.concatenate([each.clarity for each in self._samples])
-        return _Verdict(gains, float(np.exp(logs @ clarity / max(clarity.sum(), _LEAST_CLARITY * len(clarity)))))
+        return _Verdict(gains, float(np.exp(logs @ clarity / max(clarity.sum(), _MIN_CLARITY * len(clarity)))))

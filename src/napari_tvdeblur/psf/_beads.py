@@ -12,9 +12,11 @@ from napari_tvdeblur._checks import check_count, check_memory, check_spacing
 from napari_tvdeblur.psf._geometry import as_real, half_maximum_widths, normalised
 from napari_tvdeblur.psf._measured import core_centre, mend, robust_deviation, window
 
-_MOST_BEADS = 200
-# Distances are in full widths at half maximum.
-_CORE, _ISOLATED, _REACH = 1.25, 2.5, 4.0
+_MAX_BEADS = 200  # that are averaged
+# These three distances are in full widths at half maximum.
+_CORE_RADIUS = 1.25  # of a bead's core, which must lie within the image
+_MIN_SEPARATION = 2.5  # a bead with a nearer neighbour counts as clumped
+_REACH = 4.0  # of the PSF that is cut out around each bead
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def average_beads(image: Any, spacing: Mapping[str, float] | None = None, shape:
     peaks, widths = _find_peaks(light, np.maximum(voxel[-1] / voxel, 0.5).clip(max=1))
     faults = _faults(raw, light, peaks, widths)
     rejected = dict(Counter(filter(None, faults)))
-    usable = [index for index, fault in enumerate(faults) if not fault][:_MOST_BEADS]
+    usable = [index for index, fault in enumerate(faults) if not fault][:_MAX_BEADS]
     if not usable:
         reasons = ", ".join(f"{count} {fault}" for fault, count in rejected.items())
         raise ValueError(f"No usable bead was found ({reasons}). Image sparser beads, without saturation.")
@@ -90,7 +92,7 @@ def _find_peaks(light: np.ndarray, smoothing: np.ndarray) -> tuple[np.ndarray, n
     candidates, heights = candidates[real], heights[real]
     if not len(candidates):
         raise ValueError("No bead was found: nothing in the image rises clearly above the noise.")
-    order = np.argsort(-heights, kind="stable")[: 20 * _MOST_BEADS]
+    order = np.argsort(-heights, kind="stable")[: 20 * _MAX_BEADS]
     candidates = candidates[order][heights[order] > 0.05 * heights[order[:3]].min()]
     bright = candidates[smooth[tuple(candidates.T)] > 0.4 * heights[order[:3]].min()]
     widths = np.median([half_maximum_widths(smooth, peak) for peak in bright[:50]], axis=0)
@@ -114,16 +116,16 @@ def _faults(raw: np.ndarray, light: np.ndarray, peaks: np.ndarray, widths: np.nd
     ceiling = raw.max()
     faults: list[str | None] = []
     for peak, room, distance in zip(peaks, margin, nearest, strict=True):
-        if (room < _CORE * widths).any():
+        if (room < _CORE_RADIUS * widths).any():
             faults.append("cut by the frame")
         elif np.count_nonzero(raw[_around(peak, widths)] == ceiling) > 2:
             faults.append("saturated")
         else:
-            faults.append("clumped" if distance < _ISOLATED else None)
+            faults.append("clumped" if distance < _MIN_SEPARATION else None)
     # Beads too close to tell apart show as one that is too wide or too bright.
     left = [index for index, fault in enumerate(faults) if not fault]
     if left:
-        spots = [light[_around(peaks[index], _CORE * widths)] for index in left]
+        spots = [light[_around(peaks[index], _CORE_RADIUS * widths)] for index in left]
         spreads = np.array([_spread(spot, widths) for spot in spots])
         totals = np.array([spot.sum() for spot in spots])
         odd = (spreads > 1.15 * np.quantile(spreads, 0.3)) | (totals > 2.5 * np.median(totals))
@@ -141,7 +143,7 @@ def _spread(spot: np.ndarray, widths: np.ndarray) -> float:
 
 
 def _centre(light: np.ndarray, peak: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    region = _around(peak, _CORE * widths)
+    region = _around(peak, _CORE_RADIUS * widths)
     return core_centre(ndimage.gaussian_filter(light[region], 0.7)) + np.array([s.start for s in region])
 
 

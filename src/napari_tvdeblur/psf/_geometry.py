@@ -9,7 +9,7 @@ from scipy import interpolate
 from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._notes import Message
 
-_SAME_SPACING = 0.01
+_SPACING_TOLERANCE = 0.01  # relative; closer spacings count as equal
 
 
 def as_real(psf: Any, what: str = "The PSF") -> np.ndarray:
@@ -66,7 +66,7 @@ def stacked(kernels: Sequence[np.ndarray]) -> np.ndarray:
 def zoom_factors(ndim: int, spacing: Mapping[str, float], target: Mapping[str, float]) -> list[float]:
     """Per axis, target ÷ present voxel size; 1 where they agree or either is unknown."""
     ratios = [target[axis] / spacing[axis] if axis in spacing and axis in target else 1.0 for axis in "ZYX"]
-    return [1.0 if abs(ratio - 1) < _SAME_SPACING else ratio for ratio in ratios[-ndim:]]
+    return [1.0 if abs(ratio - 1) < _SPACING_TOLERANCE else ratio for ratio in ratios[-ndim:]]
 
 
 def resampled(kernel: np.ndarray, factors: Sequence[float]) -> np.ndarray:

@@ -10,7 +10,7 @@ from napari_tvdeblur._checks import check_spacing
 from napari_tvdeblur.psf._geometry import as_real, normalised, resampled, trimmed, zoom_factors
 
 _SIGNIFICANT = 3  # standard deviations of the noise
-_OFF_CENTRE = 1.5  # voxels
+_MAX_CENTRE_OFFSET = 1.5  # voxels; further from the array's middle, a PSF counts as off centre
 UNWRAPPED = "its origin was moved from the corner to the middle"
 
 
@@ -52,7 +52,10 @@ def looks_measured(kernel: np.ndarray) -> bool:
     if has_background(kernel) or is_wrapped(kernel):
         return True
     origin = np.array(kernel.shape) // 2
-    return min(np.abs(c - origin).max() for c in (core_centre(kernel), ndimage.center_of_mass(kernel))) > _OFF_CENTRE
+    return (
+        min(np.abs(c - origin).max() for c in (core_centre(kernel), ndimage.center_of_mass(kernel)))
+        > _MAX_CENTRE_OFFSET
+    )
 
 
 def has_background(kernel: np.ndarray) -> bool:

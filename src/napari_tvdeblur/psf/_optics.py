@@ -23,7 +23,7 @@ _WIDEST_PINHOLE = 100  # Airy units; real ones open to a few tens, and the work 
 _RADIAL_SAMPLES = 40  # per wavelength ÷ NA
 _AIRY_RADIUS = 0.61  # in wavelength ÷ NA
 _HAZE_DEPTH = 4.5  # micrometres; about half a cell
-_NYQUIST_SLACK = 1.05
+_NYQUIST_SLACK = 1.05  # the factor by which a voxel may exceed the Nyquist limit before it counts as too large
 
 _collected: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
 

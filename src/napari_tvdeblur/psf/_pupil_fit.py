@@ -18,10 +18,10 @@ from napari_tvdeblur.psf._optics import widefield
 from napari_tvdeblur.psf._pupil import Aberration, Imaging, Microscope, aberrated_psf
 
 _REACH = (4, 5, 5)  # of the part that is fitted, in depths of focus and in wavelength ÷ NA
-_FEWEST_PLANES = 5
-_FAINT = 0.02  # of the peak; above it, the error is taken to grow as that of photons does
+_MIN_PLANES = 5  # of a stack to which a pupil is fitted
+_VARIANCE_FLOOR = 0.02  # of the peak; above it, the error is taken to grow as that of photons does
 _STARTS = (0.03, 0.1, 0.2, 0.35, 0.55)  # spherical aberration of either sign, in wavelengths
-_POOR = 0.2
+_POOR_MISFIT = 0.2  # the mean squared residual over the variance of the PSF's core
 _POOR_FIT = "The fitted pupil leaves {misfit:.0%} of the measured PSF unexplained. Check the optics and the voxel size."
 
 
@@ -132,16 +132,14 @@ def fit_pupil(
 
 
 def fitted_pupil(measured: np.ndarray, microscope: Microscope, voxel: tuple[float, ...]) -> FittedPupil:
-    if measured.ndim != 3 or len(measured) < _FEWEST_PLANES or len(voxel) != 3:
-        raise ValueError(
-            f"A pupil can be fitted only to a z-stack of {_FEWEST_PLANES} planes or more, with its z step."
-        )
+    if measured.ndim != 3 or len(measured) < _MIN_PLANES or len(voxel) != 3:
+        raise ValueError(f"A pupil can be fitted only to a z-stack of {_MIN_PLANES} planes or more, with its z step.")
     objective = microscope.objective
     scales = np.array([objective.axial_scale, objective.lateral_scale, objective.lateral_scale])
     core, (planes, rows, columns) = _core(measured, np.ceil(scales * _REACH / voxel).astype(int).tolist())
     depth, period = 2 * np.abs(planes).max() + 1, (fft.next_fast_len(2 * n + 16) for n in core.shape[1:])
     imaging = Imaging(microscope, voxel, (int(depth), *period), rough=True)
-    say = 1 / np.sqrt(np.maximum(ndimage.uniform_filter(core, 3), 0) + _FAINT).ravel()
+    weights = 1 / np.sqrt(np.maximum(ndimage.uniform_filter(core, 3), 0) + _VARIANCE_FLOOR).ravel()
 
     def aberration(values: np.ndarray) -> Aberration:
         spherical, *uneven = (objective.wavelength * values[:5]).tolist()
@@ -153,10 +151,10 @@ def fitted_pupil(measured: np.ndarray, microscope: Microscope, voxel: tuple[floa
         """At the best brightness and background."""
         kernel = imaging.psf(aberration(values), values[8:].tolist())[np.ix_(planes + depth // 2, rows, columns)]
         basis = np.stack([kernel.ravel() / kernel.max(), np.ones(kernel.size)], axis=1)
-        return basis @ np.linalg.lstsq(basis * say[:, None], core.ravel() * say)[0] - core.ravel()
+        return basis @ np.linalg.lstsq(basis * weights[:, None], core.ravel() * weights)[0] - core.ravel()
 
     def errors(values: np.ndarray) -> np.ndarray:
-        return say * residual(values)
+        return weights * residual(values)
 
     def derivatives(values: np.ndarray) -> np.ndarray:
         # Steps that single precision can feel.
@@ -168,7 +166,7 @@ def fitted_pupil(measured: np.ndarray, microscope: Microscope, voxel: tuple[floa
     start = min(starts, key=lambda values: np.square(errors(values)).sum())
     best = optimize.least_squares(errors, start, derivatives, bounds, x_scale="jac", ftol=1e-3, max_nfev=20).x
     misfit = float(np.mean(residual(best) ** 2) / core.var())
-    if misfit > _POOR:
+    if misfit > _POOR_MISFIT:
         warnings.warn(warning("poor-pupil", _POOR_FIT, misfit=misfit), stacklevel=3)
     return FittedPupil(misfit, microscope, aberration(best), voxel)
 
