@@ -10,12 +10,12 @@ from napari_tvdeblur import psf
 from napari_tvdeblur._dataset import MICROMETER
 from napari_tvdeblur._files.record import SOURCE_KEY
 
-PHOTO_MOTION = (15, 30)
+PHOTO_MOTION = (15, 30)  # the length in pixels and the angle in degrees
 KERNEL_MARK = "tvdeblur_kernel"
 """The metadata key by which widgets tell a kernel layer from an image."""
 
-_VOXEL = {"Z": 0.15, "Y": 0.05, "X": 0.05}
-_STAINS = {"membranes": (0.52, "green"), "vesicles": (0.61, "magenta")}
+_VOXEL = {"Z": 0.15, "Y": 0.05, "X": 0.05}  # micrometres
+_STAINS = {"membranes": (0.52, "green"), "vesicles": (0.61, "magenta")}  # wavelength in micrometres, and colormap
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 

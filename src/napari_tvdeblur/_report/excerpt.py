@@ -13,7 +13,8 @@ from napari_tvdeblur._stacks.restorer import colour_parameters
 from napari_tvdeblur._stacks.survey import richest_place, stack_positions
 from napari_tvdeblur._tile.parameters import Parameters
 
-_PLANE, _VOLUME = (1, 256, 256), (32, 96, 96)
+_PLANE_SHAPE = (1, 256, 256)  # pixels (z, y, x) of a plane's excerpt; more under a wide PSF
+_VOLUME_SHAPE = (32, 96, 96)  # voxels of a volume's
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ def excerpts(result: Restoration) -> list[Excerpt]:
     layout, names, found = result.layout, result.source.channel_names, []
     exposures, (position,) = Exposures((result.source.data,), None, layout), stack_positions(layout, 1)
     reach = np.max([blur.reach for blur in result.blur], axis=0)
-    size = _VOLUME if layout.volume else np.maximum(_PLANE, 8 * reach).tolist()
+    size = _VOLUME_SHAPE if layout.volume else np.maximum(_PLANE_SHAPE, 8 * reach).tolist()
     for channel in range(layout.size("C")):
         region = layout.region(channel, position, richest_place(exposures, channel, size))
         groups = colour_parameters(result.parameters, layout, region)

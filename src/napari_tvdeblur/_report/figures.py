@@ -8,8 +8,9 @@ from napari_tvdeblur._report.excerpt import Excerpt
 from napari_tvdeblur._tile.scaling import as_recorded
 from napari_tvdeblur.psf._geometry import bright_part
 
-_PLANE, _VOLUME = (1, 1024, 1024), (128, 384, 384)
-_TAILS_GAMMA = 0.3
+_PLANE_SHAPE = (1, 1024, 1024)  # pixels (z, y, x) of a plane that are pictured
+_VOLUME_SHAPE = (128, 384, 384)  # voxels of a volume
+_TAILS_GAMMA = 0.3  # the display gamma that shows a PSF's faint tails
 
 
 class Figure(NamedTuple):
@@ -22,7 +23,7 @@ class Figure(NamedTuple):
 
 def figures_of(excerpt: Excerpt) -> list[list[Figure]]:
     """In rows: before, after and the residual from above, the same from the side, and the PSF."""
-    part = excerpt.widened(_VOLUME if excerpt.result.layout.volume else _PLANE)
+    part = excerpt.widened(_VOLUME_SHAPE if excerpt.result.layout.volume else _PLANE_SHAPE)
     before, after = part.before(), part.after()
     before = np.where(np.isfinite(before), before, after)
     residual = ((before - as_recorded(after, part.parameters)) * (1 - part.spared())).mean(axis=0, keepdims=True)

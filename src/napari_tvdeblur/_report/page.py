@@ -31,7 +31,7 @@ _HOW_RESIDUAL = (
     "The residual is the data minus the result blurred again. It should look like noise, with no sharp outlines in it. "
     "A widefield stack also leaves smooth haze."
 )
-_COARSE = 400  # pixels; smaller pictures are enlarged with hard edges
+_MIN_SMOOTH_WIDTH = 400  # pixels; smaller pictures are enlarged with hard edges
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _row(figures: Sequence[Figure]) -> str:
         height, width = figure.pixels.shape[:2]
         encoded = base64.b64encode(png_encoded(figure.pixels)).decode()
         look = f'style="aspect-ratio: {width} / {height * figure.aspect:.1f}"'
-        look += ' class="coarse"' if width < _COARSE else ""
+        look += ' class="coarse"' if width < _MIN_SMOOTH_WIDTH else ""
         image = f'<img {look} alt="{escape(figure.caption)}" src="data:image/png;base64,{encoded}">'
         cells.append(f"<figure>{_tag('figcaption', figure.caption)}{image}</figure>")
     return f'<div class="row{" psf" if len(figures) < 3 else ""}">{"".join(cells)}</div>'

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow
 from napari_tvdeblur._widgets.layers.place import camera_of, shows_whole
 
 _OURS = "tvdeblur_dock"
-_LAYOUT_MS = 200
+_LAYOUT_MS = 200  # the wait for Qt to lay out the dock
 
 
 def keep_in_view(viewer: Any, owner: Any) -> None:

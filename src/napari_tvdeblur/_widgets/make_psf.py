@@ -28,7 +28,8 @@ from napari_tvdeblur.psf._geometry import half_maximum_widths
 from napari_tvdeblur.psf._pupil import Microscope
 from napari_tvdeblur.psf._pupil_fit import FittedPupil, fitted_pupil
 
-_BEADS, _PUPIL = "beads", "pupil"
+_BEADS = "beads"
+_PUPIL = "pupil"
 _SOURCES = [
     ("Microscope optics", OPTICS),
     ("Beads in the image", _BEADS),

@@ -24,8 +24,9 @@ from napari_tvdeblur._widgets.layers.reading import plain
 from napari_tvdeblur._widgets.wording import for_widgets
 
 _RECIPE_FILES = "Recipes (*.json)"
-_PROGRESS_STEPS = 1000
-_WIDTH, _REVEALED = 400, 200  # pixels
+_PROGRESS_STEPS = 1000  # of the progress bar
+_MIN_WIDTH = 400  # pixels, of the panel
+_REVEALED_HEIGHT = 200  # pixels of a widget that are scrolled into view
 
 
 class Panel(Container):
@@ -68,7 +69,7 @@ class Panel(Container):
         told = group([self.status, self.details.widget], labels=False)
         told.native.layout().addStretch()
         self._scroller, report = scrolling(self.form), scrolling(told)
-        self._scroller.setMinimumWidth(_WIDTH)
+        self._scroller.setMinimumWidth(_MIN_WIDTH)
         save = PushButton(
             text="Save recipe…", tooltip="Store these settings and the PSF, to reuse or to run on many files."
         )
@@ -157,7 +158,7 @@ class Panel(Container):
         """Scroll the form to a control that needs the user."""
         self.form.native.adjustSize()
         top = widget.native.mapTo(self.form.native, QPoint()).y()
-        self._scroller.ensureVisible(0, top + min(widget.native.height(), _REVEALED), 0, 0)
+        self._scroller.ensureVisible(0, top + min(widget.native.height(), _REVEALED_HEIGHT), 0, 0)
 
     def stop(self) -> None:
         """End all background work. The controls are gone unless `is_open`."""

@@ -6,7 +6,8 @@ from napari_tvdeblur._notes import Message
 from napari_tvdeblur._widgets.controls.options import LABELS
 
 AXIS_WORDS = {"Z": "depth", "T": "time", "C": "channels", "S": "colours", "Q": "separate images"}
-_REPLACE, _OPTICS = "'Replace an existing one'", "PSF > Microscope optics"
+_REPLACE = "'Replace an existing one'"
+_OPTICS = "PSF > Microscope optics"
 _ANOTHER_PSF = "Choose another layer under PSF, or use Make PSF."
 
 TEMPLATES = {

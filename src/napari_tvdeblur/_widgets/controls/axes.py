@@ -11,7 +11,7 @@ _TOOLTIP = (
     "What lies along this axis. Depth is restored in 3-D, and each channel gets its own noise and PSF. "
     "Time points help each other. Separate images are restored one by one, all alike."
 )
-_MOST = 5
+_MAX_AXES = 5  # besides y and x, that get a dropdown
 
 
 class AxesControls:
@@ -19,7 +19,7 @@ class AxesControls:
 
     def __init__(self) -> None:
         self._colours: Any = None  # the list for the axis that napari shows as colour
-        self.widgets = [dropdown("Planes are", _TOOLTIP, self._choices) for _ in range(_MOST)]
+        self.widgets = [dropdown("Planes are", _TOOLTIP, self._choices) for _ in range(_MAX_AXES)]
         self._letters, self._dims = "", list[int]()
         for box in self.widgets:
             box.visible = False
@@ -42,7 +42,9 @@ class AxesControls:
     def offer(self, layer: Any) -> None:
         self._letters = "" if layer is None else default_axes(layer)
         shape: Any = () if layer is None else layer.data.shape
-        self._dims = [dim for dim, letter in enumerate(self._letters) if letter not in "YX" and shape[dim] > 1][-_MOST:]
+        self._dims = [dim for dim, letter in enumerate(self._letters) if letter not in "YX" and shape[dim] > 1][
+            -_MAX_AXES:
+        ]
         for box in self.widgets[len(self._dims) :]:
             box.visible = False
         self._colours = None

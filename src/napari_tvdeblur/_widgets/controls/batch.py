@@ -12,7 +12,8 @@ from napari_tvdeblur._widgets.controls.forms import row
 from napari_tvdeblur._widgets.jobs.batch import Outcome, restore_files
 from napari_tvdeblur._widgets.wording import for_widgets
 
-_SUBFOLDER, _SECONDS_EACH = "restored", 15.0
+_SUBFOLDER = "restored"  # where the results go, within the chosen folder
+_SECONDS_PER_FILE = 15.0  # the expected time, for the progress bar
 
 
 class BatchControls:
@@ -44,7 +45,9 @@ class BatchControls:
                 *(f"{name}: {for_widgets(doubt)}" for name, doubt in outcome.doubts),
             ]
 
-        panel.start(lambda progress: restore_files(recipe, paths, output, progress), told, _SECONDS_EACH * len(paths))
+        panel.start(
+            lambda progress: restore_files(recipe, paths, output, progress), told, _SECONDS_PER_FILE * len(paths)
+        )
 
     def _ask(self) -> None:
         usual = next((each.path.parent for each in self._panel.datasets() if each.path), Path.cwd())

@@ -17,7 +17,9 @@ from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._widgets.controls.forms import dropdown
 from napari_tvdeblur._widgets.wording import for_widgets
 
-MEMORY, DISK, LAZY = "memory", "disk", "lazy"
+MEMORY = "memory"
+DISK = "disk"
+LAZY = "lazy"
 
 
 @dataclass(frozen=True)

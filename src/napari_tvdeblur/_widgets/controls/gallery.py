@@ -14,8 +14,10 @@ from napari_tvdeblur._widgets.layers.insets import insets_of
 from napari_tvdeblur._widgets.layers.pictures import Picture
 from napari_tvdeblur._widgets.layers.place import arranging, camera_of
 
-_WIDTH, _HEIGHT, _FRAME = 156, 110, 10  # of a cell, in pixels
-_WIDE = 1.25  # a picture of this shape takes both columns
+_CELL_WIDTH = 156  # pixels
+_CELL_HEIGHT = 110  # pixels
+_CELL_PADDING = 10  # pixels that a button is higher than its picture
+_WIDE_ASPECT = 1.25  # width over height; a wider picture takes both columns
 
 
 class Gallery:
@@ -36,7 +38,7 @@ class Gallery:
         cell = 0
         for picture in self.pictures:
             image = _as_image(picture)
-            span = 2 if image.width() > _WIDE * image.height() else 1
+            span = 2 if image.width() > _WIDE_ASPECT * image.height() else 1
             cell += cell % span
             self._add(picture, *divmod(cell, 2), span)
             cell += span
@@ -78,10 +80,10 @@ class Gallery:
 
     def _add(self, picture: Picture, line: int, column: int, span: int) -> None:
         image, index = _as_image(picture), len(self.buttons)
-        size = image.size().scaled(QSize(span * _WIDTH, _HEIGHT), Qt.AspectRatioMode.KeepAspectRatio)
+        size = image.size().scaled(QSize(span * _CELL_WIDTH, _CELL_HEIGHT), Qt.AspectRatioMode.KeepAspectRatio)
         button, caption = QPushButton(QIcon(QPixmap.fromImage(image)), ""), paragraph()
         button.setIconSize(size)
-        button.setMinimumHeight(size.height() + _FRAME)
+        button.setMinimumHeight(size.height() + _CELL_PADDING)
         button.setToolTip("Click to look at its layer. Click again to go back.")
         button.clicked.connect(lambda: self._toggle(self.pictures[index]))
         caption.value = picture.caption

@@ -21,7 +21,7 @@ from napari_tvdeblur._widgets.layers.pictures import (
     varying_pictures,
 )
 
-_MOST_KERNELS = 8
+_MAX_KERNELS = 8  # that are shown
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,6 @@ def _by_channel(task: Task, psfs: Sequence[np.ndarray], image: Dataset) -> dict[
     own = len(psfs) <= len(task.places)
     return {
         k: kernel_picture(task.places[k if own else 0], psf, voxel_size(image), "" if own else names[k])
-        for k, psf in enumerate(psfs[:_MOST_KERNELS])
+        for k, psf in enumerate(psfs[:_MAX_KERNELS])
         if psf.size > 1
     }

@@ -18,8 +18,9 @@ from napari_tvdeblur._widgets.controls.optics_cells import FIELDS, LEGEND, Cell,
 
 _SHARED = ("na", "immersion_index", "X", "Z", "sample_index", "depth")
 _OWN = ("wavelength", "excitation", "pinhole", "pinhole_spacing", "thickness")
-_NAME_WIDTH, _KIND_WIDTH = 76, 112  # pixels
-_MOST_ROWS = 8  # the further channels of a sweep follow the file and the shared values
+_NAME_WIDTH = 76  # pixels; a longer channel name is elided
+_KIND_WIDTH = 112  # pixels; the least for the column of the microscope's kind
+_MAX_ROWS = 8  # the further channels of a sweep follow the file and the shared values
 
 
 class OpticsTable:
@@ -148,7 +149,7 @@ class OpticsTable:
                 widget.hide()
                 widget.deleteLater()
         self.cells, self.kinds = {at: cell for at, cell in self.cells.items() if at[0] is None}, []
-        for channel, name in enumerate(self._names[:_MOST_ROWS]):
+        for channel, name in enumerate(self._names[:_MAX_ROWS]):
             label = QLabel()
             label.setTextFormat(Qt.TextFormat.PlainText)
             label.setText(label.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, _NAME_WIDTH))
@@ -191,7 +192,7 @@ class OpticsTable:
                 )
                 cell.setVisible(channel is None or _takes(rows[channel], key))
         for key, label in self._headings.items():
-            label.setVisible(any(_takes(row, key) for row in rows[:_MOST_ROWS]))
+            label.setVisible(any(_takes(row, key) for row in rows[:_MAX_ROWS]))
         for box, row in zip(self.kinds, rows, strict=False):
             box.blockSignals(True)
             box.setCurrentIndex(box.findData(row.kind if row.kind in MODELS else NONE))

@@ -70,7 +70,7 @@ _TOOLTIPS = {
     "likelihood": "Fitting the slopes too works only with a Content that is 'Smooth, fast'.",
     "texture": "Bring back fine texture such as fabric, fur and filaments, from similar patches. It takes longer.",
 }
-_STEPS_PER_DOUBLING = 8
+_STEPS_PER_DOUBLING = 8  # of the slider, for twice the smoothing
 
 
 def control_for(option: Field[Any]) -> Any:

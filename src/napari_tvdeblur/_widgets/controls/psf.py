@@ -19,7 +19,7 @@ from napari_tvdeblur._widgets.panel import Panel
 OPTICS = "optics"
 SHAPES = [("Gaussian", "gaussian"), ("Linear motion", "motion"), ("Out-of-focus disc", "disk"), ("Box", "box")]
 _FROM_RECIPE = "recipe"
-_MOST_CHANNELS = 8
+_MAX_CHANNELS = 8  # that can each be given a PSF layer
 
 
 class ShapeControls:
@@ -76,7 +76,7 @@ class PsfControls:
                 f"The kernel of channel or exposure {number}, counting layers from the bottom.",
                 lambda _: [("The same", None), *self._layers()],
             )
-            for number in range(2, _MOST_CHANNELS + 1)
+            for number in range(2, _MAX_CHANNELS + 1)
         ]
         self.widgets = [self.source, *self.further, *self.shapes.widgets]
         self.source.changed.connect(self._offer)
@@ -102,7 +102,7 @@ class PsfControls:
         kernels = kernels if all(each is not None for each in kernels) else []
         if kernels != self._suggested and chosen in (AUTO, *self._suggested[:1]):
             self.source.value = kernels[0] if kernels else AUTO
-            for box, kernel in zip(self.further, [*kernels[1:], *[None] * _MOST_CHANNELS], strict=False):
+            for box, kernel in zip(self.further, [*kernels[1:], *[None] * _MAX_CHANNELS], strict=False):
                 box.value = kernel
         self._suggested = kernels
         self._offer()

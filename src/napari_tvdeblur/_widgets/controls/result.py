@@ -21,7 +21,7 @@ from napari_tvdeblur._widgets.layers.place import arranging
 from napari_tvdeblur._widgets.layers.reading import plain
 from napari_tvdeblur._widgets.layers.split import Split
 
-_STEPS = 1000
+_SLIDER_STEPS = 1000  # positions of the dividing line
 _FORMATS = {".ome.tif": "OME-TIFF", ".ome.zarr": "OME-Zarr", ".png": "PNG", ".jpg": "JPEG"}
 
 
@@ -35,7 +35,9 @@ class ResultControls:
         self._comparison = comparison_of(self._viewer)
         self.flip_button = PushButton(tooltip=f"Flip between before and after. So does the key {KEY}.")
         self.split = CheckBox(text="Split", tooltip="Show before on the left and after on the right. Drag the line.")
-        self.position = Slider(max=_STEPS, readout=False, tooltip="Where the line lies. You can also drag the line.")
+        self.position = Slider(
+            max=_SLIDER_STEPS, readout=False, tooltip="Where the line lies. You can also drag the line."
+        )
         self.save_button = PushButton(
             text="Save result…", tooltip="Write the result with its axes, voxel size, colour profile, EXIF and record."
         )
@@ -51,13 +53,13 @@ class ResultControls:
             [row(self.flip_button, self.split, self.insets), self._sides, row(self.save_button, self.report_button)],
             labels=False,
         )
-        self._split = Split(self._viewer, lambda share: setattr(self.position, "value", round(_STEPS * share)))
+        self._split = Split(self._viewer, lambda share: setattr(self.position, "value", round(_SLIDER_STEPS * share)))
         self._soon = QTimer(panel.native)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._check_split)
         self.flip_button.changed.connect(lambda: self._comparison.flip())
         self.split.changed.connect(panel.guarded(self._toggle_split))
-        self.position.changed.connect(lambda value: self._split.move(value / _STEPS))
+        self.position.changed.connect(lambda value: self._split.move(value / _SLIDER_STEPS))
         self.save_button.changed.connect(panel.guarded(self._ask))
         self.report_button.changed.connect(panel.guarded(self._ask_for_report))
         self.insets.value = insets_of(self._viewer).visible
@@ -172,7 +174,7 @@ class ResultControls:
         self._comparison.begin_passing(self.end_split)
         try:
             with self.position.changed.blocked(), arranging(self._viewer):
-                self.position.value = round(_STEPS * self._split.open())
+                self.position.value = round(_SLIDER_STEPS * self._split.open())
         except ValueError:
             self.split.value = False
             raise

@@ -15,7 +15,7 @@ from napari_tvdeblur._progress import Pace, Progress, hearing_stages
 
 Work = Callable[[Progress], Any]
 
-_POLL_MS = 40
+_POLL_MS = 40  # between two looks at a running job
 _COMPILING = " (and preparing the code, on first use only)"
 
 

@@ -23,10 +23,13 @@ from napari_tvdeblur._widgets.jobs.evidence import Evidence, evidence_of
 from napari_tvdeblur._widgets.jobs.tasks import Task
 
 _BYTE = np.dtype(np.uint8)
-_SAMPLE, _SAMPLE_SIDE, _SAMPLE_PLANES = 2**21, 1024, 8
+_SAMPLE_PIXELS = 2**21  # about so many are read to set the contrast limits
+_SAMPLE_SIDE = 1024  # pixels a side, where only a central window is read
+_SAMPLE_PLANES = 8  # the most that are then read along each other axis
 _TAIL = 0.0005  # the share of values that may lie beyond each contrast limit
 # How far a limit may lie inside and outside the result's range, as shares of that range, and still fit.
-_LOW_FITS, _HIGH_FITS = (0.15, 0.5), (0.03, 1.0)
+_LOW_LIMIT_TOLERANCE = (0.15, 0.5)
+_HIGH_LIMIT_TOLERANCE = (0.03, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +132,7 @@ def in_bytes(data: Any) -> tuple[Any, str]:
 def sample_of(data: Any, axes: str) -> np.ndarray:
     """Values from all over an array in memory, or from the middle of a few planes of another."""
     if isinstance(data, np.ndarray):
-        step = max(round((data.size / _SAMPLE) ** 0.5), 1)
+        step = max(round((data.size / _SAMPLE_PIXELS) ** 0.5), 1)
         return data[tuple(slice(None, None, step if axis in "YX" else 1) for axis in axes)]
     spans = (
         slice(max(n - _SAMPLE_SIDE, 0) // 2, (n + _SAMPLE_SIDE) // 2)
@@ -149,8 +152,8 @@ def fitting_limits(sample: np.ndarray, usual: Sequence[float]) -> tuple[float, f
         low, high = float(sample.min()), float(sample.max())
     if not high > low:
         return usual[0], usual[1]
-    keeps_low = -_LOW_FITS[0] <= (low - usual[0]) / (high - low) <= _LOW_FITS[1]
-    keeps_high = -_HIGH_FITS[0] <= (usual[1] - high) / (high - low) <= _HIGH_FITS[1]
+    keeps_low = -_LOW_LIMIT_TOLERANCE[0] <= (low - usual[0]) / (high - low) <= _LOW_LIMIT_TOLERANCE[1]
+    keeps_high = -_HIGH_LIMIT_TOLERANCE[0] <= (usual[1] - high) / (high - low) <= _HIGH_LIMIT_TOLERANCE[1]
     return usual[0] if keeps_low else low, usual[1] if keeps_high else high
 
 

@@ -12,7 +12,9 @@ from napari_tvdeblur._report.resolution import resolution_in_words, resolution_o
 from napari_tvdeblur._report.wording import deblurred
 from napari_tvdeblur._restoration import Restoration
 
-_MOST_CHANNELS, _WINDOW, _PLANES = 8, 128, (4, 512, 512)
+_MAX_CHANNELS = 8  # for which evidence is shown
+_WINDOW_SIZE = 128  # pixels a side, of the spectrum's windows
+_EXCERPT_SHAPE = (4, 512, 512)  # pixels (z, y, x) from which the spectrum is taken
 
 
 @dataclass(frozen=True)
@@ -25,18 +27,20 @@ class Evidence:
 
 def evidence_of(result: Restoration, computed: bool, pulse: Progress) -> Evidence:
     """Unless the result is `computed`, only the input is looked at."""
-    parts, lines = excerpts(result)[:_MOST_CHANNELS], []
+    parts, lines = excerpts(result)[:_MAX_CHANNELS], []
     for part in parts if computed else ():
         pulse(1)
         if words := resolution_in_words(resolution_of(part), result):
             lines.append(f"Resolution of the input{f', {part.name}' if parts[1:] else ''}: {words}.")
-    return Evidence(lines, [_spectrum(part.widened(_PLANES), computed) for part in parts] if deblurred(result) else [])
+    return Evidence(
+        lines, [_spectrum(part.widened(_EXCERPT_SHAPE), computed) for part in parts] if deblurred(result) else []
+    )
 
 
 def _spectrum(part: Excerpt, computed: bool) -> np.ndarray:
     """The centred log magnitude. Its halves are mirror images, so one of each tells all."""
     before = np.nan_to_num(part.before()).mean(axis=0)
-    size = max(min(_WINDOW, *before.shape[1:]) // 2 * 2, 2)
+    size = max(min(_WINDOW_SIZE, *before.shape[1:]) // 2 * 2, 2)
     left, right = (
         Periodogram([each], size).power for each in (before, part.after().mean(axis=0) if computed else before)
     )

@@ -39,8 +39,10 @@ from napari_tvdeblur._widgets.layers.reading import levels_of, visible_region
 from napari_tvdeblur._widgets.layers.split import OUTLINE_COLOUR
 from napari_tvdeblur._widgets.panel import Panel
 
-_SETTLE_MS, _PLANNING_MS = 60, 200
-_LONGEST, _LONGEST_IN_VOLUME = 1024, 320  # pixels
+_SETTLE_MS = 60  # the wait after a change, before a preview starts
+_PLANNING_MS = 200  # the wait before trying again while the plan is being made
+_MAX_SIDE = 1024  # pixels of a preview of a plane
+_MAX_SIDE_IN_VOLUME = 320  # pixels of a preview of a volume
 _IN_3D = "The preview rests in 3-D view, which needs the whole volume. Press Run, or go back to 2-D view."
 
 
@@ -160,7 +162,7 @@ class Preview:
         self._say(f"Preview: {line}", *(note for result in results for note in result.notes))
 
     def _region(self, task: Task) -> Region:
-        longest = _LONGEST_IN_VOLUME if placed_image(task.request).size("Z") > 1 else _LONGEST
+        longest = _MAX_SIDE_IN_VOLUME if placed_image(task.request).size("Z") > 1 else _MAX_SIDE
         return visible_region(self._viewer, task.places[0].layer(), longest)
 
     def _show(self, place: Place, pixels: np.ndarray, region: Region) -> None:

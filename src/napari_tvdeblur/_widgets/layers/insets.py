@@ -13,8 +13,11 @@ from napari_tvdeblur._widgets.layers.place import add_image, arranging, camera_o
 from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, plain
 
 CAPTIONS = "captions"
-_CELL, _CAPTION, _GAP = 0.26, 0.6, 0.25  # of the image's longer side; and the last two of a cell
-_LETTERS, _LARGEST_FONT = 17, 10  # in a line of a caption; and points
+_CELL_SIZE = 0.26  # of the image's longer side
+_CAPTION_HEIGHT = 0.6  # of a cell
+_GAP = 0.25  # of a cell, between columns
+_CAPTION_LETTERS = 17  # in one line
+_MAX_FONT_SIZE = 10  # points
 
 _insets: WeakKeyDictionary[Any, "Insets"] = WeakKeyDictionary()
 
@@ -104,10 +107,10 @@ class Insets:
         """In columns to the left of the image, where no residual lies. Returns their corners."""
         place, corners = self._pictures[self._captioned[0]].place, []
         rows = max(2, math.ceil(len(self._captioned) / 2))
-        self._cell = _CELL * float(np.ptp(place.bounds[:, -2:], axis=0).max() or 1) * min(3 / rows, 1)
+        self._cell = _CELL_SIZE * float(np.ptp(place.bounds[:, -2:], axis=0).max() or 1) * min(3 / rows, 1)
         for number, layer in enumerate(self._captioned):
             column, row = divmod(number, rows)
-            offset = np.array([row * (1 + _CAPTION) + _CAPTION, -(column + 1) * (1 + _GAP)])
+            offset = np.array([row * (1 + _CAPTION_HEIGHT) + _CAPTION_HEIGHT, -(column + 1) * (1 + _GAP)])
             corners.append(place.bounds[0, -2:] + self._cell * offset)
             step = self._cell / max(layer.data.shape)
             layer.scale, layer.translate, layer.units = (step, step), corners[-1] + step / 2, place.flat()["units"]
@@ -118,7 +121,9 @@ class Insets:
         pictures = [self._pictures[layer] for layer in self._captioned]
         named = len({each.place.key for each in pictures}) > 1
         words = [
-            "\n".join([*([each.place.name[-_LETTERS:]] if named else []), each.ending[-_LETTERS:], each.scale])
+            "\n".join(
+                [*([each.place.name[-_CAPTION_LETTERS:]] if named else []), each.ending[-_CAPTION_LETTERS:], each.scale]
+            )
             for each in pictures
         ]
         text = {"string": "{caption}", "color": "#a0a0a0", "anchor": "upper_left"}
@@ -135,8 +140,8 @@ class Insets:
             width = (1 + _GAP) * self._cell * camera_of(viewer).zoom
             # In 3-D, napari centres a text on its point.
             centred = viewer.dims.ndisplay == 3
-            self._captions.text.translation = self._cell * np.array([-_CAPTION / 2, 0.5]) * centred
-            self._captions.text.size = float(np.clip(round(width / _LETTERS), 1, _LARGEST_FONT))
+            self._captions.text.translation = self._cell * np.array([-_CAPTION_HEIGHT / 2, 0.5]) * centred
+            self._captions.text.size = float(np.clip(round(width / _CAPTION_LETTERS), 1, _MAX_FONT_SIZE))
 
     def _removed(self, event: Any) -> None:
         """Layers may not be added or removed while napari is at it, so only the words of a caption go."""

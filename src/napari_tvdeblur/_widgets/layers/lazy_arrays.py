@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import dask.array as da
 import numpy as np
 
-_CHUNK = 2048
+_CHUNK_SIZE = 2048  # pixels a side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +44,7 @@ def stacked(arrays: Sequence[Any]) -> da.Array:
     def lazy(array: Any) -> Any:
         if not isinstance(array, np.ndarray):
             return da.asarray(array)
-        chunks = (1,) * (array.ndim - 2) + (_CHUNK, _CHUNK)
+        chunks = (1,) * (array.ndim - 2) + (_CHUNK_SIZE, _CHUNK_SIZE)
         return da.from_array(_Shaped(array), chunks, name=False, meta=np.empty((0,) * array.ndim, array.dtype))
 
     return da.stack(list(map(lazy, arrays)))

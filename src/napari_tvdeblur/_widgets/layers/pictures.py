@@ -16,9 +16,12 @@ from napari_tvdeblur._widgets.layers.place import Place
 from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY
 from napari_tvdeblur.psf._geometry import bright_part, cropped
 
-_SIDE, _CAPTION, _GAP = 320, 34, 6  # pixels
+_MIN_SIDE = 320  # pixels to which a picture's longer side is enlarged
+_CAPTION_HEIGHT = 34  # pixels
+_GAP = 6  # pixels between views that lie side by side
 _GRID = 7  # kernels along the longer side
-_TAILS_GAMMA, _FLAT_GAMMA = 0.3, 0.6  # a microscope's tails are a thousand times fainter than its peak
+_TAILS_GAMMA = 0.3  # for display; a microscope's tails are a thousand times fainter than its peak
+_FLAT_GAMMA = 0.6  # for display of a photo's kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,13 +143,13 @@ def coloured(values: np.ndarray, limits: Sequence[float], colormap: str, gamma: 
 
 def _resized(rgb: np.ndarray, extent: Any) -> np.ndarray:
     """In the proportions of `extent`, with hard pixel edges."""
-    height, width = (max(round(n * max(_SIDE, *rgb.shape[:2]) / max(extent)), 1) for n in extent)
+    height, width = (max(round(n * max(_MIN_SIDE, *rgb.shape[:2]) / max(extent)), 1) for n in extent)
     return np.asarray(Image.fromarray(rgb).resize((width, height), Image.Resampling.NEAREST))
 
 
 def _with_caption(rgb: np.ndarray, caption: str) -> np.ndarray:
     font, margin = ImageFont.load_default(24 if len(caption) < 20 else 16), 6
     spare = max(int(font.getlength(caption)) + 2 * margin - rgb.shape[1], 0)
-    picture = Image.fromarray(np.pad(rgb, ((_CAPTION, 0), (spare // 2, spare - spare // 2), (0, 0))))
+    picture = Image.fromarray(np.pad(rgb, ((_CAPTION_HEIGHT, 0), (spare // 2, spare - spare // 2), (0, 0))))
     ImageDraw.Draw(picture).text((margin, margin), caption, "white", font)
     return np.asarray(picture)

@@ -23,8 +23,8 @@ METADATA_KEY = "tvdeblur"
 """Marks a result, and holds its record."""
 
 _UPRIGHT = "tvdeblur_upright"
-_MOST_SERIES = 16  # that are opened to find the one in a layer
-_PROBE = 32  # pixels
+_MAX_SERIES = 16  # that are opened to find the one in a layer
+_PROBE_SIZE = 32  # pixels a side that are compared between a layer and its file
 
 _found: WeakKeyDictionary[Any, tuple[Any, Dataset | None]] = WeakKeyDictionary()
 _removed: WeakValueDictionary[Path, np.ndarray] = WeakValueDictionary()
@@ -136,7 +136,7 @@ def _series_of(path: Path, layer_name: str) -> Iterator[Dataset]:
     """Those that the layer is named after come first."""
     with suppress(ValueError):
         names = load_stored(path, 0).series
-        for name in sorted(names, key=lambda each: -len(each) * (each in layer_name))[:_MOST_SERIES]:
+        for name in sorted(names, key=lambda each: -len(each) * (each in layer_name))[:_MAX_SERIES]:
             image = load_stored(path, name)
             # OME-Zarr knows no colours, and only `load` restores our own axes.
             own = load(path, name) if image.record else image
@@ -187,7 +187,7 @@ def _channels_like(image: Dataset, axes: str, data: Any) -> list[int]:
 
     def window(array: Any, letters: str, channel: int) -> np.ndarray:
         spans = (
-            slice(n // 2, n // 2 + _PROBE) if axis in "YX" else channel if axis == "C" else n // 2
+            slice(n // 2, n // 2 + _PROBE_SIZE) if axis in "YX" else channel if axis == "C" else n // 2
             for axis, n in zip(letters, array.shape, strict=True)
         )
         return np.asarray(array[tuple(spans)])

@@ -20,8 +20,9 @@ from napari_tvdeblur._widgets.layers.place import (
 from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, converted_position, levels_of, plain
 
 OUTLINE_COLOUR = "#ffb000"
-_LINE, _REACH = 2, 10  # pixels on the screen
-_LARGEST_PLANE = 2**26  # pixels
+_LINE_WIDTH = 2  # pixels on the screen
+_GRAB_DISTANCE = 10  # pixels on the screen, within which a drag takes the line
+_MAX_PLANE_PIXELS = 2**26  # in the coarsest level of a layer that can be split
 
 
 class Split:
@@ -130,7 +131,7 @@ class Split:
                 break
             box = (*[slice(None)] * across, slice(round(self._share * after.shape[across]), None))
             levels.append(Spliced.of(after, before, box, gain, bottom - gain * low))
-        if not levels or levels[-1].shape[down] * levels[-1].shape[across] > _LARGEST_PLANE:
+        if not levels or levels[-1].shape[down] * levels[-1].shape[across] > _MAX_PLANE_PIXELS:
             raise ValueError("This image is too large for a split. Flip between before and after instead.")
         return levels if levels[1:] else levels[0]
 
@@ -150,13 +151,16 @@ class Split:
 
     def _keep_width(self, _event: Any = None) -> None:
         self._line.edge_width = (
-            _LINE / camera_of(self._viewer).zoom / abs(self._line.scale[self._shown_dims(self._line)[1]])
+            _LINE_WIDTH / camera_of(self._viewer).zoom / abs(self._line.scale[self._shown_dims(self._line)[1]])
         )
 
     def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
         result, camera = self._shown[-1][1], camera_of(viewer)
         width = np.ptp(result.extent.world[:, self._shown_dims(result)[1]]) * camera.zoom
-        if viewer.dims.ndisplay == 3 or abs(self._share_at(result, event.position) - self._share) * width > _REACH:
+        if (
+            viewer.dims.ndisplay == 3
+            or abs(self._share_at(result, event.position) - self._share) * width > _GRAB_DISTANCE
+        ):
             return
         pans, camera.mouse_pan = camera.mouse_pan, False
         try:
