@@ -18,10 +18,9 @@ from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._settings import Settings
 
 # Texture and the last iterations change the size of a gain, and hardly ever its sign.
-RECIPE = Recipe("blind", Settings(varying="auto", max_iter=40, repair=False), blind=BlindOptions(best_guess=True))
+RECIPE = Recipe("blind", Settings(varying="auto", max_iter=40), blind=BlindOptions(best_guess=True))
 RIDGE = 0.1  # on weights for terms of unit variance
-HARM_COST = 2  # of making a photo worse, in photos that are wrongly left alone
-SUBJECT_COST = 3  # likewise, of harming a sharp subject
+HARM_COST = 3  # of making a photo worse, in photos that are wrongly left alone
 
 
 class Outcome(NamedTuple):
@@ -64,7 +63,7 @@ def fitted(outcomes):
     tempting = [each for each in searched if each.kind not in SHARP and np.dot(gain, each.findings.gain_terms()) > -1]
     labels = np.array([each.kind in SHARP_IN_PART for each in tempting])
     terms = [each.findings.subject_terms() for each in tempting]
-    return gain, logistic_weights(terms, labels, np.where(labels, SUBJECT_COST, 1))
+    return gain, logistic_weights(terms, labels, np.where(labels, HARM_COST, 1))
 
 
 def report(outcomes):

@@ -18,7 +18,7 @@ _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light 
 _GLARE = 6  # pixels around a light's streak that are still lit by it
 _MOST_LEFT_OUT = 0.5
 _CRISP_AT_LARGE = 0.62
-_LUMA = np.float32([0.299, 0.587, 0.114])  # ITU-R BT.601
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
 _BLOCK = 8  # pixels
 _BLOCK_STEP = 1.05  # times the usual step, in square roots; noise alone stays under 1.02
 
@@ -48,8 +48,13 @@ class Picture:
         self._local_fits = Once[LocalFit]()
 
     def light(self, gamma: float) -> list[np.ndarray]:
-        """Grey regions. Each colour is decoded first, since only light adds up."""
-        return self._light.get(gamma, lambda: [self._mixed(apply_gamma(each, gamma, 1)) for each in self._regions])
+        """Grey regions, with the gaps faded out. Each colour is decoded first, since only light adds up."""
+
+        def decoded() -> list[np.ndarray]:
+            first, *others = (self._mixed(apply_gamma(each, gamma, 1)) for each in self._regions)
+            return [_without(first, _widened(self.gaps, 1)), *others]
+
+        return self._light.get(gamma, decoded)
 
     def _mixed(self, colours: np.ndarray) -> np.ndarray:
         """The mean has least noise. But JPEG and video keep the detail of luma alone, and any other mixture also has
@@ -72,11 +77,8 @@ class Picture:
     def pyramids(self) -> list[Pyramid]:
         """One for each gamma. Lamps fit no kernel well, so they are left out, if there are any."""
         lamps, _ = at_once(lambda: self._lamps, lambda: list(map(self.light, self.gammas)))
-        left_out = lamps | _widened(self.gaps, 1)
-        measured = ~(left_out | _widened(self._clipped[0], 2))
-        return side_by_side(
-            lambda gamma: Pyramid(_without(self.light(gamma)[0], left_out), measured, gamma), self.gammas
-        )
+        measured = ~(lamps | _widened(self.gaps, 1) | _widened(self._clipped[0], 2))
+        return side_by_side(lambda gamma: Pyramid(_without(self.light(gamma)[0], lamps), measured, gamma), self.gammas)
 
     @property
     def is_sharp(self) -> bool:
@@ -108,9 +110,9 @@ class Picture:
 
     @cached_property
     def _lamps(self) -> np.ndarray:
-        """The whole of each thin mark that is partly clipped, with its glare."""
-        if not self._clipped[0].any():
-            return self._clipped[0]
+        """The whole of each thin mark that is partly clipped, with its glare. On a page, those are paper."""
+        if self.may_be_text or not self._clipped[0].any():
+            return np.zeros_like(self._clipped[0])
         marks, white = self._marks[1], self._clipped[0] & (self.grey > _WHITE_LIGHT * self.grey.max())
         return _widened((np.bincount(marks[white], minlength=marks.max() + 1) > 0)[marks] & (marks > 0), _GLARE)
 

@@ -19,6 +19,7 @@ from napari_tvdeblur._blind.estimates import (
     view,
 )
 from napari_tvdeblur._blind.families.family import Family, Proposal, Search, under_best_gamma
+from napari_tvdeblur._blind.kernel_geometry import likeness
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import Pyramid
 from napari_tvdeblur._blind.spectral_fit import SpectralFit, by_misfit, refined
@@ -34,6 +35,7 @@ _FIRST_ZERO = 3.83  # of a disc's spectrum, as radius · frequency
 _DETECTED_DEPTH = 0.105  # of rings, in log power; sharp photos stay below it
 _SHALLOW_STRENGTH = 1.5  # the most that rings count for by their spacing alone
 _USUAL_SIDE = 512  # pixels, of the photos for which these two hold
+_STILL_A_DISC = 0.45  # likeness; a path that curls leaves rings too, and the reshaped disc turns into that path
 _SPACED_RADII = np.geomspace(4.5, 20, 120)  # pixels
 _FIRST_RINGS = (2.6, 11.5)  # radius · frequency around the first three
 _SECTORS = 6
@@ -68,7 +70,8 @@ def find_defocus(regions: Sequence[np.ndarray], pulse: Progress) -> DefocusEstim
     if best.detected and best.confidence <= evidence(_SHALLOW_STRENGTH * averaging):
         # The rings give the size, but this lens's disc is uneven, and an even one would restore with ripples.
         pyramid = Pyramid(regions[0], np.ones(regions[0].shape, bool), 1)
-        return replace(best, psf=adapt_kernel(pyramid, best.psf, lambda: pulse(1)))
+        if likeness(adapted := adapt_kernel(pyramid, best.psf, lambda: pulse(1)), best.psf) > _STILL_A_DISC:
+            return replace(best, psf=adapted)
     return best
 
 
@@ -137,7 +140,7 @@ def _ring_spacing(spectrum: Periodogram) -> tuple[float, float]:
 
 def disc_estimate(picture: Picture, radius: float) -> DefocusEstimate:
     """A disc that was found place by place, with the spectrum to check it against."""
-    return DefocusEstimate(**vars(described(picture, disk(radius))) | {"psf_error": _MAPPED_ERROR}, radius=radius)
+    return replace(DefocusEstimate(**vars(described(picture, disk(radius))), radius=radius), psf_error=_MAPPED_ERROR)
 
 
 def discs_blur(radii: np.ndarray, least: float, most: float) -> tuple[list[np.ndarray], np.ndarray]:

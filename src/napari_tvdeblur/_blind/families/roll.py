@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from napari_tvdeblur._blind.estimates import described
+from napari_tvdeblur._blind.estimates import described, evidence
 from napari_tvdeblur._blind.families.family import Family, Proposal, Search
 from napari_tvdeblur._blind.roll.camera_path import CameraPath
 from napari_tvdeblur._blind.roll.path_search import likeliest_path
@@ -16,6 +16,7 @@ from napari_tvdeblur._operators.blur import Blur
 
 _LEAST_ROLL = 4.0  # pixels at the corners; under less, one kernel serves
 _PATH_STEP = 4.0  # pixels by which the path changes from one of the solver's kernels to the next
+_DETECTED_GAIN = 0.07  # of the misfit of the local spectra; photos with no roll reach about half of it
 _UNSHAKEN = 0.8  # crispness from level 0 to 4; shaken photos have up to 0.73
 _PSF_ERROR = 0.03  # which restores best
 _ROLLED = "The camera also rolled by {degrees:.1f}°, so each place has its own kernel."
@@ -46,10 +47,10 @@ class Roll:
 def _propose(search: Search) -> Iterator[Proposal]:
     if (whole := search.picture.whole) is None or whole.pyramids[0].crispness(0, 4) > _UNSHAKEN:
         return
-    if (path := likeliest_path(whole.light(max(whole.gammas))[0], search.pulse)) and path.roll > _LEAST_ROLL:
-        roll = Roll(path, whole.binning, whole.frame)
+    if (found := likeliest_path(whole.light(max(whole.gammas))[0], search.pulse)) and found[0].roll > _LEAST_ROLL:
+        roll = Roll(found[0], whole.binning, whole.frame)
         middle = described(search.picture, roll.kernel(np.zeros(2)))
-        yield Proposal(replace(middle, psf_error=_PSF_ERROR), variation=roll)
+        yield Proposal(replace(middle, psf_error=_PSF_ERROR), evidence(found[1] / _DETECTED_GAIN), roll)
 
 
-FAMILY = Family("shake", _propose, price=0.01, skipped_above=0.12, varies=True)
+FAMILY = Family("shake", _propose, skipped_above=0.12, varies=True)

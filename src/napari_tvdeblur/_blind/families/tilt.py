@@ -1,7 +1,7 @@
 """A defocus that grows evenly across the frame, as on a plane that is tilted against the sensor."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -62,8 +62,9 @@ def _propose(search: Search) -> Iterator[Proposal]:
     cells = np.indices(savings.shape[1:])
     places = whole.place_of((cells + 0.5) * _POOLED * CELL)
 
-    def loss(numbers: np.ndarray) -> float:
-        steps = np.interp(Tilt(*numbers, whole.frame).radius(places), _RADII, np.arange(len(_RADII)))
+    def loss(numbers: Iterable[float]) -> float:
+        least, most, direction = numbers
+        steps = np.interp(Tilt(least, most, direction, whole.frame).radius(places), _RADII, np.arange(len(_RADII)))
         return -float(ndimage.map_coordinates(savings, [steps, *cells], order=1).mean())
 
     scan = (each for each in product(_RADII[:8:2], _RADII[4::2], _DIRECTIONS) if each[0] < each[1])

@@ -21,10 +21,10 @@ _ROUGH_WINDOWS = 24  # about so many windows serve the rough fit
 _PATCH_SIZE = 96  # pixels a side, on which a path is compared with its mirror image
 
 
-def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> CameraPath | None:
-    """The one that explains the local spectra best; None if no first try does better than a camera at rest.
+def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> tuple[CameraPath, float] | None:
+    """The one that explains the local spectra best, and the share of the misfit that its roll removes.
 
-    The fit has many minima, so the best are varied and refitted.
+    None if no first try does better than a camera at rest. The fit has many minima, so the best are varied and refitted.
     """
     spectra, random = LocalSpectra.of(light), np.random.default_rng(0)
     step = max(len(spectra.centres) // _ROUGH_WINDOWS, 2)
@@ -42,8 +42,10 @@ def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> CameraPath |
         return None
     for _ in range(_GENERATIONS):
         kept = _distinct(kept + fitted(rough, (each for parent in kept for each in _varied(parent.terms, random)), 9))
-    path = CameraPath(_distinct(fitted(fine, (each.terms for each in kept), 10))[0].terms)
-    return path if _mirror_excess(light, path) > 0 else path.scaled(-1)
+    best = _distinct(fitted(fine, (each.terms for each in kept), 10))[0]
+    shifts = np.broadcast_to([[True], [True], [False]], best.terms.shape)
+    path, unrolled = CameraPath(best.terms), fine.fitted(best.terms * shifts, 9, free=shifts)
+    return path if _mirror_excess(light, path) > 0 else path.scaled(-1), 1 - best.loss / unrolled.loss
 
 
 def _varied(terms: np.ndarray, random: np.random.Generator) -> Iterable[np.ndarray]:

@@ -30,7 +30,7 @@ LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "tol": "Tolerance",
     "photo": "Linear light",
 }
-_CHOICE_NAMES = {
+_CHOICE_NAMES: dict[Any, str] = {
     None: "As stated",
     True: "Yes",
     False: "No",
@@ -55,8 +55,8 @@ _CHOICE_NAMES = {
     "mm": "As in the papers (slow)",
     "plain": "The pixels",
     "derivative": "The pixels and their slopes",
-    **{kind: family.label for kind, family in KINDS.items()},
 }
+_CHOICE_NAMES |= {kind: family.label for kind, family in KINDS.items()}
 # Where the declared help speaks of the values that Python takes.
 _TOOLTIPS = {
     "prior": "What the clean image looks like. Automatic tries edges and smooth shading, and keeps the better.",

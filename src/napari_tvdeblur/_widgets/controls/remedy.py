@@ -31,7 +31,7 @@ class RemedyButton:
     def __init__(self, run: Callable[[Change], None]) -> None:
         self.widget = PushButton(visible=False, tooltip="Run again as the message below advises.")
         self._remedy: Remedy | None = None
-        self.widget.changed.connect(lambda: self._remedy and run(self._remedy.change))
+        self.widget.changed.connect(lambda: run(self._remedy.change) if self._remedy else None)
 
     def offer(self, lines: Iterable[str]) -> None:
         """For the first of the `lines` of the status that has one."""
