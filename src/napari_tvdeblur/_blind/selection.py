@@ -23,6 +23,7 @@ from napari_tvdeblur._blind.scoring import Saving, Scorer
 from napari_tvdeblur._progress import Progress
 
 _EVIDENCE_WEIGHT = 0.8  # log variance; deep bands pin a simple kernel down more exactly than any search could
+_HARM_WEIGHT = 2  # on a saving below zero; round lamps leave deep rings in the spectrum of a sharp photo too
 _FAINT_EVIDENCE = 0.25  # a fit to the spectrum with less is not worth scoring
 _LARGE_SHARE = 0.1  # of a photo; no blur of all of it leaves that much plainly sharp
 _SMALL_SHARE = 0.005  # of a photo
@@ -81,7 +82,9 @@ def ranked(families: Iterable[Family], search: Search, every: bool = False) -> l
             if every or proposal.evidence is None or proposal.evidence > _FAINT_EVIDENCE:
                 saving = scorer.saving(proposal.kernel)
                 support = _EVIDENCE_WEIGHT * max((proposal.evidence or 0) - family.chance_evidence, 0)
-                ranking.append(Ranked(proposal, saving, saving.value + support - family.price))
+                ranking.append(
+                    Ranked(proposal, saving, min(saving.value, _HARM_WEIGHT * saving.value) + support - family.price)
+                )
         ranking.sort(key=lambda each: -each.score)
     return ranking
 

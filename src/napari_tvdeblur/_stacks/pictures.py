@@ -64,7 +64,9 @@ def picture_of(exposures: Exposures, gammas: Sequence[float], least: int = 0, by
     black = 0.0
     if 1 in gammas and not _BLACK_RANGE[0] * (high - low) <= low <= _BLACK_RANGE[1] * (high - low):
         black, gammas = low, [1.0]  # zero is not black here, so this is no encoded photo
-    white = _white(regions[0] - black, max(high - black, black - low) or 1.0)
+    brightest = max(high - black, black - low) or 1.0
+    if (white := _white(regions[0] - black, brightest)) < brightest and 1 in gammas:
+        gammas = [1.0]  # no encoded photo has such a range
 
     def pictured(regions: list[np.ndarray], origin: tuple[int, ...], binning: int) -> Picture:
         scaled = (np.minimum((each[:, None] - black) / white, 1).astype(np.float32, copy=False) for each in regions)
