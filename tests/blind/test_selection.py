@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
+from scipy import ndimage
 from skimage import data as pictures
 
 import napari_tvdeblur as tv
@@ -103,6 +104,21 @@ def test_lamps_far_above_white_do_not_decide_the_blur(psf):
     image = np.random.default_rng(0).normal(blur_cropped(light, psf)[1], 0.002)
     found = tv.estimate_blur(image.astype(np.float32))
     assert found.detected == (psf is LINE)
+
+
+def test_a_background_that_is_out_of_focus_is_not_taken_for_camera_noise():
+    scene = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256, 3)), (4, 4, 0)) * 200
+    scene = (scene + pictures.gravel()[:256, :256, None]).clip(0, 255)
+    photo, sharp = two_layers(np.random.default_rng(0), scene, tv.psf.disk(6), subject_is_blurred=False)
+    result = tv.restore(photo, None)
+    assert result.sigma == pytest.approx(1.3, rel=0.25) and isnr(scene[sharp], photo[sharp], result.image[sharp]) > -0.1
+
+
+def test_round_lamps_in_a_linear_file_are_no_defocus():
+    light = by_day(pictures.coffee()[40:296, 150:406].astype(float))
+    for row, column in ((30, 30), (160, 80), (200, 220)):
+        light[np.hypot(*np.ogrid[-row : 256 - row, -column : 256 - column]) < 5.5] = 1000
+    assert not tv.estimate_blur(np.random.default_rng(0).normal(light, 0.02).astype(np.float32)).detected
 
 
 def test_an_offset_leaves_one_linear_picture_for_every_step():

@@ -18,6 +18,7 @@ _FAINT_LOG_ODDS = (-21.0, -3.3, 1.8, 0.9, 1.4)
 _EVEN_FACTOR = 1.15  # noise variance over an even floor, in colour
 _GREY_EVEN_FACTORS = (1.0, 1.22)  # likewise in grey, from a floor that has levelled off to one that still rises
 _CHROMA_SMOOTHING_RAMP = (2.5, 5.0)  # colour's middle scales over its weakest; real cameras have 7 and more
+_DEFOCUS_RAMP = (45, 70)  # the coarse scales over the fine ones; real cameras have up to 48
 # For a faint floor, in brightness and in colour: if the colours were smoothed away, and if not.
 _FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))
 
@@ -127,7 +128,10 @@ def _faint_belief(floor: Floor) -> np.ndarray:
     strengths = np.log(np.maximum(floor.levelled - floor.weakest, 0).mean(axis=(1, 2)) / floor.span**2 + 1e-12) / 2
     belief = special.expit([np.dot(_FAINT_LOG_ODDS, (1, each, *colour, deficit)) for each in strengths])
     # However faint, a floor above plain white noise is scene. Without colours to go by, it takes more to be sure.
-    return np.asarray(belief * np.clip(deficit - 3.8 + floor.in_colour, 0, 1) * (1 - _softness(floor)))
+    belief *= np.clip(deficit - 3.8 + floor.in_colour, 0, 1) * (1 - _softness(floor))
+    # The calm places of a photo may be out of focus. Their floor goes on rising toward the coarse scales.
+    fall = floor.power[0][ring(1, 3)].mean() / (floor.power[0][ring(6.5, 9)].mean() + 1e-300)
+    return np.asarray(belief * np.interp(fall, _DEFOCUS_RAMP, (1, 0)))
 
 
 def _colour_share(floor: Floor) -> float:
