@@ -18,6 +18,7 @@ _FAINT_LOG_ODDS = (-21.0, -3.3, 1.8, 0.9, 1.4)
 _EVEN_FACTOR = 1.15  # noise variance over an even floor, in colour
 _GREY_EVEN_FACTORS = (1.0, 1.22)  # likewise in grey, from a floor that has levelled off to one that still rises
 _CHROMA_SMOOTHING_RAMP = (2.5, 5.0)  # colour's middle scales over its weakest; real cameras have 7 and more
+_CAMERA_CHROMA_RAMP = (5, 15)  # likewise; cameras that leave a faint floor have 40 and more
 _DEFOCUS_RAMP = (45, 70)  # the coarse scales over the fine ones; real cameras have up to 48
 # For a faint floor, in brightness and in colour: if the colours were smoothed away, and if not.
 _FAINT_FACTORS = ((4.0, 1.8), (2.0, 1.3))
@@ -45,6 +46,7 @@ def noise_tables(floor: Floor, white: float, passed: np.ndarray | None, grain: G
         ratio = power[1][ring(0, 3)].mean() / (power[0][ring(2, 4.5)].mean() + floor.weakest[0].item())
         # Processing that correlates noise also removes the finest colour noise. If that is white, the excess is scene.
         smoothed = np.interp(power[1][ring(3, 6.5)].mean() / floor.weakest[1].item(), _CHROMA_SMOOTHING_RAMP, (0, 1))
+        smoothed *= 1 - _defocus(floor)
         even_beliefs[0] = smoothed * max(even * min(3 * ratio, 1), even_beliefs[1] * min(ratio, 1))
     faint = _faint_belief(floor)
     factors = [np.interp(_colour_share(floor), (-2.3, -1.3), each) for each in _FAINT_FACTORS[: len(power)]]
@@ -129,9 +131,19 @@ def _faint_belief(floor: Floor) -> np.ndarray:
     belief = special.expit([np.dot(_FAINT_LOG_ODDS, (1, each, *colour, deficit)) for each in strengths])
     # However faint, a floor above plain white noise is scene. Without colours to go by, it takes more to be sure.
     belief *= np.clip(deficit - 3.8 + floor.in_colour, 0, 1) * (1 - _softness(floor))
-    # The calm places of a photo may be out of focus. Their floor goes on rising toward the coarse scales.
+    if floor.in_colour:  # a camera that smooths its noise leaves no white noise in the colours
+        belief *= np.interp(_chroma_fall(floor), _CAMERA_CHROMA_RAMP, (0, 1))
+    return np.asarray(belief * (1 - _defocus(floor)))
+
+
+def _chroma_fall(floor: Floor) -> float:
+    return float(floor.power[1][ring(3, 6.5)].mean() / floor.weakest[1].item())
+
+
+def _defocus(floor: Floor) -> float:
+    """From 0 to 1. The calm places of a photo may be out of focus. Their floor goes on rising toward coarse scales."""
     fall = floor.power[0][ring(1, 3)].mean() / (floor.power[0][ring(6.5, 9)].mean() + 1e-300)
-    return np.asarray(belief * np.interp(fall, _DEFOCUS_RAMP, (1, 0)))
+    return float(np.interp(fall, _DEFOCUS_RAMP, (0, 1)))
 
 
 def _colour_share(floor: Floor) -> float:
