@@ -16,8 +16,8 @@ from benchmarks.pairs import Pair, lead_over_richardson_lucy, stored_pairs
 from napari_tvdeblur._measure import held_out
 from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._measure.spectrum import Periodogram
+from napari_tvdeblur._tile.restoring import solved
 from napari_tvdeblur._tile.scaling import ScaledTile
-from napari_tvdeblur._tile.stages import solved
 from napari_tvdeblur._weights.referee import HeldOut
 from napari_tvdeblur.psf._pupil import Aberration
 

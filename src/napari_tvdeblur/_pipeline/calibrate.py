@@ -1,19 +1,16 @@
 """From a request whose blur is known to a plan: each channel is sampled, measured and given its weight once."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.cleaning import samples_without_fills
 from napari_tvdeblur._measure.drawings import is_drawn
-from napari_tvdeblur._measure.specimen import specimen_profile
+from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message, Note, about, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur, widest
-from napari_tvdeblur._pipeline import movie
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
 from napari_tvdeblur._pipeline.channels import (
@@ -24,6 +21,7 @@ from napari_tvdeblur._pipeline.channels import (
     own_settings,
 )
 from napari_tvdeblur._pipeline.fallback import OUTCOMES, checked_channel, drawn_channel
+from napari_tvdeblur._pipeline.photo import is_photo
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
@@ -32,19 +30,20 @@ from napari_tvdeblur._stacks.arrays import aligned_mask, as_array
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.exposures import Exposures
+from napari_tvdeblur._stacks.moves import Moves
 from napari_tvdeblur._stacks.restorer import FULLY_SPARED, colour_span
-from napari_tvdeblur._stacks.survey import checked_samples, columns, survey, with_alpha_found
+from napari_tvdeblur._stacks.survey import checked_samples, survey, with_alpha_found
 from napari_tvdeblur._stacks.tiling import plan_tiles
+from napari_tvdeblur._stages import fitted
+from napari_tvdeblur._stages.fitting import Fitting, Moment
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._weights.crops import crop_shape
+from napari_tvdeblur._weights.search import Mapper
 
 _NO_DEPTH = "The PSF is 3-D, but the image (axes {axes}) has no Z axis. Use a 2-D PSF, or name the Z axis."
 _ALPHA = info("alpha", "The last sample of each pixel looks like a mask, so it was taken as alpha and left as it is.")
 _NO_ALPHA = "The last sample of each pixel looks like a measurement and not like alpha, so all {count} were restored."
-_GLOW = (
-    "Detail is in focus in planes {first} to {last}. A widefield microscope cannot tell the depth of an even glow, so "
-    "any such glow above and below was counted to those planes."
-)
+_OF_ONE_CHANNEL = (*OUTCOMES, "temporal", "frames-alone", "glow")
 _ABOUT_AN_UNUSED_PSF = (
     "aberration",
     "no-aberration",
@@ -61,9 +60,14 @@ _UNUSED = "With this method and noise, these have no effect: {listed}."
 
 
 def calibrate(
-    request: Request, image: Dataset, model: BlurModel, progress: Progress | None, restored: int | None = None
+    request: Request,
+    image: Dataset,
+    model: BlurModel,
+    progress: Progress | None,
+    restored: int | None = None,
+    moves: Moves | None = None,
 ) -> Plan:
-    """`image` is the request's first one, with its final axes and voxel size.
+    """`image` is the request's first one, with its final axes and voxel size, and with the `moves` that align it.
 
     `restored` is how many samples of each pixel are no alpha, if that is known.
     """
@@ -71,62 +75,28 @@ def calibrate(
     settings = method.implied(method.own(asked))
     exposures = exposures_of([image, *request.images[1:]], request.mask, model.blurs)
     exposures = with_alpha_found(exposures, restored or _stated_colours(recipe, settings, model, exposures))
-    layout, count = exposures.layout, len(exposures.frames)
-    own_mask, exposures = exposures.mask, _without_spared(exposures, model.blurs)
-    fitted = [fit_to_frame(blur.without_spared(), layout, settings) for blur in model.blurs or [NO_BLUR]]
-    tiling = plan_tiles(layout, fitted, settings.tile, settings.boundary == "periodic")
-    per_channel = blurs_per_channel(fitted, layout, count)
-    least = crop_shape(widest([blur.reach for blur in fitted]), layout.volume)
-    searches = settings.searches and not recipe.earlier
-    decides = _may_fall_back(recipe)
-    monitor, parameters = Monitor(progress), []
+    exposures, layout = replace(exposures, moves=moves), exposures.layout
+    blurs = [fit_to_frame(blur.without_spared(), layout, settings) for blur in model.blurs or [NO_BLUR]]
+    alignments = [each for own in moves.by_channel for each in own] if moves else []
+    tiling = plan_tiles(layout, blurs, settings.tile, settings.boundary == "periodic", alignments)
     notes = [*without(image.notes, *(note.code for note in model.notes)), *model.notes, *_unused_options(recipe)]
     notes += recipe.inherited
     if layout.may_have_alpha:
         notes.append(_ALPHA if layout.alpha else info("no-alpha", _NO_ALPHA, count=layout.colours))
+    monitor, parameters = Monitor(progress), []
     with monitor.mapper() as mapper:
-        for index, blurs in enumerate(per_channel):
-            monitor.report(index / len(per_channel))
-            samples = survey(exposures, index, least, following=searches or settings.repairs)
-            samples = checked_samples(samples, index, layout, searches)
-            choose = checked_channel if decides else calibrate_channel
-            if decides and blurs[0].is_identity and is_drawn(samples):
-                choose = drawn_channel
-            elif settings.repairs:
-                samples, found = samples_without_fills(samples, blurs[0].focal_plane)
-                notes += found
-            groups = colour_groups(samples, blurs, settings, len(recipe.earlier) / len(per_channel))
-            total, colours = len(per_channel) * len(groups), []
-            for number, group in enumerate(groups, start=index * len(groups)):
-                earlier = _earlier(recipe, number, total)
-                own = (
-                    method.implied(method.own(earlier.settings))
-                    if earlier
-                    else own_settings(settings, number, total, count)
-                )
-                task = ChannelTask(
-                    *group, layout.steps(image.spacing), own, model, earlier, bool(model.modelled or image.spacing)
-                )
-                report = part_of(monitor.report, number / total, (number + 1) / total)
-                chosen, found = choose(task, mapper, report)
-                if chosen.blurs[0].haze and tiling.edge[0] == layout.frame[0]:
-                    chosen, found = _with_specimen(chosen, found, columns(exposures, index))
-                own_colours = colour_span(layout, number % len(groups), len(groups))
-                chosen, said = movie.with_neighbours(
-                    chosen, task, exposures, index, own_colours, mapper, part_of(report, 1, 1)
-                )
-                found += said
-                colours.append(chosen)
-                notes += (_named(note, image, number, total) for note in found)
-            parameters.append(tuple(colours))
-    if decides:
-        model = _as_used(model, [each for colours in parameters for each in colours], layout)
-    exposures = replace(exposures, mask=own_mask)
+        seen, spans_depth = _without_spared(exposures, model.blurs), tiling.edge[0] == layout.frame[0]
+        calibration = _Calibration(recipe, settings, image, seen, model, blurs, spans_depth, mapper, monitor.report)
+        for channel in range(layout.size("C")):
+            colours = list(calibration.of_channel(channel))
+            parameters.append(tuple(each for each, _ in colours))
+            notes += (note for _, said in colours for note in said)
+    everyone = [each for colours in parameters for each in colours]
+    if _may_fall_back(recipe):
+        model = _as_used(model, everyone, layout)
     if all(blur.is_identity for blur in model.blurs) and any(note.code == "fell-back" for note in notes):
         notes = without(notes, *_ABOUT_AN_UNUSED_PSF)
-    if together := max(each.temporal.frames if each.temporal else 0 for colours in parameters for each in colours):
-        tiling = tiling.in_time(together, layout)
-    notes += movie.stack_notes(layout, settings)
+    tiling = tiling.with_stages([stage for each in everyone for stage in each.stages], layout)
     estimates = (model.estimate,) if model.estimate else ()
     frames, told = (tuple(parameters),), as_notes(notes)
     return Plan(
@@ -142,6 +112,90 @@ def calibrate(
         model.optics,
         model.modelled,
     )
+
+
+@dataclass(frozen=True)
+class _Calibration:
+    """What the channels share. The `blurs` are those of the `model`, fitted to the frame."""
+
+    recipe: Recipe
+    settings: Settings
+    image: Dataset
+    exposures: Exposures
+    model: BlurModel
+    blurs: list[Blur]
+    tiles_span_depth: bool
+    mapper: Mapper
+    progress: Progress
+
+    def of_channel(self, channel: int) -> Iterator[tuple[Parameters, list[Note]]]:
+        """For all of its colours together, or for each."""
+        recipe, settings, layout, moves = self.recipe, self.settings, self.exposures.layout, self.exposures.moves
+        self.progress(channel / layout.size("C"))
+        blurs = blurs_per_channel(self.blurs, layout, len(self.exposures.frames))[channel]
+        least = crop_shape(widest([blur.reach for blur in self.blurs]), layout.volume)
+        searches, notes = settings.searches and not recipe.earlier, list[Note]()
+        # A hot pixel is told by staying in its place from frame to frame.
+        unmoved = replace(self.exposures, moves=moves and moves.along("Z"))
+        samples = checked_samples(
+            survey(unmoved, channel, least, searches or settings.repairs), channel, layout, searches
+        )
+        choose = checked_channel if _may_fall_back(recipe) else calibrate_channel
+        if _may_fall_back(recipe) and blurs[0].is_identity and is_drawn(samples):
+            choose = drawn_channel
+        elif settings.repairs:
+            samples, notes = samples_without_fills(samples, blurs[0].focal_plane)
+        groups = colour_groups(samples, blurs, settings, len(recipe.earlier) / layout.size("C"))
+        total = layout.size("C") * len(groups)
+        for number, group in enumerate(groups, start=channel * len(groups)):
+            task, said = self._task(
+                channel, colour_span(layout, number % len(groups), len(groups)), *group, number, total
+            )
+            report = part_of(self.progress, number / total, (number + 1) / total)
+            chosen, found = choose(task, self.mapper, report)
+            assert task.fitting is not None
+            last = replace(task.fitting, progress=part_of(report, 1, 1), stages=chosen.stages, known_parameters=chosen)
+            stages, later = fitted(Moment.TRIAL, last)
+            yield (
+                replace(chosen, stages=stages),
+                [*notes, *(_named(note, self.image, number, total) for note in (*said, *found, *later))],
+            )
+
+    def _task(
+        self, channel: int, colours: slice, samples: Samples, blurs: tuple[Blur, ...], number: int, total: int
+    ) -> tuple[ChannelTask, list[Note]]:
+        """For the group of colours with that `number` among all channels' `total`."""
+        method, earlier, moves = METHODS[self.model.method], _earlier(self.recipe, number, total), self.exposures.moves
+        own = (
+            method.implied(method.own(earlier.settings))
+            if earlier
+            else own_settings(self.settings, number, total, len(self.exposures.frames))
+        )
+        fitting = Fitting(
+            self.image,
+            self.exposures,
+            own,
+            _may_fall_back(self.recipe),
+            channel,
+            self.mapper,
+            self.progress,
+            stages=moves.by_channel[channel] if moves else (),
+            earlier=earlier.stages if earlier else None,
+            colours=colours,
+            deblurs=not blurs[0].is_identity,
+            is_photo=is_photo(self.image),
+            tiles_span_depth=self.tiles_span_depth,
+            known_samples=samples,
+        )
+        stages, notes = fitted(Moment.SAMPLES, fitting)
+        for stage in stages:
+            samples = replace(samples, windows=list(map(stage.as_seen, samples.windows)))
+        steps, from_microscope = (
+            self.exposures.layout.steps(self.image.spacing),
+            bool(self.model.modelled or self.image.spacing),
+        )
+        fitting = replace(fitting, stages=stages, known_samples=samples)
+        return ChannelTask(samples, blurs, steps, own, self.model, earlier, from_microscope, fitting), notes
 
 
 def exposures_of(images: Sequence[Dataset], mask: Any, blurs: Sequence[Blur]) -> Exposures:
@@ -175,19 +229,9 @@ def _may_fall_back(recipe: Recipe) -> bool:
     return free and settings.weight == "auto" and not recipe.earlier
 
 
-def _with_specimen(
-    parameters: Parameters, notes: list[Note], columns: Iterable[np.ndarray]
-) -> tuple[Parameters, list[Note]]:
-    profile = () if parameters.channel.floor is None else specimen_profile(columns, parameters.blurs[0].resolution)
-    if not profile:
-        return parameters, notes
-    first, last = np.flatnonzero(np.array(profile) > 0.5)[[0, -1]].tolist()
-    return replace(parameters, specimen=profile), [*notes, info("glow", _GLOW, first=first + 1, last=last + 1)]
-
-
 def _named(note: Note, image: Dataset, number: int, total: int) -> Note:
     """What the check finds, and where the specimen lies, holds for one channel only."""
-    if total == 1 or note.code not in (*OUTCOMES, *movie.OUTCOMES, "glow"):
+    if total == 1 or note.code not in _OF_ONE_CHANNEL:
         return note
     names = image.channel_names
     return about(names[number] if len(names) == total else f"Channel {number + 1}", note)

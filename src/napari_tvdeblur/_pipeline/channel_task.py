@@ -15,6 +15,8 @@ from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.recipe import EarlierChannel
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
+from napari_tvdeblur._stages import fitted
+from napari_tvdeblur._stages.fitting import Fitting, Moment
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._weights.choose import as_given, with_chosen_weight
 from napari_tvdeblur._weights.search import Mapper
@@ -28,7 +30,10 @@ _PHOTON_LIMITED = warning(
 
 @dataclass(frozen=True)
 class ChannelTask:
-    """One channel's own samples, blurs and settings, and the `earlier` channel that it is to match, if any."""
+    """One channel's own samples, blurs and settings, and the `earlier` channel that it is to match, if any.
+
+    Without a `fitting`, it gets no stages.
+    """
 
     samples: Samples
     blurs: tuple[Blur, ...]
@@ -37,6 +42,7 @@ class ChannelTask:
     model: BlurModel
     earlier: EarlierChannel | None
     from_microscope: bool
+    fitting: Fitting | None = None
 
     @cached_property
     def repaired(self) -> tuple[Samples, tuple[Flaws, ...], list[Note]]:
@@ -60,13 +66,26 @@ def calibrate_channel(task: ChannelTask, mapper: Mapper, progress: Progress) -> 
         from_optics=from_optics,
         confirmed_optics=task.model.confirmed_optics,
     )
+    choice = None
     if task.earlier:
-        return _like(task.earlier, parameters), notes
-    if photon_limited and settings.noise == "gaussian" and task.model.method in ("denoise", "deblur"):
-        notes.append(_PHOTON_LIMITED)
-    if settings.searches:
-        parameters = with_chosen_weight(parameters, samples, settings, mapper, progress)
-    return parameters, notes
+        parameters = _like(task.earlier, parameters)
+    else:
+        if photon_limited and settings.noise == "gaussian" and task.model.method in ("denoise", "deblur"):
+            notes.append(_PHOTON_LIMITED)
+        if settings.searches:
+            parameters, choice = with_chosen_weight(parameters, samples, settings, mapper, progress)
+    if task.fitting is None:
+        return parameters, notes
+    fitting = replace(
+        task.fitting,
+        settings=settings,
+        progress=progress,
+        known_samples=samples,
+        known_parameters=parameters,
+        choice=choice,
+    )
+    stages, said = fitted(Moment.WEIGHT, fitting)
+    return replace(parameters, stages=stages), notes + said
 
 
 def _like(earlier: EarlierChannel, own: Parameters) -> Parameters:
@@ -74,11 +93,4 @@ def _like(earlier: EarlierChannel, own: Parameters) -> Parameters:
     channel = replace(own.channel, photons=earlier.photons or own.channel.photons)
     if earlier.channel:
         channel = replace(earlier.channel, saturation=channel.saturation, flaws=channel.flaws)
-    return replace(
-        own,
-        channel=channel,
-        texture=earlier.texture,
-        band_weights=earlier.band_weights,
-        calms=earlier.calms,
-        lifts_rings=earlier.lifts_rings,
-    )
+    return replace(own, channel=channel)

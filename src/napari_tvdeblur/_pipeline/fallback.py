@@ -10,11 +10,12 @@ from napari_tvdeblur._operators.blur import NO_BLUR
 from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._settings import Settings
+from napari_tvdeblur._stacks.moves import Alignment
 from napari_tvdeblur._tile.check import Fault, fault_of, hardly_changed
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.places import Places
+from napari_tvdeblur._tile.restoring import solved
 from napari_tvdeblur._tile.scaling import ScaledTile
-from napari_tvdeblur._tile.stages import solved
 from napari_tvdeblur._weights.referee import held_out
 from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur._weights.trials import sample_tiles
@@ -126,4 +127,5 @@ def _safer_tasks(task: ChannelTask, failed: _Trial) -> Iterator[tuple[str, Chann
 def _left_alone(parameters: Parameters) -> Parameters:
     channel = replace(parameters.channel, photons=None, floor=None, background=None, flaws=())
     blurs = (NO_BLUR,) * len(parameters.blurs)
-    return replace(parameters, channel=channel, blurs=blurs, prior="tv", weights=(0.0,), texture=0.0, band_weights=())
+    stages = tuple(each for each in parameters.stages if isinstance(each, Alignment))
+    return replace(parameters, channel=channel, blurs=blurs, prior="tv", weights=(0.0,), stages=stages)

@@ -25,6 +25,7 @@ from napari_tvdeblur._stacks.compute import active_client, to_memory
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.findings import FindingsLog
 from napari_tvdeblur._stacks.graph import restored_array
+from napari_tvdeblur._stacks.moves import Moves
 from napari_tvdeblur._stacks.restorer import TileRestorer
 from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
 from napari_tvdeblur._tile.parameters import ByFrame, Parameters
@@ -70,7 +71,7 @@ class Plan:
         part = replace(layout, shape=tuple(span.stop - span.start for span in window))
         (blocks,) = self.exposures.read([window])
         exposures = Exposures(
-            tuple(blocks[: len(self.exposures.frames)]), blocks[-1] if restorer.masked else None, part
+            tuple(blocks[: len(self.exposures.frames)]), blocks[-1] if self.exposures.masked else None, part
         )
         periodic, start = self.tiling.wraps and part.frame == layout.frame, layout.start_of(window)
         channels = window[layout.axes.index("C")] if "C" in layout.axes else slice(None)
@@ -79,11 +80,12 @@ class Plan:
             tuple(restorer.parameters[frame][channels] for frame in frames),
             lambda each: replace(each, periodic=periodic).within(start, part.frame),
         )
-        tiling = plan_tiles(part, [blur for each in _flattened(shown) for blur in each.blurs], "auto", periodic)
+        stages = [stage for each in _flattened(shown) for stage in each.stages]
+        tiling = plan_tiles(part, [blur for each in _flattened(shown) for blur in each.blurs], "auto", periodic, stages)
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))
         # One frame a block, so that the neighbours are only read and not solved for.
         local = replace(restorer, layout=part, tiling=replace(tiling, together=self.tiling.together), parameters=shown)
-        local = replace(local, sparing=local.sparing and replace(local.sparing, start=start))
+        local = replace(local, origin=tuple(span.start for span in window))
         image = to_memory(restored_array(exposures, local, token)[inside], progress)
         return self._described(image, restorer)
 
@@ -100,7 +102,10 @@ class Plan:
         dtype = np.result_type(*(result_dtype(frame.dtype) for frame in self.exposures.frames))
         log = FindingsLog(f"tvdeblur-{token}", self.notes)
         masked, sparing = self.exposures.mask is not None, next((blur for blur in self.blurs if blur.spares), None)
-        return TileRestorer(self.exposures.layout, self.tiling, smoothed, masked, dtype, log, sparing)
+        layout = self.exposures.layout
+        return TileRestorer(
+            layout, self.tiling, smoothed, masked, dtype, log, self.exposures.moves or Moves(layout), sparing
+        )
 
     def _described(self, image: Any, restorer: TileRestorer) -> Restoration:
         parameters = _flattened(restorer.parameters)
@@ -150,12 +155,7 @@ class Plan:
 
 def _stored(parameters: Parameters) -> dict[str, Any]:
     """What another image needs in order to be restored alike."""
-    return parameters.channel.stored() | {
-        "texture": [parameters.texture, *parameters.band_weights],
-        "calms": parameters.calms,
-        "lifts_rings": parameters.lifts_rings,
-        "temporal": parameters.temporal and asdict(parameters.temporal),
-    }
+    return parameters.channel.stored() | {key: own for each in parameters.stages for key, own in each.stored().items()}
 
 
 def _flattened(parameters: ByFrame) -> list[Parameters]:

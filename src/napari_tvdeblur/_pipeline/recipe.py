@@ -12,7 +12,7 @@ from napari_tvdeblur._notes import Message, Note
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import GivenPsf
 from napari_tvdeblur._settings import Settings
-from napari_tvdeblur._tile.parameters import Temporal
+from napari_tvdeblur._tile.stage import Stage
 
 _EVEN_NOISE_ONLY = Message(
     "even-noise-only", "Exposures can be combined under Gaussian noise only. Set noise to gaussian."
@@ -29,11 +29,7 @@ class EarlierChannel:
     settings: Settings
     channel: Channel | None
     photons: tuple[float, float] | None
-    texture: float
-    band_weights: tuple[float, ...]
-    calms: bool
-    lifts_rings: bool
-    temporal: Temporal | None
+    stages: tuple[Stage, ...]
 
 
 @dataclass(frozen=True, eq=False)

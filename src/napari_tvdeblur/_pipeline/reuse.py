@@ -24,7 +24,7 @@ from napari_tvdeblur._pipeline.recipe_file import load_recipe
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS
-from napari_tvdeblur._tile.parameters import Temporal
+from napari_tvdeblur._stages import from_record
 
 _CONTROL = "In the result whose settings were reused"
 _ABOUT_THE_PSF = ("optics", "matched-index", "aberration", "direction", "core-only", "blur-found")
@@ -110,13 +110,7 @@ def _earlier_channels(record: Mapping[str, Any]) -> tuple[EarlierChannel, ...]:
         settings = Settings.among(stored | options)
         measured = record["measured"][number] if "measured" in record else {}
         channel = Channel.from_stored(measured, settings.gamma) if measured else None
-        texture, *band_weights = measured.get("texture", [0.0])
-        calms, lifts_rings = (measured.get(name, False) for name in ("calms", "lifts_rings"))
-        temporal = measured.get("temporal")
-        temporal = temporal and Temporal.from_stored(temporal)
-        channels.append(
-            EarlierChannel(settings, channel, photons, texture, tuple(band_weights), calms, lifts_rings, temporal)
-        )
+        channels.append(EarlierChannel(settings, channel, photons, from_record(measured)))
     return tuple(channels)
 
 

@@ -74,10 +74,10 @@ def methods_paragraph(result: Restoration, resolutions: Sequence[str]) -> str:
         if METHODS[settings["method"]].regularised
         else f"It was undone by {settings['iterations']} iterations of accelerated Richardson-Lucy."
     )
-    if any(each["texture"][0] for each in result.measured):
-        sentences.append("Fine texture was then restored by collaborative filtering of similar patches.")
-    if any(each["temporal"] for each in result.measured):
-        sentences.append("Neighbouring time points were filtered together.")
+    stages = (
+        stage for channels in result.parameters for colours in channels for each in colours for stage in each.stages
+    )
+    sentences += filter(None, dict.fromkeys(stage.methods for stage in stages))
     if repaired := [words for code, words in _REPAIRS.items() if code in codes]:
         sentences.append(f"Beforehand, these were repaired: {', '.join(repaired)}.")
     if resolutions:

@@ -11,6 +11,7 @@ import numpy as np
 from napari_tvdeblur._stacks.arrays import unwrapped
 from napari_tvdeblur._stacks.axes import Layout, Region
 from napari_tvdeblur._stacks.compute import active_client, client_holding
+from napari_tvdeblur._stacks.moves import Moves
 
 
 def clipped_to(array: Any, region: Region) -> Region:
@@ -20,11 +21,17 @@ def clipped_to(array: Any, region: Region) -> Region:
 
 @dataclass(frozen=True)
 class Exposures:
-    """The exposures of one scene, usually one, and the mask of their valid pixels."""
+    """The exposures of one scene, usually one, and the mask of their valid pixels. They are read with the `moves`."""
 
     frames: tuple[Any, ...]
     mask: Any | None
     layout: Layout
+    moves: Moves | None = None
+
+    @property
+    def masked(self) -> bool:
+        """Whether the last block that is read is a mask."""
+        return self.mask is not None or bool(self.moves)
 
     @property
     def arrays(self) -> list[Any]:
@@ -37,6 +44,14 @@ class Exposures:
 
     def read(self, regions: Sequence[Region]) -> list[list[np.ndarray]]:
         """Per region, a block of each of `arrays`."""
+        if not (moves := self.moves):
+            return self._read(regions)
+        windows = [[range(n)[span] for span, n in zip(region, self.layout.shape, strict=True)] for region in regions]
+        sources = [tuple(slice(span.start, span.stop) for span in moves.source(window)) for window in windows]
+        pairs = zip(self._read(sources), windows, strict=True)
+        return [moves.moved(blocks, window, self.mask is not None) for blocks, window in pairs]
+
+    def _read(self, regions: Sequence[Region]) -> list[list[np.ndarray]]:
         blocks = [[array[clipped_to(array, region)] for array in self.arrays] for region in regions]
         if any(isinstance(array, da.Array) for array in self.arrays):
             # napari's dask cache is a global callback and is not thread-safe; an empty list bypasses it.

@@ -136,9 +136,9 @@ class TileLayer(Layer, Reporting):
                 kept = tiling.kept(axis, i)
                 window.append(tiling.window(axis, kept))
                 keep[axis] = slice(kept.start - window[-1].start, kept.stop - window[-1].start)
-        blocks = []
+        blocks, source = [], self._restorer.source(window)
         for name, bounds in self._inputs:
-            pieces = tuple(_pieces(span, edges) for span, edges in zip(window, bounds, strict=True))
+            pieces = tuple(_pieces(span, edges) for span, edges in zip(source, bounds, strict=True))
             holders = (
                 TaskRef(name if name in self._constants else (name, *(piece[0] for piece in parts)))
                 for parts in product(*pieces)

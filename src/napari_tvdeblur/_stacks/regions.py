@@ -64,7 +64,7 @@ def _read(exposures: Exposures, places: list[tuple[list[int], tuple[slice, ...]]
         for position, spans in places
         for channel in range(channels)
     ]
-    colours = [as_tile(blocks, layout, exposures.mask is not None)[0, :, 0] for blocks in exposures.read(regions)]
+    colours = [as_tile(blocks, layout, exposures.masked)[0, :, 0] for blocks in exposures.read(regions)]
     if channels == 1:
         return colours
     return [np.concatenate(colours[start : start + channels]) for start in range(0, len(colours), channels)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import tile_pulse
 from napari_tvdeblur._stacks.exposures import as_tile, by_time
 from napari_tvdeblur._stacks.findings import Findings, FindingsLog
+from napari_tvdeblur._stacks.moves import Moves
 from napari_tvdeblur._stacks.tiling import Tiling
-from napari_tvdeblur._tile.movie import restore_movie
 from napari_tvdeblur._tile.parameters import ByFrame, Parameters
+from napari_tvdeblur._tile.restoring import restore_frames
+from napari_tvdeblur._tile.stage import Location
 
 FULLY_SPARED = 0.999  # the weight of "no blur"
 MISSING_PIXELS = warning(
@@ -31,7 +34,10 @@ class TileOutput(NamedTuple):
 
 @dataclass(frozen=True)
 class TileRestorer:
-    """`log` grows as tiles are restored in this process. `sparing` is the blur, if it leaves parts as they are."""
+    """`log` grows as tiles are restored in this process. `sparing` is the blur, if it leaves parts as they are.
+
+    The `moves` are of the whole image. If only a part of that is restored, it lies at the `origin`, and is moved.
+    """
 
     layout: Layout
     tiling: Tiling
@@ -39,7 +45,13 @@ class TileRestorer:
     masked: bool
     dtype: np.dtype
     log: FindingsLog
+    moves: Moves
     sparing: Blur | None = None
+    origin: tuple[int, ...] | None = None
+
+    def source(self, window: Sequence[range]) -> Sequence[range]:
+        """What to read for a `window`."""
+        return window if self.origin else self.moves.source(window)
 
     def restore(
         self, blocks: Sequence[np.ndarray], window: Sequence[range], keep: Sequence[slice], wanted: range
@@ -48,29 +60,45 @@ class TileRestorer:
 
         The colours of its `wanted` time points follow each other.
         """
-        times = by_time(blocks, self.layout)
-        movie = [as_tile(each, self.layout, self.masked) for each in times]
+        masked = self.masked or bool(self.moves)
+        if self.moves and not self.origin:
+            blocks = self.moves.moved(blocks, window, self.masked)
+        times, locations = by_time(blocks, self.layout), self._locations(window)
+        movie = [as_tile(each, self.layout, masked) for each in times]
         shape, inside = movie[0].shape[2:], (slice(None), *keep)
-        findings = Findings((MISSING_PIXELS,) if any(self._has_gaps(times[t]) for t in wanted) else ())
+        findings = Findings((MISSING_PIXELS,) if any(_has_gaps(times[t], masked) for t in wanted) else ())
         result = np.array([self.layout.to_tile(times[t][0])[inside] for t in wanted], self.dtype)
         groups = colour_parameters(self.parameters, self.layout, window)
         for index, (colours, parameters) in enumerate(groups):
-            own = parameters.within(start := self.layout.start_of(window), shape)
+            own = parameters.within(self.layout.start_of(window), shape)
             # A window of a periodic frame is not periodic itself.
             own = replace(own, periodic=own.periodic and shape == self.layout.frame)
             with tile_pulse(index, len(groups)) as pulse:
-                spared = self.sparing.spared(start, shape) if self.sparing and own.deblurs else None
+                spared = (
+                    self.sparing.spared((0, *locations[0].start[1:]), shape) if self.sparing and own.deblurs else None
+                )
                 seen = [frames[:, colours] for frames in movie]
-                tiles = restore_movie([without_spared(each, spared) for each in seen], wanted, own, pulse)
+                tiles = restore_frames([without_spared(each, spared) for each in seen], locations, wanted, own, pulse)
                 for pixels, time, restored in zip(result, wanted, tiles, strict=True):
                     pixels[colours] = _blended(restored.image, seen[time][0], spared)[inside]
                     findings |= Findings(restored.notes, restored.converged, restored.history)
         self.log.add(findings)
         return TileOutput(result.reshape(-1, *result.shape[2:]), findings)
 
-    def _has_gaps(self, blocks: Sequence[np.ndarray]) -> bool:
-        valid = blocks[-1] if self.masked else True
-        return not all(block.dtype.kind != "f" or np.isfinite(block).all(where=valid) for block in blocks)
+    def _locations(self, window: Sequence[range]) -> list[Location]:
+        """One for each time point."""
+        origin = self.origin or (0,) * len(window)
+        spans = (range(first + span.start, first + span.stop) for first, span in zip(origin, window, strict=True))
+        each = (
+            [span[k : k + 1] for k in range(len(span))] if a == "T" else [span]
+            for a, span in zip(self.layout.axes, spans, strict=True)
+        )
+        return list(map(self.moves.location, product(*each)))
+
+
+def _has_gaps(blocks: Sequence[np.ndarray], masked: bool) -> bool:
+    valid = blocks[-1] if masked else True
+    return not all(block.dtype.kind != "f" or np.isfinite(block).all(where=valid) for block in blocks)
 
 
 def without_spared(frames: np.ndarray, spared: np.ndarray | None) -> np.ndarray:

@@ -34,7 +34,7 @@ def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1),
     for count in sorted({min(n, math.prod(stack)) for n in (few, _MANY)}):
         regions = [layout.region(channel, *pair) for pair in product(stack_positions(layout, count), places)]
         regions = regions[:: len(regions) // 100 + 1]
-        windows = [as_tile(blocks, layout, exposures.mask is not None) for blocks in exposures.read(regions)]
+        windows = [as_tile(blocks, layout, exposures.masked) for blocks in exposures.read(regions)]
         samples = Samples(windows, list(map(layout.start_of, regions)), whole=len(places) == 1)
         low, high = samples.span
         if high > low:
@@ -43,7 +43,7 @@ def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1),
     if not (following and long_dims) or layout.volume:
         return samples
     moved = [_next_plane(region, long_dims[-1], layout) for region in regions[:_MOST_PAIRS]]
-    planes = [as_tile(blocks, layout, exposures.mask is not None)[0] for blocks in exposures.read(moved)]
+    planes = [as_tile(blocks, layout, exposures.masked)[0] for blocks in exposures.read(moved)]
     return replace(samples, following=planes)
 
 
@@ -56,7 +56,7 @@ def clips(exposures: Exposures, channel: int, places: Sequence[Sequence[slice]],
         first = int(np.clip(region[axis].start - frames // 2, 0, length - frames))
         region[axis] = slice(first, first + frames)
         (blocks,) = exposures.read([tuple(region)])
-        yield np.stack([as_tile(each, layout, exposures.mask is not None)[0] for each in by_time(blocks, layout)])
+        yield np.stack([as_tile(each, layout, exposures.masked)[0] for each in by_time(blocks, layout)])
 
 
 def richest_volumes(exposures: Exposures, channel: int, size: Sequence[int]) -> list[tuple[int, np.ndarray]]:
@@ -90,7 +90,7 @@ def _grey_windows(
 ) -> Iterator[np.ndarray]:
     """They are read together, because dask makes a whole chunk anew for each request that touches it."""
     for blocks in exposures.read([exposures.layout.region(channel, position, spans) for spans in places]):
-        yield as_tile(blocks, exposures.layout, exposures.mask is not None)[0].mean(axis=0)
+        yield as_tile(blocks, exposures.layout, exposures.masked)[0].mean(axis=0)
 
 
 def _spread(length: int, size: int) -> list[slice]:

@@ -13,18 +13,19 @@ from napari_tvdeblur._notes import Message
 from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._settings import TileSize
 from napari_tvdeblur._stacks.axes import Layout
+from napari_tvdeblur._tile.stage import Stage
 
 _FADE = 8  # pixels over which one tile gives way to the next
-_PLANE_BUDGET, _VOLUME_BUDGET = 700_000, 3_500_000  # pixels of the padded grid
+_PLANE_BUDGET = 700_000  # pixels of the padded grid
+_VOLUME_BUDGET = 3_500_000  # likewise
 _LARGEST_VOLUME = 36_000_000  # likewise; it fits a machine with 8 GB
 BYTES_PER_THREAD = 1.2e9  # a larger tile is shared by two threads
-_RIMS_ACROSS = 11
+_RIMS_ACROSS = 11  # times its halo and margin, that a tile should be wide
 _DENOISE_BUDGET = 170_000  # with no PSF, halos are thin and tiles that stay in the cache pay off
 _PERIODIC_ALLOWANCE = 8  # times the budget, since only a whole frame is exactly periodic
 _MOST_PIECES = 20_000_000  # dask lists every block of an array
 _BYTES_PER_PIXEL = 100  # measured for the most demanding prior
 _BYTES_PER_KERNEL = 8  # for each further one of a blur that varies: its spectrum, twice while the operator is made
-_BYTES_PER_FRAME, _BYTES_PER_FILTERED = 20, 60  # per pixel of a movie's frames, and of the planes being filtered
 _SMALLER_TILE = Message("smaller-tile", "Use tile='auto' or a smaller tile, or crop the PSF.")
 
 
@@ -44,15 +45,13 @@ class Tiling:
     together: int = 1
     block: int = 1
 
-    def in_time(self, together: int, layout: Layout) -> "Tiling":
+    def with_stages(self, stages: Sequence[Stage], layout: Layout) -> "Tiling":
         """Longer blocks would read their halo less often, but keep a viewer waiting for its first frame."""
-        block = max(together // 2, 1) if layout.volume else together
+        together = max((each.frames_together for each in stages), default=1)
+        block, planes = max(together // 2, 1) if layout.volume else together, min(self.edge[0], self.frame[0])
         pixels = math.prod(min(e + 2 * h, n) for n, e, h in zip(self.frame, self.edge, self.halo, strict=True))
-        frames = _BYTES_PER_FRAME * (block + together) + _BYTES_PER_FILTERED * together / min(
-            self.edge[0], self.frame[0]
-        )
-        size = self.bytes_per_tile + frames * layout.colours * pixels
-        check_memory("A tile with its neighbouring frames", size, _SMALLER_TILE)
+        further = max((each.bytes_per_pixel(block, planes) for each in stages), default=0) * layout.colours * pixels
+        check_memory("A tile with its neighbouring frames", size := self.bytes_per_tile + further, _SMALLER_TILE)
         return replace(self, together=together, block=block, bytes_per_tile=size)
 
     def fade(self, axis: int) -> int:
@@ -79,11 +78,15 @@ def cut(length: int, edge: int) -> tuple[int, ...]:
     return (edge,) * whole + ((rest,) if rest else ())
 
 
-def plan_tiles(layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: bool) -> Tiling:
+def plan_tiles(
+    layout: Layout, blurs: Sequence[Blur], tile: TileSize, periodic: bool, stages: Sequence[Stage] = ()
+) -> Tiling:
     frame = layout.frame
     halo = widest([_halo(blur, layout.volume) for blur in blurs])
     if tile != "auto" and not layout.volume:
         halo = tuple(2 * h for h in halo)  # chosen tiles tend to be small, so their rims count for more
+    further = widest([(0, 0, 0), *(each.halo for each in stages)])
+    halo = tuple(int(own + more * (n > 1)) for own, more, n in zip(halo, further, frame, strict=True))
     margin = widest([blur.margin for blur in blurs])
     budget = _usual_budget(layout.volume, halo, margin) * (_PERIODIC_ALLOWANCE if periodic else 1)
     edge = _cheapest_edges(frame, halo, margin, budget) if tile == "auto" else _given_edges(tile, layout)

@@ -1,32 +1,12 @@
 """What is calibrated once for a channel, so that all of its tiles are restored alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._operators.stencils import Steps
-
-
-@dataclass(frozen=True)
-class Temporal:
-    """How the frames of a movie help each other.
-
-    So many `frames` are filtered together. `dark` is the light that does not flicker, and `repeats` the noise's
-    correlation with that of each following frame. The filter either `finishes` the frames, or hands them to the
-    solver, whose weight and noise then fall to the share `noise_left` of a single frame's.
-    """
-
-    frames: int
-    dark: float
-    repeats: tuple[float, ...]
-    finishes: bool
-    noise_left: float = 1.0
-
-    @classmethod
-    def from_stored(cls, stored: Mapping[str, Any]) -> "Temporal":
-        return cls(**{**stored, "repeats": tuple(stored["repeats"])})
+from napari_tvdeblur._tile.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -45,14 +25,6 @@ class Parameters:
         Whether the voxel size is known, which says that the image shows a real specimen.
     from_optics, confirmed_optics
         Whether the blur was computed from optics; and whether the data was searched for an aberration, and showed none.
-    texture
-        The strength of the patch stage: 0 for none, and otherwise the weight over the one that suits the noise.
-    band_weights
-        How much of each band of detail the patch stage supplies; all of it if there are none.
-    calms
-        Whether patterns that the patch stage may have made of the noise are taken out again.
-    lifts_rings
-        Whether the dark ripples of an inexact PSF are taken out.
     tried
         The (weight, estimated error) pairs of an automatic choice.
     margin
@@ -62,10 +34,8 @@ class Parameters:
     centred
         Whether a photon prior treats both directions in depth alike. That costs a little sharpness, but under a
         lopsided PSF the result would otherwise depend on which way the stack was recorded.
-    specimen
-        By plane, how far it belongs to the specimen and not to the medium; empty if no glow is to be moved there.
-    temporal
-        None if each frame is restored alone. The weights are those for a frame alone either way.
+    stages
+        What is done around the solver, in that order. The weights are those for a frame alone, whatever they do.
     """
 
     channel: Channel
@@ -82,16 +52,11 @@ class Parameters:
     from_microscope: bool = False
     from_optics: bool = False
     confirmed_optics: bool = False
-    texture: float = 0.0
-    band_weights: tuple[float, ...] = ()
-    calms: bool = False
-    lifts_rings: bool = False
     tried: tuple[tuple[float, float], ...] = ()
     margin: float = 1.0
     leaves_noise: bool = False
     centred: bool = False
-    specimen: tuple[float, ...] = ()
-    temporal: Temporal | None = None
+    stages: tuple[Stage, ...] = ()
 
     @property
     def deblurs(self) -> bool:
@@ -110,7 +75,8 @@ class Parameters:
 
     def smoothed(self, factor: float) -> "Parameters":
         weights, leaves_noise = tuple(factor * weight for weight in self.weights), self.leaves_noise and factor == 1
-        return replace(self, weights=weights, texture=factor * self.texture, leaves_noise=leaves_noise)
+        stages = tuple(each.smoothed(factor) for each in self.stages)
+        return replace(self, weights=weights, stages=stages, leaves_noise=leaves_noise)
 
 
 ByChannel = tuple[tuple[Parameters, ...], ...]

@@ -24,9 +24,9 @@ from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.problem import Observation, Problem, Solution
 from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 from napari_tvdeblur._texture.bands import bands
+from napari_tvdeblur._tile.restoring import refined
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._tile.solving import solve
-from napari_tvdeblur._tile.stages import with_texture
 from napari_tvdeblur._tile.texture import textured
 
 # Coloured noise comes from processing, which also leaves it far from Gaussian: only a large probe behaves like it.
@@ -82,7 +82,7 @@ class MonteCarloSure:
         """The same for the tile's own parameters, patch stage included."""
         own = self.tile.parameters
         pairs = self._solved(own.prior, own.weights, pulse)
-        return self._risk(*(each.with_image(with_texture(self.tile, problem, each, pulse)) for problem, each in pairs))
+        return self._risk(*(refined(each, problem, self.tile, pulse) for problem, each in pairs))
 
     @property
     def nudge(self) -> np.ndarray:

@@ -12,8 +12,8 @@ from napari_tvdeblur._measure.pixels import repaired_frames
 from napari_tvdeblur._measure.samples import darkest
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
-from napari_tvdeblur._tile.movie import filtered_light, movie_light
-from napari_tvdeblur._tile.parameters import Parameters, Temporal
+from napari_tvdeblur._tile.movie import Temporal, filtered_light, movie_light
+from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.scaling import ScaledTile
 from napari_tvdeblur._weights.crops import Crop
 from napari_tvdeblur._weights.model_error import with_allowance, without_allowance
@@ -34,18 +34,18 @@ class _Judges(NamedTuple):
 
 
 def help_from_neighbours(
-    parameters: Parameters, clips: Sequence[Crop], settings: Settings, mapper: Mapper, pulse: Progress
+    parameters: Parameters, texture: float, clips: Sequence[Crop], settings: Settings, mapper: Mapper, pulse: Progress
 ) -> tuple[Temporal, bool]:
     """How the frames are best filtered, and whether that beats restoring them alone.
 
-    The pixels of the `clips` are (time, colour, z, y, x), as many frames as are filtered together.
+    The pixels of the `clips` are (time, colour, z, y, x), as many frames as are filtered together. `texture` is the
+    strength of the patch stage, or 0.
     """
     clips = [_repaired(clip, parameters) for clip in clips]
     lights = [movie_light(list(clip.pixels), parameters) for clip in clips]
-    finishes = bool(parameters.texture) and not (parameters.deblurs or parameters.steps[0])
+    finishes = bool(texture) and not (parameters.deblurs or parameters.steps[0])
     temporal = Temporal(len(lights[0]), darkest(lights), repetition(lights), finishes)
-    trial = replace(for_trials(parameters, whole=False), temporal=temporal)
-    judges = _judges(clips, lights, trial, mapper, pulse)
+    judges = _judges(clips, lights, for_trials(parameters, whole=False), temporal, texture, mapper, pulse)
     if not judges.alone:
         return temporal, False
     if finishes:
@@ -69,22 +69,31 @@ def _repaired(clip: Crop, parameters: Parameters) -> Crop:
 
 
 def _judges(
-    clips: Sequence[Crop], lights: Sequence[np.ndarray], trial: Parameters, mapper: Mapper, pulse: Progress
+    clips: Sequence[Crop],
+    lights: Sequence[np.ndarray],
+    trial: Parameters,
+    temporal: Temporal,
+    texture: float,
+    mapper: Mapper,
+    pulse: Progress,
 ) -> _Judges:
     """Every frame of a clip gets a probe and goes through the filter, but only a few in the middle are solved for."""
-    assert trial.temporal is not None
-    frames, size = trial.temporal.frames, sum(clip.pixels[0].size for clip in clips)
+    frames, size = temporal.frames, sum(clip.pixels[0].size for clip in clips)
     count = int(np.clip(round(_JUDGED_PIXELS / size), 1 if trial.steps[0] else 2, frames))
     judged = range((frames - count) // 2, (frames + count) // 2)
     probed = []
     for seed, clip in enumerate(clips):
-        own, fields = trial.within(clip.start, clip.pixels.shape[2:]), _fields(clip.pixels.shape, trial.temporal, seed)
+        own, fields = trial.within(clip.start, clip.pixels.shape[2:]), _fields(clip.pixels.shape, temporal, seed)
         tiles = (ScaledTile([frame], own) for frame in clip.pixels)
         probed.append(
             [MonteCarloSure(tile, seed, count * size, False, f) for tile, f in zip(tiles, fields, strict=True)]
         )
     nudged = [light + np.stack([each.nudge for each in own]) for light, own in zip(lights, probed, strict=True)]
-    filtered = list(mapper(lambda light: filtered_light(light, judged, trial, lambda: pulse(1)), [*lights, *nudged]))
+    filtered = list(
+        mapper(
+            lambda light: filtered_light(light, judged, trial, temporal, texture, lambda: pulse(1)), [*lights, *nudged]
+        )
+    )
     judges = _Judges([], [])
     for probes, plain, moved in zip(probed, filtered, filtered[len(lights) :], strict=False):
         for time, *pair in zip(judged, plain, moved, strict=True):

@@ -24,7 +24,8 @@ _PATCH_SIZE = 96  # pixels a side, on which a path is compared with its mirror i
 def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> tuple[CameraPath, float] | None:
     """The one that explains the local spectra best, and the share of the misfit that its roll removes.
 
-    None if no first try does better than a camera at rest. The fit has many minima, so the best are varied and refitted.
+    None if no first try does better than a camera at rest. The fit has many minima, so the best are varied and
+    refitted.
     """
     spectra, random = LocalSpectra.of(light), np.random.default_rng(0)
     step = max(len(spectra.centres) // _ROUGH_WINDOWS, 2)
