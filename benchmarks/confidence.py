@@ -19,8 +19,8 @@ from napari_tvdeblur._settings import Settings
 
 # Texture and the last iterations change the size of a gain, and hardly ever its sign.
 RECIPE = Recipe("blind", Settings(varying="auto", max_iter=40), blind=BlindOptions(best_guess=True))
-RIDGE = 0.1  # on weights for terms of unit variance
-HARM_COST = 3  # of making a photo worse, in photos that are wrongly left alone
+RIDGE = 0.2  # on weights for terms of unit variance
+HARM_COST = 4  # of making a photo worse, in photos that are wrongly left alone
 
 
 class Outcome(NamedTuple):

@@ -18,7 +18,7 @@ from benchmarks.shaken import aligned_psnr, by_day, by_night, shot
 from benchmarks.varying import encoded, rolled, tilted
 
 SHAPE = (400, 496)
-SHARP = ("sharp", "sharp at night")
+SHARP = ("sharp", "sharp at night", "soft")
 SHARP_IN_PART = ("panned", "bokeh", "real bokeh", "stored bokeh", "stored moving", "stored panned")
 BUNDLED = ("astronaut", "coffee", "chelsea", "rocket", "camera", "brick", "immunohistochemistry", "moon")
 
@@ -82,6 +82,13 @@ def sharp(random, scene):
     return Shot(compressed(image, random.uniform(50, 95)) if random.random() < 0.5 else image)
 
 
+def soft(random, scene):
+    """As soft as a plain lens leaves it, which is no blur to undo."""
+    image = add_noise(ndimage.gaussian_filter(scene, (*[random.uniform(0.7, 1.6)] * 2, 0)), random.choice([1, 3, 8]))
+    image = np.uint8(np.rint(image.clip(0, 255)))
+    return Shot(compressed(image, random.uniform(70, 95)) if random.random() < 0.5 else image)
+
+
 def sharp_at_night(random, scene):
     return Shot(shot(by_night(scene, random.integers(1000)), np.ones((1, 1)))[1])
 
@@ -136,8 +143,9 @@ def simulated(data):
         "roll": with_roll,
         "tilt": with_tilt,
         "sharp at night": sharp_at_night,
+        "soft": soft,
     }
-    always = ("sharp", "panned")
+    always = ("sharp", "soft", "panned")
     for number, (name, scene) in enumerate(scenes(data).items()):
         for index, (kind, make) in enumerate(makers.items()):
             if kind in always or (number // 2 + index) % 2:

@@ -7,6 +7,7 @@ from typing import Literal
 from napari_tvdeblur._settings import OPTIONS, Settings
 
 _REGULARISED_OPTIONS = frozenset(OPTIONS) - {"iterations"}
+_ALIGNMENTS = ("align_channels", "align_planes", "align_frames")
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,17 @@ def _stopped_by_iterations(settings: Settings) -> Settings:
 
 METHODS = {
     "restore": Method(
-        "found", Settings(noise="auto", texture=True, aberration="auto", varying="auto", temporal="auto")
+        "found",
+        Settings(noise="auto", texture=True, aberration="auto", varying="auto", temporal="auto", align_planes="auto"),
     ),
     "denoise": Method("none"),
     "deblur": Method("needed"),
-    "deblur_frames": Method("needed", options=_REGULARISED_OPTIONS - {"temporal"}),
+    "deblur_frames": Method("needed", options=_REGULARISED_OPTIONS - {"temporal", *_ALIGNMENTS}),
     "richardson_lucy": Method(
         "needed",
-        options=frozenset({"iterations", "direction", "offset", "boundary", "gamma", "saturation", "repair", "tile"}),
+        options=frozenset(
+            {"iterations", "direction", "offset", "boundary", "gamma", "saturation", "repair", "tile", *_ALIGNMENTS}
+        ),
         implied=_stopped_by_iterations,
         solver="richardson-lucy",
     ),

@@ -13,6 +13,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Note, as_notes
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._stacks.findings import Convergence
+from napari_tvdeblur._stacks.moves import Moves
 from napari_tvdeblur._tile.parameters import ByFrame
 from napari_tvdeblur.psf._models import ModelledPsf
 
@@ -44,6 +45,9 @@ class Restoration:
         Per channel, the (weight, estimated risk) pairs that the automatic choice tried.
     source
         The input, with its metadata.
+    shifts
+        What was removed along each of ``"C"``, ``"Z"`` and ``"T"`` that was aligned, in voxels: a row for each channel,
+        plane or frame, of y and x, or for channels and frames of a z-stack of z, y and x.
     """
 
     image: np.ndarray | da.Array
@@ -58,6 +62,7 @@ class Restoration:
     convergence: Convergence
     search: tuple[tuple[tuple[float, float], ...], ...] = field(repr=False)
     source: Dataset = field(repr=False)
+    shifts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     # But for `blur`, the rest is the package's own bookkeeping.
     assumed: tuple[Note, ...] = field(default=(), repr=False)
     repaired: dict[str, Note] = field(default_factory=dict, repr=False)
@@ -69,6 +74,7 @@ class Restoration:
     modelled: tuple[ModelledPsf, ...] = field(default=(), repr=False)
     parameters: ByFrame = field(default=(), repr=False)
     layout: Any = field(default=None, repr=False)
+    moves: Moves | None = field(default=None, repr=False)
     refresh: Callable[[], None] | None = field(default=None, repr=False)
 
     @property

@@ -42,6 +42,9 @@ def deblur(
     varying: str | bool = Settings.varying,
     temporal: str | bool = Settings.temporal,
     direction: str = Settings.direction,
+    align_channels: Any = Settings.align_channels,
+    align_planes: str | bool = Settings.align_planes,
+    align_frames: bool = Settings.align_frames,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
     likelihood: str = Settings.likelihood,
@@ -95,6 +98,13 @@ def deblur(
     direction : {"auto", "inward", "outward"}
         ``"inward"`` if each plane lies deeper in the sample than the last, or else ``"outward"``. ``"auto"`` takes it
         from the file, or else from the stack.
+    align_channels : bool, Dataset or path
+        Move the channels onto the first. True goes by the image itself, which assumes that they share their structures.
+        An image of multicolour beads in the same channels keeps any real offset between those.
+    align_planes : bool or "auto"
+        Move the planes of a z-stack sideways onto their mean position. ``"auto"`` does so where they clearly wobble.
+    align_frames : bool
+        Remove the drift along T, toward the first frame.
     boundary : {"unknown", "periodic"}
         ``"unknown"`` lets the scene continue past the frame; ``"periodic"`` wraps it around.
     solver : {"auto", "mm"}
@@ -159,6 +169,9 @@ def restore(
     varying: str | bool = _DECIDING.varying,
     temporal: str | bool = _DECIDING.temporal,
     direction: str = Settings.direction,
+    align_channels: Any = Settings.align_channels,
+    align_planes: str | bool = _DECIDING.align_planes,
+    align_frames: bool = Settings.align_frames,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
     likelihood: str = Settings.likelihood,
@@ -198,7 +211,7 @@ def restore(
     >>> tv.restore(np.eye(64), "gaussian:1", weight=0.01).image.shape
     (64, 64)
     """
-    return _apply(restoring_recipe(psf, Settings.among(locals())), [image], locals())
+    return _apply(restoring_recipe(psf, _settings(locals())), [image], locals())
 
 
 @with_parameters_of(deblur)
@@ -250,6 +263,9 @@ def denoise(
     gain: PerChannel = Settings.gain,
     offset: PerChannel = Settings.offset,
     temporal: str | bool = Settings.temporal,
+    align_channels: Any = Settings.align_channels,
+    align_planes: str | bool = Settings.align_planes,
+    align_frames: bool = Settings.align_frames,
     boundary: str = Settings.boundary,
     solver: str = Settings.solver,
     nonnegative: bool | None = Settings.nonnegative,
@@ -346,6 +362,9 @@ def richardson_lucy(
     *,
     iterations: int = Settings.iterations,
     offset: PerChannel = Settings.offset,
+    align_channels: Any = Settings.align_channels,
+    align_planes: str | bool = Settings.align_planes,
+    align_frames: bool = Settings.align_frames,
     boundary: str = Settings.boundary,
     gamma: float = Settings.gamma,
     saturation: str | float | None = Settings.saturation,
@@ -380,13 +399,23 @@ def richardson_lucy(
 
 
 def _run(method: str, images: Sequence[Any], psfs: tuple[GivenPsf, ...], arguments: Mapping[str, Any]) -> Restoration:
-    return _apply(Recipe(method, Settings.among(arguments), psfs), images, arguments)
+    return _apply(Recipe(method, _settings(arguments), psfs), images, arguments)
+
+
+def _settings(arguments: Mapping[str, Any]) -> Settings:
+    """Beads that are given as an image go with the request, since settings are stored."""
+    return Settings.among({**arguments, "align_channels": True} if _beads(arguments) else arguments)
+
+
+def _beads(arguments: Mapping[str, Any]) -> Dataset | None:
+    given = arguments.get("align_channels")
+    return _unplaced(given) if isinstance(given, Dataset) or hasattr(given, "shape") else None
 
 
 def _apply(recipe: Recipe, images: Sequence[Any], arguments: Mapping[str, Any]) -> Restoration:
     """NumPy input gives a NumPy result; any other stays lazy."""
     datasets = tuple(load(each) if isinstance(each, str | PathLike) else _unplaced(each) for each in images)
-    request = Request(recipe, datasets, arguments["mask"], arguments["axes"], arguments["spacing"])
+    request = Request(recipe, datasets, arguments["mask"], arguments["axes"], arguments["spacing"], _beads(arguments))
     data, progress = datasets[0].data, arguments["progress"]
     if not isinstance(data, np.ndarray):
         return run_request(request, progress)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,9 @@ _DERIVATIVE_LIMITS = Message(
 _BAYES_LIMITS = Message("bayes-limits", "weight='bayes' is a rule for the priors 'tv' and 'tv-l1'. Use weight='auto'.")
 
 
-def option(default: Any, explanation: str, choices: Sequence[Any] = ()) -> Any:
-    """A dataclass field with the help that tooltips and ``--help`` show."""
-    return field(default=default, metadata={"help": explanation, "choices": tuple(choices)})
+def option(default: Any, explanation: str, choices: Sequence[Any] = (), path: bool = False) -> Any:
+    """A dataclass field with the help that tooltips and ``--help`` show. If it may be a `path`, text stays as typed."""
+    return field(default=default, metadata={"help": explanation, "choices": tuple(choices), "path": path})
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,17 @@ class Settings:
         "Whether the frames along T help each other. 'auto' lets them where a trial shows that it lowers the error.",
         ("auto", True, False),
     )
+    align_channels: bool | str = option(
+        False,
+        "Move the channels onto the first: true goes by the image itself, and a path by that image of beads.",
+        path=True,
+    )
+    align_planes: str | bool = option(
+        False,
+        "Remove the sideways wobble of a z-stack's planes. 'auto' does so where held-out parts confirm it.",
+        ("auto", True, False),
+    )
+    align_frames: bool = option(False, "Remove the drift along T, toward the first frame.")
     direction: str = option(
         "auto",
         "'inward' if each plane lies deeper in the sample than the last, else 'outward'. "
@@ -178,6 +190,10 @@ def from_text(text: str) -> Any:
     return None if word in ("none", "") else word
 
 
+def switch_or_path(text: str) -> bool | str:
+    return {"true": True, "false": False, "": False}.get(text.strip().lower(), text)
+
+
 def to_text(value: Any) -> str:
     if isinstance(value, tuple):
         return ("; " if isinstance(value[0], tuple) else ", ").join(map(to_text, value))
@@ -191,11 +207,15 @@ def _checked(name: str, value: Any) -> Any:
     match name, value:
         case "sigma" | "gain" | "offset" | "nonnegative" | "repair" | "saturation" | "tile" | "tol", None:
             return None
-        case ("saturation" | "tile", "auto") | ("nonnegative" | "repair" | "texture", bool()):
+        case ("saturation" | "tile", "auto") | ("nonnegative" | "repair" | "texture" | "align_frames", bool()):
             return value
+        case "align_channels", bool() | str() | PathLike():
+            return switch_or_path(value) if isinstance(value, str) else value if isinstance(value, bool) else str(value)
+        case "align_channels", _:
+            raise bad_value(name, f"be True, False, or an image of beads or its path, not {value!r}")
         case "nonnegative" | "repair", _:
             raise bad_value(name, f"be True, False or None, not {value!r}")
-        case "texture", _:
+        case "texture" | "align_frames", _:
             raise bad_value(name, f"be True or False, not {value!r}")
         case "weight", str():
             return check_choice("weight rule", value, WEIGHT_RULES)

@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 import pytest
+import tifffile
 from napari.layers import Points
 from scipy import ndimage
 from skimage.data import camera
 
 import napari_tvdeblur as tv
+from benchmarks.alignment import counted, two_channels
 from benchmarks.common import add_noise
 from napari_tvdeblur._widgets.layers.place import camera_of
 from tests.widgets.conftest import MICRONS
@@ -132,3 +134,17 @@ def test_one_click_tries_the_best_guess(user, moved, monkeypatch):
     assert not widget.remedy.widget.text and "The best guess is: Motion" in user.run(widget)
     assert "doubtful" in user.run(widget, widget.remedy.widget) and "a deblurred" in user.viewer.layers
     assert not widget.remedy.widget.text
+
+
+def test_the_warning_about_channels_offers_its_remedy_and_beads_can_be_chosen(user, tmp_path, monkeypatch):
+    image = counted(np.random.default_rng(0), two_channels(np.random.default_rng(0), (96, 96), (1.5, -2)))
+    user.viewer.layers.selection = set(user.viewer.add_image(image, channel_axis=0, name=["a", "b"]))
+    widget = user.open("TV deblur", quick=True)
+    assert "b lies" in user.run(widget)
+    assert "was moved onto it" in user.run(widget, widget.remedy.widget)
+    tifffile.imwrite(path := tmp_path / "Beads.ome.tif", image, metadata={"axes": "CYX"})
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getOpenFileName", lambda *_: (str(path), ""))
+    box = widget.fields["align_channels"].native
+    box.setCurrentIndex(box.count() - 1)
+    box.activated.emit(box.count() - 1)
+    assert box.currentText() == "By the beads in Beads.ome.tif" and "as the beads show" in user.run(widget)

@@ -11,8 +11,8 @@ from scipy import special
 
 from napari_tvdeblur._blind.places.sharp_subject import Subject
 
-_GAIN_WEIGHTS = (7.54, 1.73, -21.16)
-_SUBJECT_WEIGHTS = (-9.95, 12.29, -17.51, 23.7)
+_GAIN_WEIGHTS = (8.24, 2.0, -21.78)
+_SUBJECT_WEIGHTS = (-8.54, 11.72, -18.45, 20.56)
 _TELLING_SAVINGS = (-0.05, 0.2)  # log variance; beyond them, all say the same
 _AMPLE_SHARE = 0.3  # of the photo; likewise
 _LEAST_SCORE = 0.002  # below it, all scores say the same

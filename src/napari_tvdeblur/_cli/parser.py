@@ -15,7 +15,7 @@ from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.given_psf import SHAPE_SYNTAX
 from napari_tvdeblur._restore import deblur, denoise, restore
-from napari_tvdeblur._settings import OPTIONS, Settings, from_text
+from napari_tvdeblur._settings import OPTIONS, Settings, from_text, switch_or_path
 from napari_tvdeblur._version import __version__
 
 _INPUT = f"{FORMATS}; or a folder of numbered planes."
@@ -148,6 +148,8 @@ def _add_options(command: argparse.ArgumentParser, options: Iterable[Field[Any]]
         how: dict[str, Any] = {"type": from_text}
         if option.metadata["choices"]:
             how = _choice(command, option)
+        elif option.metadata["path"]:
+            how = {"type": switch_or_path, "nargs": "?", "const": True, "metavar": "BEADS"}
         elif option.type in (bool, bool | None):
             how = {"action": argparse.BooleanOptionalAction}
         command.add_argument(f"--{option.name.replace('_', '-')}", default=default, help=explanation, **how)

@@ -40,6 +40,7 @@ def record_of(result: Restoration) -> dict[str, Any]:
         "settings": result.settings,
         **{name: getattr(result, name) for name in ("weight", "sigma", "gain", "offset")},
         "measured": result.measured,
+        "shifts": {axis: table.round(3).tolist() for axis, table in result.shifts.items()},
         "converged": result.converged,
         "notes": (notes := result.notes),
         "note_kinds": note_kinds(notes),

@@ -25,6 +25,7 @@ from napari_tvdeblur._pipeline.psf_trial import predicts_better
 from napari_tvdeblur._pipeline.recipe import Request
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._stacks.compute import Monitor
+from napari_tvdeblur._stacks.moves import Moves
 from napari_tvdeblur._stacks.survey import richest_volumes
 from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, per_depth
@@ -49,7 +50,12 @@ class _Outcome(NamedTuple):
 
 
 def with_aberration(
-    model: BlurModel, rows: Sequence[ChannelOptics | None], request: Request, image: Dataset, progress: Progress | None
+    model: BlurModel,
+    rows: Sequence[ChannelOptics | None],
+    request: Request,
+    image: Dataset,
+    moves: Moves,
+    progress: Progress | None,
 ) -> BlurModel:
     """`rows` have the optics of each channel whose PSF in the `model` was made from them."""
     blurs = model.blurs * len(rows) if len(model.blurs) == 1 else model.blurs
@@ -58,7 +64,7 @@ def with_aberration(
         return model
     monitor = Monitor(progress)
     with monitor.mapper() as mapper:
-        stack = _Stack(request, image, deep, blurs, mapper, monitor.report)
+        stack = _Stack(request, image, moves, deep, blurs, mapper, monitor.report)
         optics, notes, mirrored = stack.followed() if any(map(_states_depth, deep.values())) else stack.fitted()
     # Channels that are alike share their kernels.
     made = {each: each.blur(stack.frame) for each in set(optics.values())}
@@ -87,6 +93,7 @@ class _Stack:
         self,
         request: Request,
         image: Dataset,
+        moves: Moves,
         rows: dict[int, ChannelOptics],
         blurs: Sequence[Blur],
         mapper: Mapper,
@@ -94,7 +101,7 @@ class _Stack:
     ) -> None:
         self._settings, self._rows, self._blurs = request.recipe.settings, rows, blurs
         self._mapper, self._progress, self._done = mapper, progress, 0
-        self._exposures = exposures_of([image], request.mask, blurs)
+        self._exposures = replace(exposures_of([image], request.mask, blurs), moves=moves.along("Z"))
         self.frame, self._voxel = self._exposures.layout.frame, tuple(voxel_size(image)[axis] for axis in "ZYX")
         self._microscopes = {k: Microscope.of(row.arguments) for k, row in rows.items()}
         self._objective = next(iter(self._microscopes.values())).objective

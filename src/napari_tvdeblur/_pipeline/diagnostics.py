@@ -26,7 +26,10 @@ def diagnose(result: Restoration, reference: Any, wanted: bool) -> tuple[dict[st
         return scores, pictures
     check_memory("Judging the result", 160.0 * result.image.size, "Judge a crop of it.")
     layout = replace(result.layout, volume=False)
-    given, restored = (_planes_last(image, layout) for image in (result.source.data, result.image))
+    ((source, *_),) = Exposures((result.source.data,), None, layout, result.moves).read(
+        [(slice(None),) * len(layout.shape)]
+    )
+    given, restored = (_planes_last(image, layout) for image in (source, result.image))
     given = np.where(np.isfinite(given), given, restored)
     if reference is not None:
         if tuple(reference.shape) != result.image.shape:

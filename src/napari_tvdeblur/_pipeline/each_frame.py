@@ -29,6 +29,8 @@ def plan_each_frame(request: Request, image: Dataset, progress: Progress | None)
     """Frames in which no blur is found pass unchanged."""
     if request.mask is not None:
         raise ValueError(Message("mask-per-frame", "A mask cannot be combined with one kernel per frame."))
+    if (options := request.recipe.settings).align_frames or options.align_channels or options.align_planes is True:
+        raise ValueError(Message("align-per-frame", "Aligning cannot be combined with one kernel per frame."))
     announce("Finding each frame's blur")
     recipe, exposures = request.recipe, exposures_of([image], None, [NO_BLUR])
     exposures = with_alpha_found(exposures)

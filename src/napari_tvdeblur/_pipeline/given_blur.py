@@ -14,6 +14,7 @@ from napari_tvdeblur._pipeline.optics import voxel_size
 from napari_tvdeblur._pipeline.psfs import optics_by_channel, ready_psfs
 from napari_tvdeblur._pipeline.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, announce
+from napari_tvdeblur._stacks.moves import Moves
 
 _REMAINING_BLUR_ERROR = 0.1
 _CORE_ONLY = info(
@@ -34,7 +35,7 @@ def stated_psfs(recipe: Recipe, image: Dataset) -> tuple[GivenPsf, ...]:
     return recipe.psfs
 
 
-def stated_model(request: Request, image: Dataset, progress: Progress | None) -> BlurModel:
+def stated_model(request: Request, image: Dataset, moves: Moves, progress: Progress | None) -> BlurModel:
     recipe, given = request.recipe, stated_psfs(request.recipe, image)
     if not given:
         return BlurModel("denoise", notes=(not_deblurred(_NO_PSF),) if recipe.method == "restore" else ())
@@ -64,7 +65,7 @@ def stated_model(request: Request, image: Dataset, progress: Progress | None) ->
         return _as_before(model, given, image)
     if not model.blurs or len(request.images) > 1 or image.deconvolved:
         return model
-    return with_aberration(model, rows, request, image, progress)
+    return with_aberration(model, rows, request, image, moves, progress)
 
 
 def _as_before(model: BlurModel, given: tuple[GivenPsf, ...], image: Dataset) -> BlurModel:

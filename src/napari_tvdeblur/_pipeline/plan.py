@@ -131,6 +131,8 @@ class Plan:
             convergence=restorer.log.convergence,
             search=tuple(each.tried for each in parameters),
             source=self.image,
+            shifts=moves.removed(self.exposures.layout.volume) if (moves := self.exposures.moves) else {},
+            moves=moves,
             assumed=self.notes,
             repaired=restorer.log.notes,
             measured=tuple(map(_stored, parameters)),

@@ -66,6 +66,7 @@ class Request:
     """A recipe, and one image or several exposures to apply it to.
 
     `axes` and `spacing` are the user's word on these images, and outrank both the images' own and the recipe's.
+    The channels are aligned by the `beads`, if the settings ask for that and name no file.
     """
 
     recipe: Recipe
@@ -73,3 +74,4 @@ class Request:
     mask: Any = None
     axes: str | None = None
     spacing: Mapping[str, float] | None = None
+    beads: Dataset | None = None

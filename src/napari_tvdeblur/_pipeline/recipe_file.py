@@ -21,7 +21,8 @@ from napari_tvdeblur.psf._geometry import as_real
 RECIPE_VERSION = 4
 # What version 1 meant by the keys that it left out, where that is no longer the default.
 _VERSION_1_BLIND = {"blur": "motion", "size": 35}
-_SINCE_VERSION_3 = ("aberration", "varying", "temporal")
+_SINCE_VERSION = {"aberration": 3, "varying": 3, "temporal": 3, "align_planes": 4}
+_PATHS = [name for name, declared in OPTIONS.items() if declared.metadata["path"]]
 _FORMAT = "napari-tvdeblur-recipe"
 _KEYS = ("format", "format_version", "method", "options", "psf", "axes", "spacing", "blind", "controls")
 _LARGEST = 2**30  # bytes
@@ -102,14 +103,14 @@ def _defaults(method: str, version: int) -> Settings:
     """A recipe keeps its meaning, so what came after its version is off."""
     if version == 1:
         return Settings()
-    off = {name: getattr(Settings, name) for name in _SINCE_VERSION_3} if version == 2 else {}
+    off = {name: getattr(Settings, name) for name, since in _SINCE_VERSION.items() if version < since}
     return replace(METHODS[method].defaults, **off)
 
 
 def _clean(value: Any) -> Any:
     """As it was meant, if an editor or a script has changed its case, padded it, quoted it or made it a float."""
     if isinstance(value, dict):
-        return {key: _clean(each) for key, each in value.items()}
+        return {key: each if key in _PATHS and isinstance(each, str) else _clean(each) for key, each in value.items()}
     if isinstance(value, list):
         return list(map(_clean, value))
     # In quotes, 1,5 may be a decimal or a pair, so it stays text and is refused.

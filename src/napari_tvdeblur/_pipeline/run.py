@@ -11,6 +11,7 @@ from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.origins import unchanged_inputs
 from napari_tvdeblur._notes import Message, issue_warnings
+from napari_tvdeblur._pipeline.aligning import fitted_moves
 from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
 from napari_tvdeblur._pipeline.blur_model import BlurModel
 from napari_tvdeblur._pipeline.calibrate import calibrate
@@ -26,6 +27,7 @@ from napari_tvdeblur._progress import Progress, announce, in_stages, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.arrays import result_dtype
 from napari_tvdeblur._stacks.compute import thread_count, to_memory
+from napari_tvdeblur._stacks.moves import Moves
 
 _CALIBRATION_PIXELS = 2e6  # the search costs about as much as restoring this many
 _PIXELS_PER_SECOND = 3e5  # a first guess, which the run's own pace soon replaces
@@ -44,19 +46,23 @@ def plan_request(request: Request, progress: Progress | None = None) -> Plan:
     if wants_each_frame(request.recipe, image):
         plan = plan_each_frame(request, image, progress)
     else:
-        model, progress = _blur_model(request, image, progress)
+        moves, notes = fitted_moves(request, image, part_of(progress, 0, 0))
+        model, progress = _blur_model(request, image, moves, progress)
+        model = replace(model, notes=(*notes, *model.notes))
         stages = _CALIBRATING if request.recipe.settings.automatic else _CALIBRATING[:1]
-        plan = calibrate(request, image, model, in_stages(progress, stages))
+        plan = calibrate(request, image, model, in_stages(progress, stages), moves=moves)
     issue_warnings(plan.notes)
     return plan
 
 
-def _blur_model(request: Request, image: Dataset, progress: Progress | None) -> tuple[BlurModel, Progress | None]:
+def _blur_model(
+    request: Request, image: Dataset, moves: Moves, progress: Progress | None
+) -> tuple[BlurModel, Progress | None]:
     """Also the part of the progress that is left."""
     recipe = request.recipe
     if not _searches_for_blur(recipe, image):
         share = _FITTING_SHARE if recipe.settings.aberration and image.size("Z") > 1 else 0.0
-        return stated_model(request, image, part_of(progress, 0, share)), part_of(progress, share, 1)
+        return stated_model(request, image, moves, part_of(progress, 0, share)), part_of(progress, share, 1)
     announce("Finding the blur")
     found = find_blur(request, image, part_of(progress, 0, _FINDING_SHARE))
     if not (model := estimated_model(found, recipe.blind)).blurs:

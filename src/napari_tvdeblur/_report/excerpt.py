@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -42,10 +41,10 @@ class Excerpt:
 
     def before(self) -> np.ndarray:
         """As (colour, z, y, x), with NaN where pixels are missing."""
-        return self._read(self.result.source.data)
+        return self._read(Exposures((self.result.source.data,), None, self.result.layout, self.result.moves))
 
     def after(self) -> np.ndarray:
-        return self._read(self.result.image)
+        return self._read(Exposures((self.result.image,), None, self.result.layout))
 
     def spared(self) -> np.ndarray:
         """How far each (z, y, x) pixel was left as it is."""
@@ -61,9 +60,9 @@ class Excerpt:
         region = (spans[a] if a in layout.spatial else span for a, span in zip(layout.axes, self.region, strict=True))
         return Excerpt(self.result, self.name, tuple(region), self.colours, self.channel_parameters)
 
-    def _read(self, image: Any) -> np.ndarray:
-        (blocks,) = Exposures((image,), None, self.result.layout).read([self.region])
-        return as_tile(blocks, self.result.layout, masked=False)[0, self.colours]
+    def _read(self, exposures: Exposures) -> np.ndarray:
+        (blocks,) = exposures.read([self.region])
+        return as_tile(blocks[:1], self.result.layout, masked=False)[0, self.colours]
 
 
 def excerpts(result: Restoration) -> list[Excerpt]:

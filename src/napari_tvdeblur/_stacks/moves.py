@@ -56,6 +56,15 @@ class Moves:
     def along(self, axis: str) -> "Moves":
         return Moves(self.layout, tuple(tuple(each for each in own if each.axis == axis) for own in self.by_channel))
 
+    def removed(self, in_depth: bool) -> dict[str, np.ndarray]:
+        """By axis. Unless the planes are restored together `in_depth`, they move by whole ones only."""
+        tables = {each.axis: each.table().copy() for own in self.by_channel for each in own}
+        if "C" in tables:
+            tables["C"] = np.array([own[0].table() if own else np.zeros(3) for own in self.along("C").by_channel])
+        for table in () if in_depth else tables.values():
+            table[..., 0] = np.rint(table[..., 0])
+        return {axis: table[..., int(axis == "Z" or self.layout.size("Z") == 1) :] for axis, table in tables.items()}
+
     def location(self, window: Window) -> Location:
         """Of the first volume in a `window`."""
         first = tuple(span.start for span in window)

@@ -12,6 +12,7 @@ from napari_tvdeblur._blind.estimates import SMALLEST_SIDE
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._checks import check_count, check_number
 from napari_tvdeblur._measure.flaws import without_fills
+from napari_tvdeblur._measure.light import scene_white
 from napari_tvdeblur._measure.pixels import filled
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_dataset
 from napari_tvdeblur._stacks.axes import Layout
@@ -22,9 +23,6 @@ from napari_tvdeblur._stacks.survey import with_alpha_found
 
 PHOTO_GAMMA = 2.2
 _BLACK_RANGE = (-0.5, 10)  # where the darkest pixel of a photo can lie, in units of the range of its values
-_HEADROOM = 2  # white over the scene's bright parts, in a linear file whose highlights go far beyond
-_FAR_BEYOND = 16  # times those bright parts
-_LEAST_CONTRAST = 10  # times the step between neighbours, for a scene that is more than a ground for its highlights
 _WHOLE_PIXELS = 700_000  # to which a photo is shrunk to be judged place by place
 _MOST_PIXELS = 2e8  # that are read for that
 _LEAST_SIDE = 256  # pixels; a smaller photo has too few places
@@ -65,7 +63,7 @@ def picture_of(exposures: Exposures, gammas: Sequence[float], least: int = 0, by
     if 1 in gammas and not _BLACK_RANGE[0] * (high - low) <= low <= _BLACK_RANGE[1] * (high - low):
         black, gammas = low, [1.0]  # zero is not black here, so this is no encoded photo
     brightest = max(high - black, black - low) or 1.0
-    if (white := _white(regions[0] - black, brightest)) < brightest and 1 in gammas:
+    if (white := scene_white([regions[0] - black], brightest)) < brightest and 1 in gammas:
         gammas = [1.0]  # no encoded photo has such a range
 
     def pictured(regions: list[np.ndarray], origin: tuple[int, ...], binning: int) -> Picture:
@@ -85,13 +83,3 @@ def picture_of(exposures: Exposures, gammas: Sequence[float], least: int = 0, by
 
 def _without_fills(region: np.ndarray) -> np.ndarray:
     return without_fills(region[:, None]).frame[:, 0]
-
-
-def _white(region: np.ndarray, brightest: float) -> float:
-    """Lamps that are far brighter than the scene would outvote all of it, so they are clipped as a camera would."""
-    some = region[:, ::3]
-    dark, bright = np.nanquantile(some[..., ::3], (0.02, 0.98)).tolist()
-    if not 0 < _FAR_BEYOND * bright < brightest:
-        return brightest
-    shows_scene = bright - dark > _LEAST_CONTRAST * np.nanmedian(np.abs(np.diff(some)))
-    return _HEADROOM * bright if shows_scene else brightest

@@ -9,14 +9,22 @@ from dataclasses import replace
 from typing import Any
 
 from napari_tvdeblur._notes import Note
+from napari_tvdeblur._stages.align_channels import ChannelAlignment
+from napari_tvdeblur._stages.align_frames import FrameAlignment
+from napari_tvdeblur._stages.align_planes import PlaneAlignment
 from napari_tvdeblur._stages.dark_rings import DarkRings
 from napari_tvdeblur._stages.fitting import FittedStage, Fitting, Moment
 from napari_tvdeblur._stages.glow import Glow
+from napari_tvdeblur._stages.headroom import Headroom
 from napari_tvdeblur._stages.neighbours import Neighbours
 from napari_tvdeblur._stages.texture import Texture
 from napari_tvdeblur._tile.stage import Stage
 
 STAGES: tuple[type[FittedStage], ...] = (
+    Headroom,
+    PlaneAlignment,
+    ChannelAlignment,
+    FrameAlignment,
     Neighbours,
     Texture,
     DarkRings,

@@ -22,6 +22,10 @@ TEMPLATES = {
         f"If the disk was in the light path, choose Spinning disk under {_OPTICS}."
     ),
     "best-guess": "The best guess is: {blur}.",
+    "channel-shift": (
+        "{name} lies {shift} from {reference}. Deconvolution makes that matter more, above all for colocalisation. "
+        "Remove it with beads or by the image, under Advanced > Align channels."
+    ),
     "even-noise-only": "Exposures can be combined under even noise only. Set Advanced > Noise to Even.",
     "exists": f"{{path}} already exists. Tick {_REPLACE} to replace it.",
     "first-series": "The file holds {count} images: {names}. The others are further layers.",

@@ -10,6 +10,7 @@ from qtpy.QtCore import Qt
 
 from napari_tvdeblur._blind.families import KINDS
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text, to_text
+from napari_tvdeblur._widgets.controls.beads import BeadsChoice
 from napari_tvdeblur._widgets.controls.forms import dropdown, group, row
 
 LABELS = {name: name.capitalize() for name in OPTIONS} | {
@@ -19,6 +20,9 @@ LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "psf_error": "PSF error",
     "varying": "Varying blur",
     "temporal": "Use neighbouring frames",
+    "align_channels": "Align channels",
+    "align_planes": "Remove wobble of planes",
+    "align_frames": "Remove drift over time",
     "direction": "Planes run",
     "boundary": "Borders",
     "likelihood": "Fit",
@@ -64,6 +68,9 @@ _TOOLTIPS = {
     "aberration": "Automatic fits a PSF that is made from the microscope's optics to the z-stack itself.",
     "varying": "Whether the blur may change with depth or over a photo. Automatic lets it where that clearly shows.",
     "temporal": "Whether the frames of a movie help each other. Automatic lets them where a trial shows a gain.",
+    "align_channels": "Correct the lens's colour shift. Beads keep any real offset between the specimen's structures.",
+    "align_planes": "Line up the planes of a z-stack sideways. Automatic does so only where they clearly wobble.",
+    "align_frames": "Move every frame of a time-lapse onto the first.",
     "direction": "Whether each plane lies deeper than the last. Automatic takes it from the file or from the stack.",
     "boundary": "What lies past the frame. Only simulated images wrap around.",
     "solver": "Automatic is the fastest. The other is majorization-minimization, for comparing with the papers.",
@@ -81,6 +88,8 @@ def control_for(option: Field[Any]) -> Any:
     if choices := option.metadata["choices"]:
         unnamed = "Smooth, fast ({})" if option.name == "prior" else "{}"
         return dropdown(label, tooltip, [(_CHOICE_NAMES.get(each, unnamed.format(each)), each) for each in choices])
+    if option.metadata["path"]:
+        return BeadsChoice(label, tooltip)
     if option.type is bool:
         return CheckBox(text=label, tooltip=tooltip)
     if option.type == bool | None:
@@ -136,7 +145,10 @@ class SettingsControls:
         self.slider.value = int(np.clip(_position(settings.smoothing), self.slider.min, self.slider.max))
         for name, control in self.controls.items():
             value = getattr(settings, name)
-            control.value = to_text(value) if isinstance(control, LineEdit) else value
+            if isinstance(control, BeadsChoice):
+                control.choose(value)
+            else:
+                control.value = to_text(value) if isinstance(control, LineEdit) else value
 
 
 def _position(smoothing: float) -> int:

@@ -23,6 +23,7 @@ def _setting(**options: Any) -> Change:
 
 REMEDIES = {
     "best-guess": Remedy("Try the best guess", lambda own: replace(own, blind=replace(own.blind, best_guess=True))),
+    "channel-shift": Remedy("Align the channels by the image", _setting(align_channels=True)),
     "sharp-subject": Remedy("Deblur the rest of the photo", _setting(varying=True)),
 }
 

@@ -8,6 +8,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.photo import is_photo
 from napari_tvdeblur._pipeline.recipe import Request
 from napari_tvdeblur._restoration import Restoration
+from napari_tvdeblur._stacks.moves import Moves
 from napari_tvdeblur._widgets.layers.lazy_arrays import stacked
 from napari_tvdeblur._widgets.layers.place import Place
 
@@ -85,6 +86,7 @@ def _channel_of(result: Restoration, k: int) -> Restoration:
     def only(values: tuple[Any, ...]) -> Any:
         return values[k : k + 1] if len(values) == count else values
 
+    layout = replace(result.layout, axes=result.axes[1:], shape=result.layout.shape[1:])
     named = {name: only(getattr(source, name)) for name in ("channel_names", "channel_colours", "optics")}
     return replace(
         result,
@@ -94,6 +96,8 @@ def _channel_of(result: Restoration, k: int) -> Restoration:
         settings=result.settings | {name: own(result.settings[name]) for name in ("prior", "noise", "gain", "offset")},
         **{name: own(getattr(result, name)) for name in ("weight", "sigma", "gain", "offset")},
         **{name: only(getattr(result, name)) for name in ("psf", "blur", "optics", "search", "measured")},
+        shifts=result.shifts | {axis: table[k : k + 1] for axis, table in result.shifts.items() if axis == "C"},
+        moves=result.moves and Moves(layout, only(result.moves.by_channel)),
         parameters=tuple(map(only, result.parameters)),
-        layout=replace(result.layout, axes=result.axes[1:], shape=result.layout.shape[1:]),
+        layout=layout,
     )
