@@ -14,7 +14,7 @@ from scipy import ndimage, optimize
 import napari_tvdeblur as tv
 from benchmarks.common import print_table, run_tables
 from napari_tvdeblur._operators.blur import Blur
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, aberrated_psf
 
 VOXEL = {"Z": 0.3, "Y": 0.1, "X": 0.1}

@@ -13,8 +13,8 @@ from benchmarks.aberration import VOXEL, filaments, recorded
 from benchmarks.common import isnr, print_table, run_tables, spread
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.aligning import fitted_moves
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.calibration.aligning import fitted_moves
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 
 CONFOCAL = "confocal:na=1.4,wavelength=0.52,excitation=0.488,immersion_index=1.518"
 SCENES = 4

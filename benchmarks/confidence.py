@@ -11,10 +11,10 @@ from benchmarks.common import parser, print_table, spread
 from benchmarks.photo_cases import SHARP, SHARP_IN_PART, cases
 from napari_tvdeblur._blind.confidence import Findings
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.blind import estimated_model, find_blur
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.calibrate import calibrate
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs.blind import estimated_model, find_blur
+from napari_tvdeblur._pipeline.calibration.calibrate import calibrate
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._settings import Settings
 
 # Texture and the last iterations change the size of a gain, and hardly ever its sign.

@@ -13,8 +13,8 @@ from benchmarks.common import add_noise, parser, photos, print_table, read_pictu
 from benchmarks.shaken import aligned_psnr, by_day, by_night, shot
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.blind import NoBlurFoundError
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs.blind import NoBlurFoundError
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import run_request
 
 

@@ -13,8 +13,8 @@ import napari_tvdeblur as tv
 from benchmarks.common import add_noise, blur_periodic, photos, print_table, run_tables, spread
 from benchmarks.quality import degraded
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import plan_request
 
 CLOSE = 1.001

@@ -14,7 +14,7 @@ from napari_tvdeblur._blind.kernel_geometry import sized
 from napari_tvdeblur._blind.selection import select_blur
 from napari_tvdeblur._checks import check_choice, check_number
 from napari_tvdeblur._docstrings import with_parameters_of
-from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._measure.noise.model import measure_noise
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Measured, one_or_all
 from napari_tvdeblur._stacks.compute import Monitor, lent_threads

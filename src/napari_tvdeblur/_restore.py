@@ -11,10 +11,10 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.psfs import given_psfs, is_psf_list, restoring_recipe
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.reuse import as_recipe
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.psfs import given_psfs, is_psf_list, restoring_recipe
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.reuse import as_recipe
 from napari_tvdeblur._pipeline.run import check_result_fits, computed, effort, run_request
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._restoration import Restoration

@@ -9,8 +9,8 @@ from benchmarks import levin
 from benchmarks.blind import as_jpeg, is_close, with_bsnr
 from benchmarks.common import add_noise, blur_cropped, blur_periodic, isnr
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import run_request
 
 CAMERA = pictures.camera().astype(float)

@@ -19,9 +19,10 @@ from napari_tvdeblur._blind.places.blur_map import with_sharp_parts_spared
 from napari_tvdeblur._blind.places.local_fit import CELL
 from napari_tvdeblur._blind.selection import Selection
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline import blind, fallback
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs import blind
+from napari_tvdeblur._pipeline.calibration import fallback
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._stacks.pictures import picture_of, planes_of

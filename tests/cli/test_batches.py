@@ -11,7 +11,7 @@ import tifffile
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._cli import commands, main
-from napari_tvdeblur._pipeline.recipe_file import load_recipe
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe
 from napari_tvdeblur._widgets.jobs.batch import restore_files
 from tests.files.makers import counts, well_names, write_folder_plate, write_imaris, write_oif, write_zarr_plate
 from tests.files.test_misread import write_ngff, write_plate

@@ -15,10 +15,10 @@ from skimage.data import camera
 import napari_tvdeblur as tv
 from benchmarks.blind import with_bsnr
 from napari_tvdeblur._cli import main
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.recipe import Recipe
-from napari_tvdeblur._pipeline.recipe_file import load_recipe, save_recipe
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe, save_recipe
 from napari_tvdeblur._settings import Settings
 
 # A version 1 recipe as released. It must load in every later release.

@@ -21,7 +21,7 @@ import tifffile
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._checks import memory_limit
-from napari_tvdeblur._pipeline.recipe_file import load_recipe
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe
 from tests.files import makers
 
 SECONDS = 5  # of CPU time for one case

@@ -17,7 +17,7 @@ from PIL import Image
 import napari_tvdeblur as tv
 from napari_tvdeblur._cli import main
 from napari_tvdeblur._files.vendors import nd2
-from napari_tvdeblur._pipeline.optics import resolved
+from napari_tvdeblur._pipeline.blurs.optics import resolved
 from napari_tvdeblur._pipeline.run import outlook
 from tests.files.makers import CZI_XML, counts, write_czi, write_dv, write_imaris, write_mrc, write_oif
 

@@ -8,8 +8,8 @@ from skimage import data as pictures
 import napari_tvdeblur as tv
 from benchmarks import flawed
 from benchmarks.common import add_noise, isnr, psnr
-from napari_tvdeblur._measure.blocks import noisy_blocks
-from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._measure.noise.blocks import noisy_blocks
+from napari_tvdeblur._measure.noise.model import measure_noise
 
 rng = np.random.default_rng
 MIDDLE = abs(np.hypot(*np.indices((16, 16))) / 16 - 0.4) < 0.2

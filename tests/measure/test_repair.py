@@ -13,7 +13,7 @@ import napari_tvdeblur as tv
 from benchmarks import flawed
 from benchmarks.common import add_noise, isnr
 from benchmarks.scenes import shepp_logan
-from napari_tvdeblur._measure.two_way_scan import row_shift
+from napari_tvdeblur._measure.repair.two_way_scan import row_shift
 
 rng = np.random.default_rng
 pytestmark = pytest.mark.filterwarnings("ignore:The noise rises")

@@ -13,9 +13,9 @@ import napari_tvdeblur as tv
 from benchmarks import shaken
 from benchmarks.camera import camera_noise
 from benchmarks.common import add_noise, isnr, photos, read_picture
-from napari_tvdeblur._measure.blocks import colour_blocks
-from napari_tvdeblur._measure.noise import Noise, measure_noise, with_shared_part
-from napari_tvdeblur._measure.noise_floor import Floor
+from napari_tvdeblur._measure.noise.blocks import colour_blocks
+from napari_tvdeblur._measure.noise.floor import Floor
+from napari_tvdeblur._measure.noise.model import Noise, measure_noise, with_shared_part
 
 
 def compressed(image, quality):

@@ -12,7 +12,7 @@ import napari_tvdeblur as tv
 from benchmarks.aberration import OIL, VOXEL, Stack, filaments, recorded
 from napari_tvdeblur._cli import main
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.recipe_file import load_recipe
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe
 from napari_tvdeblur._tile.glow import with_glow_gathered
 from napari_tvdeblur.psf._pupil import Aberration
 

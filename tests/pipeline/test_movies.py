@@ -11,9 +11,9 @@ from skimage.data import astronaut
 import napari_tvdeblur as tv
 from benchmarks.common import isnr
 from benchmarks.movies import drifting, flash_shares
-from napari_tvdeblur._measure.neighbours import repetition
+from napari_tvdeblur._measure.noise.between_planes import repetition
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._time.loops import EDGE

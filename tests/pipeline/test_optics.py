@@ -10,7 +10,7 @@ import napari_tvdeblur as tv
 from benchmarks.common import isnr
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.stated import says_deconvolved, with_name
-from napari_tvdeblur._pipeline.optics import channel_optics
+from napari_tvdeblur._pipeline.blurs.optics import channel_optics
 from napari_tvdeblur._pipeline.run import outlook
 from napari_tvdeblur.psf._geometry import cropped
 from tests.files.makers import GFP, counts, write_ome

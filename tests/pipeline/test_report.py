@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._cli import main
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
 from napari_tvdeblur._measure.resolution import halves, resolved_periods
 
 HOSTILE = "<script>alert(1)</script>&"

@@ -7,9 +7,9 @@ from skimage.data import camera
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise, blur_cropped
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.diagnostics import RESIDUAL, diagnose
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import computed, run_request
 
 INSIDE = np.s_[..., 15:-15, 15:-15]

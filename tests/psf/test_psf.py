@@ -9,8 +9,8 @@ from scipy import ndimage
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.psfs import ready_psfs
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.psfs import ready_psfs
 from napari_tvdeblur.psf._beads import average_beads
 from napari_tvdeblur.psf._geometry import half_maximum_widths
 from napari_tvdeblur.psf._optics import checked_objective, haze_shape

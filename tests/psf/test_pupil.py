@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tvdeblur as tv
-from napari_tvdeblur._pipeline.optics import MODELS
+from napari_tvdeblur._pipeline.blurs.optics import MODELS
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, aberrated_psf, per_depth
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image is undersampled")

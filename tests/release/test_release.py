@@ -12,7 +12,7 @@ from PIL import Image
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._cli import main
-from napari_tvdeblur._pipeline.recipe_file import load_recipe
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe
 from napari_tvdeblur._settings import Settings
 from tests.release import write_stored
 

@@ -22,7 +22,7 @@ import napari_tvdeblur as tv
 from benchmarks.aberration import OIL, filaments, recorded
 from napari_tvdeblur._cli import main as run_command
 from napari_tvdeblur._cli.parser import parser
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
 from napari_tvdeblur.psf._pupil import Aberration
 
 VOXEL = {"Z": 0.3, "Y": 0.1, "X": 0.1}

@@ -16,8 +16,8 @@ import napari_tvdeblur as tv
 from benchmarks.common import add_noise, blur_periodic, isnr
 from benchmarks.quality import BLURS, degraded, seam_ratio
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.blas import serial_blas

@@ -16,8 +16,8 @@ from benchmarks.alignment import counted, moved, pearson, spots, two_channels, v
 from benchmarks.common import isnr
 from napari_tvdeblur._cli import main
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.recipe_file import load_recipe, save_recipe
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe, save_recipe
 from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._registration.resampling import resampled
 from napari_tvdeblur._settings import Settings

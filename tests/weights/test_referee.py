@@ -13,7 +13,7 @@ from benchmarks.aberration import filaments, recorded
 from benchmarks.common import add_noise, isnr
 from benchmarks.flawed import cells
 from benchmarks.pairs import Pair, lead_over_richardson_lucy, stored_pairs
-from napari_tvdeblur._measure import held_out
+from napari_tvdeblur._measure.noise import held_out
 from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._measure.spectrum import Periodogram
 from napari_tvdeblur._tile.restoring import solved
@@ -127,7 +127,7 @@ def test_long_vesicles_are_no_aberration():
 
 
 def test_optics_are_not_called_confirmed_if_no_rows_can_be_held_out(monkeypatch):
-    monkeypatch.setattr("napari_tvdeblur._pipeline.psf_trial.held_out", lambda *_: [])
+    monkeypatch.setattr("napari_tvdeblur._pipeline.blurs.psf_trial.held_out", lambda *_: [])
     monkeypatch.setattr("napari_tvdeblur._aberration.search.AberrationSearch.gathers_light", lambda *_: False)
     stack = recorded(filaments(rng(0), (20, 56, 56)), WIDEFIELD, Aberration(0.08, 0.977))
     result = stack._replace(image=da.from_array(stack.image)).restored(weight=0.01, noise="poisson", texture=False)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from napari_tvdeblur._blind.kernel_geometry import centred
-from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._measure.noise.model import measure_noise
 from napari_tvdeblur._operators.smoothing import gaussian_taps
 from napari_tvdeblur._threads import Once
 from napari_tvdeblur.psf._geometry import resampled

@@ -20,10 +20,10 @@ from napari_tvdeblur._files.images import files_of, is_image, load
 from napari_tvdeblur._files.protected import Protected
 from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.series import Wanted
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.psfs import BEADS, given_psfs, restoring_recipe
-from napari_tvdeblur._pipeline.recipe import Recipe
-from napari_tvdeblur._pipeline.reuse import as_recipe
+from napari_tvdeblur._pipeline.blurs.psfs import BEADS, given_psfs, restoring_recipe
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
+from napari_tvdeblur._pipeline.recipes.reuse import as_recipe
 from napari_tvdeblur._report.page import Section
 from napari_tvdeblur._report.report import check_report_path, write_report
 from napari_tvdeblur._settings import Settings

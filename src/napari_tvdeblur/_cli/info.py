@@ -10,7 +10,7 @@ from napari_tvdeblur._files.batch import each_series
 from napari_tvdeblur._files.images import load, series_in
 from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.series import Wanted
-from napari_tvdeblur._pipeline.optics import in_words
+from napari_tvdeblur._pipeline.blurs.optics import in_words
 from napari_tvdeblur._pipeline.run import outlook
 
 _UNITS = {"micrometer": "µm", "second": "s"}

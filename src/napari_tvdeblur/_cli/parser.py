@@ -12,8 +12,8 @@ from napari_tvdeblur._files.batch import series_from_text
 from napari_tvdeblur._files.refusals import FORMATS
 from napari_tvdeblur._files.saving import DTYPES
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.given_psf import SHAPE_SYNTAX
+from napari_tvdeblur._pipeline.blurs.given_psf import SHAPE_SYNTAX
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
 from napari_tvdeblur._restore import deblur, denoise, restore
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text, switch_or_path
 from napari_tvdeblur._version import __version__

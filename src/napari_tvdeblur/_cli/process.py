@@ -21,10 +21,10 @@ from napari_tvdeblur._files.protected import Protected
 from napari_tvdeblur._files.saving import Saved, check_output, checked_scale, save
 from napari_tvdeblur._files.series import Wanted
 from napari_tvdeblur._notes import Note, as_notes, info, message_of, note_kinds
-from napari_tvdeblur._pipeline.blind import estimates_in_words, sizes_of
+from napari_tvdeblur._pipeline.blurs.blind import estimates_in_words, sizes_of
+from napari_tvdeblur._pipeline.blurs.photo import is_one_picture
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
-from napari_tvdeblur._pipeline.photo import is_one_picture
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import computed, effort, run_request
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Pace, Progress, hearing_stages

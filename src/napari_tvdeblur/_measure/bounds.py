@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_tvdeblur._measure.background import Background, darkest_patches, has_even_background
-from napari_tvdeblur._measure.photons import as_photon_noise
+from napari_tvdeblur._measure.noise.photons import as_photon_noise
 from napari_tvdeblur._measure.sampled_light import SampledLight
 from napari_tvdeblur._measure.samples import darkest
 from napari_tvdeblur._operators.blur import Blur

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from napari_tvdeblur._measure.background import Background
-from napari_tvdeblur._measure.flaws import Flaws
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
+from napari_tvdeblur._measure.repair.flaws import Flaws
 from napari_tvdeblur._measure.saturation import Saturation
 
 _STORED = ("noises", "photons", "read", "level", "contrast", "floor", "background", "white")

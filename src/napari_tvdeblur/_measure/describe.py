@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from napari_tvdeblur._measure.bounds import lower_bounds
 from napari_tvdeblur._measure.channel import Channel
-from napari_tvdeblur._measure.flaws import Flaws
-from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._measure.photons import as_photon_noise, check_gain, read_variance
+from napari_tvdeblur._measure.noise.model import Noise
+from napari_tvdeblur._measure.noise.photons import as_photon_noise, check_gain, read_variance
+from napari_tvdeblur._measure.repair.flaws import Flaws
 from napari_tvdeblur._measure.sampled_light import LEAST_NOISE, SampledLight
 from napari_tvdeblur._measure.samples import Samples, darkest
 from napari_tvdeblur._operators.blur import Blur

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
 
 _THRESHOLD = 1 / 7  # the correlation down to which detail is resolved, after Nieuwenhuizen and others
 _MIN_COARSE_CORRELATION = 0.5  # in the coarsest rings; with less, no resolution is reported

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.background import has_even_background, patch_means
-from napari_tvdeblur._measure.held_out import scatter_score, some_rows
 from napari_tvdeblur._measure.light import apply_gamma, white_of
-from napari_tvdeblur._measure.neighbours import refine_with_neighbours
-from napari_tvdeblur._measure.noise import Noise, NoiseMeter, measure_noise
-from napari_tvdeblur._measure.noise_level import noise_level, varies
-from napari_tvdeblur._measure.noise_under_blur import refine_with_psf
-from napari_tvdeblur._measure.photons import counted_photons
+from napari_tvdeblur._measure.noise.between_planes import refine_with_neighbours
+from napari_tvdeblur._measure.noise.held_out import scatter_score, some_rows
+from napari_tvdeblur._measure.noise.level import noise_level, varies
+from napari_tvdeblur._measure.noise.model import Noise, NoiseMeter, measure_noise
+from napari_tvdeblur._measure.noise.photons import counted_photons
+from napari_tvdeblur._measure.noise.under_blur import refine_with_psf
 from napari_tvdeblur._measure.samples import Samples, darkest, some_values
 from napari_tvdeblur._measure.saturation import find_saturation
 from napari_tvdeblur._measure.score import CLEAR_LEAD

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._measure.photons import as_photon_noise
+from napari_tvdeblur._measure.noise.model import Noise
+from napari_tvdeblur._measure.noise.photons import as_photon_noise
 from napari_tvdeblur._measure.saturation import find_saturation
 from napari_tvdeblur._operators.blur import Place
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvdeblur._measure.fills import LEAST_ROUGHNESS, roughness
+from napari_tvdeblur._measure.repair.fills import LEAST_ROUGHNESS, roughness
 
 _JPEG_RIPPLE = 0.02  # of the ceiling; how far below it compression scatters a clipped highlight
 _MIN_CLIPPED_PIXELS = 20  # within one such ripple of the maximum, for a photo to count as clipped

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_tvdeblur._measure.specks import bridged
+from napari_tvdeblur._measure.repair.specks import bridged
 from napari_tvdeblur._operators.grid import Grid
 
 _MAX_WINDOWS = 96  # that are averaged; bounds the work

@@ -7,10 +7,10 @@ import numpy as np
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR
-from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model, find_blur
-from napari_tvdeblur._pipeline.calibrate import calibrate, exposures_of
+from napari_tvdeblur._pipeline.blurs.blind import NoBlurFoundError, estimated_model, find_blur
+from napari_tvdeblur._pipeline.calibration.calibrate import calibrate, exposures_of
 from napari_tvdeblur._pipeline.plan import Plan
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.axes import Layout

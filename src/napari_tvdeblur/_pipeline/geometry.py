@@ -5,7 +5,7 @@ from dataclasses import replace
 from napari_tvdeblur._checks import check_spacing
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Note, as_notes, info, without
-from napari_tvdeblur._pipeline.recipe import Request
+from napari_tvdeblur._pipeline.recipes.recipe import Request
 from napari_tvdeblur._stacks.arrays import as_dataset
 
 _AS_DEPTH = "The unnamed stack axis was taken as depth, so the axes are {axes}."

@@ -15,7 +15,7 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur
-from napari_tvdeblur._pipeline.blind import sizes_of
+from napari_tvdeblur._pipeline.blurs.blind import sizes_of
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Restoration, one_or_all, shared_or_all
 from napari_tvdeblur._settings import Settings

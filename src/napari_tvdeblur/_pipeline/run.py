@@ -11,18 +11,18 @@ from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.origins import unchanged_inputs
 from napari_tvdeblur._notes import Message, issue_warnings
-from napari_tvdeblur._pipeline.aligning import fitted_moves
-from napari_tvdeblur._pipeline.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
-from napari_tvdeblur._pipeline.blur_model import BlurModel
-from napari_tvdeblur._pipeline.calibrate import calibrate
+from napari_tvdeblur._pipeline.blurs.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
+from napari_tvdeblur._pipeline.blurs.given_blur import stated_model, stated_psfs
+from napari_tvdeblur._pipeline.blurs.optical_psfs import optics_outlook
+from napari_tvdeblur._pipeline.blurs.optics import channel_optics
+from napari_tvdeblur._pipeline.blurs.photo import is_photo
+from napari_tvdeblur._pipeline.calibration.aligning import fitted_moves
+from napari_tvdeblur._pipeline.calibration.calibrate import calibrate
 from napari_tvdeblur._pipeline.each_frame import plan_each_frame, wants_each_frame
 from napari_tvdeblur._pipeline.geometry import placed_image
-from napari_tvdeblur._pipeline.given_blur import stated_model, stated_psfs
-from napari_tvdeblur._pipeline.optical_psfs import optics_outlook
-from napari_tvdeblur._pipeline.optics import channel_optics
-from napari_tvdeblur._pipeline.photo import is_photo
 from napari_tvdeblur._pipeline.plan import Plan
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, announce, in_stages, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.arrays import result_dtype

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._measure.light import apply_gamma
-from napari_tvdeblur._measure.pixels import filled, repaired_frames
+from napari_tvdeblur._measure.repair.pixels import filled, repaired_frames
 from napari_tvdeblur._measure.resolution import FINEST_PERIOD, Periods, halves, resolved_periods, smeared_along
 from napari_tvdeblur._report.excerpt import Excerpt
 from napari_tvdeblur._restoration import Restoration

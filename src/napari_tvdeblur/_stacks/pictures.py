@@ -11,9 +11,9 @@ from napari_tvdeblur._blind.descent.multistart import LARGEST
 from napari_tvdeblur._blind.estimates import SMALLEST_SIDE
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._checks import check_count, check_number
-from napari_tvdeblur._measure.flaws import without_fills
 from napari_tvdeblur._measure.light import scene_white
-from napari_tvdeblur._measure.pixels import filled
+from napari_tvdeblur._measure.repair.flaws import without_fills
+from napari_tvdeblur._measure.repair.pixels import filled
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_dataset
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.exposures import Exposures

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvdeblur._measure.pixels import filled
+from napari_tvdeblur._measure.repair.pixels import filled
 from napari_tvdeblur._notes import warning
 from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._operators.blur import Blur

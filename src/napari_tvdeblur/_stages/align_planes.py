@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_tvdeblur._measure.pixels import filled
+from napari_tvdeblur._measure.repair.pixels import filled
 from napari_tvdeblur._notes import Note, info
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._registration.resampling import resampled

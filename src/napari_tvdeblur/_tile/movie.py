@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from napari_tvdeblur._measure.light import apply_gamma
-from napari_tvdeblur._measure.pixels import filled
+from napari_tvdeblur._measure.repair.pixels import filled
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.texture import patch_noise
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvdeblur._measure.pixels import repaired_frames
+from napari_tvdeblur._measure.repair.pixels import repaired_frames
 from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._solvers.problem import Problem, Solution

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvdeblur._measure.light import apply_gamma
-from napari_tvdeblur._measure.noise_level import noise_level
-from napari_tvdeblur._measure.pixels import filled, pixel_status
+from napari_tvdeblur._measure.noise.level import noise_level
+from napari_tvdeblur._measure.repair.pixels import filled, pixel_status
 from napari_tvdeblur._solvers.priors import IDENTITY, PRIORS
 from napari_tvdeblur._solvers.problem import Observation, Problem
 from napari_tvdeblur._solvers.status import SATURATED

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from napari_tvdeblur._measure.pixels import RepairedFrames
+from napari_tvdeblur._measure.repair.pixels import RepairedFrames
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.problem import Problem, Solution
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._operators.blur import Place
 

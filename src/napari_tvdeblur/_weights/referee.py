@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._measure.held_out import from_other_rows
+from napari_tvdeblur._measure.noise.held_out import from_other_rows
 from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._progress import Progress

@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
 from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress

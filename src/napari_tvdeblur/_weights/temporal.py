@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from napari_tvdeblur._measure.neighbours import repetition
-from napari_tvdeblur._measure.pixels import repaired_frames
+from napari_tvdeblur._measure.noise.between_planes import repetition
+from napari_tvdeblur._measure.repair.pixels import repaired_frames
 from napari_tvdeblur._measure.samples import darkest
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings

@@ -14,10 +14,10 @@ from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._blind.families import KINDS
 from napari_tvdeblur._blind.families.family import Family
 from napari_tvdeblur._blind.selection import Selection
-from napari_tvdeblur._pipeline.blind import estimates_in_words, find_blur, found_note, nothing_found
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.blurs.blind import estimates_in_words, find_blur, found_note, nothing_found
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
 from napari_tvdeblur._widgets.controls.forms import dropdown

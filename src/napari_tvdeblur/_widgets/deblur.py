@@ -9,12 +9,12 @@ from magicgui.widgets import CheckBox, PushButton, Widget
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note, about, message_of
+from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, GivenPsf
+from napari_tvdeblur._pipeline.blurs.optical_psfs import optics_outlook
+from napari_tvdeblur._pipeline.blurs.optics import channel_optics, voxel_size
+from napari_tvdeblur._pipeline.blurs.psfs import ready_psfs
 from napari_tvdeblur._pipeline.geometry import placed_image
-from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
-from napari_tvdeblur._pipeline.optical_psfs import optics_outlook
-from napari_tvdeblur._pipeline.optics import channel_optics, voxel_size
-from napari_tvdeblur._pipeline.psfs import ready_psfs
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._pipeline.run import outlook
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur

@@ -9,11 +9,11 @@ import numpy as np
 from magicgui.widgets import CheckBox
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.given_psf import NONE, GivenPsf
-from napari_tvdeblur._pipeline.optical_psfs import no_blur
-from napari_tvdeblur._pipeline.optics import MODELS, ChannelOptics, channel_optics, voxel_size
-from napari_tvdeblur._pipeline.psfs import psfs_in
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.blurs.given_psf import NONE, GivenPsf
+from napari_tvdeblur._pipeline.blurs.optical_psfs import no_blur
+from napari_tvdeblur._pipeline.blurs.optics import MODELS, ChannelOptics, channel_optics, voxel_size
+from napari_tvdeblur._pipeline.blurs.psfs import psfs_in
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._widgets.controls.forms import dropdown, group

@@ -12,8 +12,8 @@ from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QFileDialog, QSizePolicy
 
 from napari_tvdeblur._notes import message_of
-from napari_tvdeblur._pipeline.recipe import Recipe
-from napari_tvdeblur._pipeline.recipe_file import load_recipe, save_recipe
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe, save_recipe
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._widgets.controls.forms import Fold, align_labels, group, paragraph, row, scrolling
 from napari_tvdeblur._widgets.controls.gallery import Gallery

@@ -12,8 +12,8 @@ from napari.layers import Labels, Shapes
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.optics import voxel_size
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs.optics import voxel_size
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import effort
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress, part_of

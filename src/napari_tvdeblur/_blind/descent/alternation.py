@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from napari_tvdeblur._blind.descent.kernel_step import Plane
 from napari_tvdeblur._blind.pyramid import Pyramid
-from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._measure.noise.model import measure_noise
 from napari_tvdeblur._operators import smoothing
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._solvers.mm import conjugate_gradients

@@ -16,7 +16,7 @@ from napari_tvdeblur._blind.kernel_geometry import spread
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import busiest_part
 from napari_tvdeblur._blind.spectral_fit import SpectralFit
-from napari_tvdeblur._measure.noise import measure_noise
+from napari_tvdeblur._measure.noise.model import measure_noise
 from napari_tvdeblur._operators import stencils
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress

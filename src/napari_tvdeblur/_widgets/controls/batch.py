@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdeblur._files.batch import images_at
-from napari_tvdeblur._pipeline.reuse import as_recipe
+from napari_tvdeblur._pipeline.recipes.reuse import as_recipe
 from napari_tvdeblur._widgets.controls.forms import row
 from napari_tvdeblur._widgets.jobs.batch import Outcome, restore_files
 from napari_tvdeblur._widgets.wording import for_widgets

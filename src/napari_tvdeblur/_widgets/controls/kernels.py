@@ -9,7 +9,7 @@ import numpy as np
 from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._operators.blur import Blur
-from napari_tvdeblur._pipeline.optics import voxel_size
+from napari_tvdeblur._pipeline.blurs.optics import voxel_size
 from napari_tvdeblur._widgets.controls.gallery import Gallery
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
 from napari_tvdeblur._widgets.jobs.tasks import Task

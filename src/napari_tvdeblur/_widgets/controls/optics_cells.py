@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QLineEdit, QSizePolicy, QWidget
 
 from napari_tvdeblur._files.stated import index_of
-from napari_tvdeblur._pipeline.optics import Value
+from napari_tvdeblur._pipeline.blurs.optics import Value
 
 
 class Field(NamedTuple):

@@ -10,8 +10,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QGridLayout, QLabel, QVBoxLayout, QWidget
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.given_psf import AUTO, NONE, GivenPsf
-from napari_tvdeblur._pipeline.optics import KINDS, MODELS, ChannelOptics, Value, channel_optics, voxel_size
+from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, NONE, GivenPsf
+from napari_tvdeblur._pipeline.blurs.optics import KINDS, MODELS, ChannelOptics, Value, channel_optics, voxel_size
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._widgets.controls.forms import holder
 from napari_tvdeblur._widgets.controls.optics_cells import FIELDS, LEGEND, Cell, heading, mark

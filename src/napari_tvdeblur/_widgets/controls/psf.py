@@ -7,8 +7,8 @@ from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Image
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.given_psf import AUTO, NONE, GivenPsf
-from napari_tvdeblur._pipeline.photo import is_byte_photo
+from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, NONE, GivenPsf
+from napari_tvdeblur._pipeline.blurs.photo import is_byte_photo
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.controls.forms import dropdown
 from napari_tvdeblur._widgets.controls.optics_table import OpticsTable

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from magicgui.widgets import PushButton
 
 from napari_tvdeblur._notes import Message
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 
 Change = Callable[[Recipe], Recipe]
 

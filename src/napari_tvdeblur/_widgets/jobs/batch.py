@@ -10,7 +10,7 @@ from napari_tvdeblur._files.batch import ALL, cause_of, claim, outputs_of
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.saving import save
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import effort, run_request
 from napari_tvdeblur._progress import Progress, announce, hearing_stages, part_of
 from napari_tvdeblur._report.wording import doubts_of

@@ -12,9 +12,9 @@ from napari_tvdeblur._dataset import PHOTO_FIELDS
 from napari_tvdeblur._files.output import converted
 from napari_tvdeblur._files.record import record_of
 from napari_tvdeblur._files.saving import save
-from napari_tvdeblur._pipeline.photo import is_byte_photo, is_one_picture
+from napari_tvdeblur._pipeline.blurs.photo import is_byte_photo, is_one_picture
 from napari_tvdeblur._pipeline.plan import Plan
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._pipeline.run import effort, plan_request
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._restoration import Restoration

@@ -12,8 +12,8 @@ from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
 
 from napari_tvdeblur._notes import message_of
+from napari_tvdeblur._pipeline.blurs.photo import is_byte_photo
 from napari_tvdeblur._pipeline.geometry import placed_image
-from napari_tvdeblur._pipeline.photo import is_byte_photo
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.run import effort, plan_request
 from napari_tvdeblur._pipeline.summary import summary

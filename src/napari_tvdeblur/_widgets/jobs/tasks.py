@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._pipeline.photo import is_photo
-from napari_tvdeblur._pipeline.recipe import Request
+from napari_tvdeblur._pipeline.blurs.photo import is_photo
+from napari_tvdeblur._pipeline.recipes.recipe import Request
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.moves import Moves
 from napari_tvdeblur._widgets.layers.lazy_arrays import stacked

@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from napari_tvdeblur._blind.kernel_geometry import spread
 from napari_tvdeblur._operators.blur import Blur
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.layers.place import Place
 from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY

@@ -9,9 +9,9 @@ import numpy as np
 from napari.utils.transforms import Affine
 
 from napari_tvdeblur._dataset import PHOTO_FIELDS, Dataset
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.optics import voxel_size
-from napari_tvdeblur._pipeline.psfs import psfs_in
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.optics import voxel_size
+from napari_tvdeblur._pipeline.blurs.psfs import psfs_in
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._stacks.axes import Region, letter_for, resolve_axes, with_depth
 from napari_tvdeblur._stacks.units import Calibration, unit_size

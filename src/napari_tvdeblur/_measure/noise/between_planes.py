@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tvdeblur._measure.blocks import BlockSpectra, paired_blocks
-from napari_tvdeblur._measure.noise import Noise, white_noise, with_shared_part
-from napari_tvdeblur._measure.noise_floor import Floor
+from napari_tvdeblur._measure.noise.blocks import BlockSpectra, paired_blocks
+from napari_tvdeblur._measure.noise.floor import Floor
+from napari_tvdeblur._measure.noise.model import Noise, white_noise, with_shared_part
 
 _MAX_BLOCKS = 2500  # pairs of blocks; bounds the work
 _VARIANCE_TOLERANCE = 0.2  # relative; closer variances are equal within the scatter of their measurement

@@ -12,9 +12,9 @@ from napari_tvdeblur._checks import check_choice, check_count, check_spacing
 from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.stored_psfs import decode_array, encode_array
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._settings import OPTIONS, Settings, from_text
 from napari_tvdeblur.psf._geometry import as_real
 

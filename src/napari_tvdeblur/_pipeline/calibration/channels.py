@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._checks import bad_value
-from napari_tvdeblur._measure.blocks import colour_blocks
+from napari_tvdeblur._measure.noise.blocks import colour_blocks
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._notes import Message
 from napari_tvdeblur._operators.blur import Blur

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._measure.blocks import EDGE, BlockSpectra, brightness_groups, variance_line
+from napari_tvdeblur._measure.noise.blocks import EDGE, BlockSpectra, brightness_groups, variance_line
 from napari_tvdeblur._threads import at_once, side_by_side
 
 RADIUS = np.hypot(*np.indices((EDGE, EDGE)))

@@ -11,8 +11,8 @@ from napari_tvdeblur import psf
 from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._checks import check_number
 from napari_tvdeblur._files.stated import index_of
-from napari_tvdeblur._pipeline.optical_psfs import no_blur
-from napari_tvdeblur._pipeline.optics import QUANTITIES
+from napari_tvdeblur._pipeline.blurs.optical_psfs import no_blur
+from napari_tvdeblur._pipeline.blurs.optics import QUANTITIES
 from napari_tvdeblur.psf._models import MODELS, ModelledPsf
 
 SHAPE_SYNTAX = (

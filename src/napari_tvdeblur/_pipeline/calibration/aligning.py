@@ -6,8 +6,8 @@ from typing import Any
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note
-from napari_tvdeblur._pipeline.calibrate import exposures_of
-from napari_tvdeblur._pipeline.recipe import Request
+from napari_tvdeblur._pipeline.calibration.calibrate import exposures_of
+from napari_tvdeblur._pipeline.recipes.recipe import Request
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.moves import Alignment, Moves

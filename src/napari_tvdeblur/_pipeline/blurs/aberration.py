@@ -12,17 +12,17 @@ from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._aberration.sample import StackSample
 from napari_tvdeblur._aberration.search import AberrationFit, AberrationSearch, Limits
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._measure.pixels import filled
+from napari_tvdeblur._measure.repair.pixels import filled
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._notes import Note, without
 from napari_tvdeblur._operators.blur import HAZE_WIDTH, Blur
-from napari_tvdeblur._pipeline import aberration_notes as told
-from napari_tvdeblur._pipeline.blur_model import BlurModel
-from napari_tvdeblur._pipeline.calibrate import exposures_of
-from napari_tvdeblur._pipeline.channels import fit_to_frame
-from napari_tvdeblur._pipeline.optics import ChannelOptics, voxel_size
-from napari_tvdeblur._pipeline.psf_trial import predicts_better
-from napari_tvdeblur._pipeline.recipe import Request
+from napari_tvdeblur._pipeline.blurs import aberration_notes as told
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
+from napari_tvdeblur._pipeline.blurs.optics import ChannelOptics, voxel_size
+from napari_tvdeblur._pipeline.blurs.psf_trial import predicts_better
+from napari_tvdeblur._pipeline.calibration.calibrate import exposures_of
+from napari_tvdeblur._pipeline.calibration.channels import fit_to_frame
+from napari_tvdeblur._pipeline.recipes.recipe import Request
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.moves import Moves

@@ -3,16 +3,16 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from napari_tvdeblur._measure.cleaning import samples_without_flaws
 from napari_tvdeblur._measure.describe import describe_as_counts, describe_channel
-from napari_tvdeblur._measure.flaws import Flaws
+from napari_tvdeblur._measure.repair.cleaning import samples_without_flaws
+from napari_tvdeblur._measure.repair.flaws import Flaws
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._operators.stencils import Steps
-from napari_tvdeblur._pipeline.blur_model import BlurModel
-from napari_tvdeblur._pipeline.recipe import EarlierChannel
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
+from napari_tvdeblur._pipeline.recipes.recipe import EarlierChannel
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stages import fitted

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._measure.noise_floor import Grain
+from napari_tvdeblur._measure.noise.floor import Grain
 from napari_tvdeblur._measure.score import Score
 from napari_tvdeblur._measure.spectrum import Periodogram
 

@@ -17,10 +17,10 @@ from napari_tvdeblur._files.stored_psfs import plain_model
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note, about, as_notes
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
-from napari_tvdeblur._pipeline.psfs import voxel_size
-from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe
-from napari_tvdeblur._pipeline.recipe_file import load_recipe
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.psfs import voxel_size
+from napari_tvdeblur._pipeline.recipes.recipe import EarlierChannel, Recipe
+from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._solvers.priors import PRIORS

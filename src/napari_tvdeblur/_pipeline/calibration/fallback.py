@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from napari_tvdeblur._measure.flaws import changes_pixels
+from napari_tvdeblur._measure.repair.flaws import changes_pixels
 from napari_tvdeblur._notes import Note, info, warning
 from napari_tvdeblur._operators.blur import NO_BLUR
-from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
+from napari_tvdeblur._pipeline.calibration.channel_task import ChannelTask, calibrate_channel
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.moves import Alignment

@@ -6,8 +6,8 @@ from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._measure.score import CLEAR_LEAD
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._operators.stencils import Steps
-from napari_tvdeblur._pipeline.blur_model import BlurModel
-from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
+from napari_tvdeblur._pipeline.calibration.channel_task import ChannelTask, calibrate_channel
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._weights.referee import held_out

@@ -12,10 +12,10 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import is_image, load
 from napari_tvdeblur._files.stated import common
 from napari_tvdeblur._notes import Message, Note, info, warning
-from napari_tvdeblur._pipeline.given_psf import AUTO, NONE, GivenPsf
-from napari_tvdeblur._pipeline.optical_psfs import core_of, optical_psfs
-from napari_tvdeblur._pipeline.optics import ChannelOptics, channel_optics, resolved, voxel_size
-from napari_tvdeblur._pipeline.recipe import Recipe
+from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, NONE, GivenPsf
+from napari_tvdeblur._pipeline.blurs.optical_psfs import core_of, optical_psfs
+from napari_tvdeblur._pipeline.blurs.optics import ChannelOptics, channel_optics, resolved, voxel_size
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._stacks.labels import is_labelled

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvdeblur._measure.clipping import with_cut_restored
-from napari_tvdeblur._measure.fills import dropped_lines, find_fills
-from napari_tvdeblur._measure.lines import without_lines
-from napari_tvdeblur._measure.noise import Noise
-from napari_tvdeblur._measure.specks import bridged, find_specks
-from napari_tvdeblur._measure.spikes import MANY_SPIKES, SIGNIFICANT, find_spikes, find_tracks
-from napari_tvdeblur._measure.two_way_scan import with_rows_aligned
+from napari_tvdeblur._measure.noise.model import Noise
+from napari_tvdeblur._measure.repair.clipping import with_cut_restored
+from napari_tvdeblur._measure.repair.fills import dropped_lines, find_fills
+from napari_tvdeblur._measure.repair.lines import without_lines
+from napari_tvdeblur._measure.repair.specks import bridged, find_specks
+from napari_tvdeblur._measure.repair.spikes import MANY_SPIKES, SIGNIFICANT, find_spikes, find_tracks
+from napari_tvdeblur._measure.repair.two_way_scan import with_rows_aligned
 from napari_tvdeblur._notes import Note, info, one_of_each_kind
 
 _WORDING = {

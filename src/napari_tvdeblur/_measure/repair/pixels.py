@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._measure.channel import Channel
-from napari_tvdeblur._measure.flaws import mended, without_fills
+from napari_tvdeblur._measure.repair.flaws import mended, without_fills
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 

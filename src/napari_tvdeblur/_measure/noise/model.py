@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tvdeblur._measure.blocks import (
+from napari_tvdeblur._measure.noise.blocks import (
     EDGE,
     BlockSpectra,
     brightness_groups,
@@ -18,9 +18,9 @@ from napari_tvdeblur._measure.blocks import (
     noisy_blocks,
     variance_line,
 )
-from napari_tvdeblur._measure.held_out import grain_of
-from napari_tvdeblur._measure.noise_floor import FEWEST_BLOCKS, Curve, Floor, Grain, calm_tiers
-from napari_tvdeblur._measure.shared_noise import has_excess, noise_tables
+from napari_tvdeblur._measure.noise.correlated import has_excess, noise_tables
+from napari_tvdeblur._measure.noise.floor import FEWEST_BLOCKS, Curve, Floor, Grain, calm_tiers
+from napari_tvdeblur._measure.noise.held_out import grain_of
 
 _MAX_BLOCKS = 4000  # that are transformed; bounds the work
 _ROUGH_BLOCKS = 120  # likewise, for a rough measure

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tvdeblur._measure.clipping import find_cut
-from napari_tvdeblur._measure.fills import LEAST_ROUGHNESS, find_fills, roughness
-from napari_tvdeblur._measure.flaws import Flaws, Repaired, mended, without_fills
-from napari_tvdeblur._measure.lines import line_variances
-from napari_tvdeblur._measure.noise import Noise, measure_noise
-from napari_tvdeblur._measure.photons import counted_photons, gain_above_dark
-from napari_tvdeblur._measure.samples import Samples, some_values
-from napari_tvdeblur._measure.specks import bridged, find_specks, speck_values
-from napari_tvdeblur._measure.spikes import (
+from napari_tvdeblur._measure.noise.model import Noise, measure_noise
+from napari_tvdeblur._measure.noise.photons import counted_photons, gain_above_dark
+from napari_tvdeblur._measure.repair.clipping import find_cut
+from napari_tvdeblur._measure.repair.fills import LEAST_ROUGHNESS, find_fills, roughness
+from napari_tvdeblur._measure.repair.flaws import Flaws, Repaired, mended, without_fills
+from napari_tvdeblur._measure.repair.lines import line_variances
+from napari_tvdeblur._measure.repair.specks import bridged, find_specks, speck_values
+from napari_tvdeblur._measure.repair.spikes import (
     LONE_SPILL,
     MANY_SPIKES,
     find_spikes,
@@ -21,7 +20,8 @@ from napari_tvdeblur._measure.spikes import (
     significance,
     spill_limit,
 )
-from napari_tvdeblur._measure.two_way_scan import row_shift
+from napari_tvdeblur._measure.repair.two_way_scan import row_shift
+from napari_tvdeblur._measure.samples import Samples, some_values
 from napari_tvdeblur._notes import Note, one_of_each_kind
 from napari_tvdeblur._threads import at_once
 

@@ -9,8 +9,8 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message, Note
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._tile.stage import Stage
 

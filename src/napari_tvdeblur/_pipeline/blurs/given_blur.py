@@ -5,14 +5,14 @@ from dataclasses import replace
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import DECONVOLVED
 from napari_tvdeblur._notes import Message, info, warning
-from napari_tvdeblur._pipeline.aberration import with_aberration
-from napari_tvdeblur._pipeline.blind import scored_model
-from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
-from napari_tvdeblur._pipeline.given_psf import AUTO, GivenPsf
-from napari_tvdeblur._pipeline.optical_psfs import models_of, not_deblurred
-from napari_tvdeblur._pipeline.optics import voxel_size
-from napari_tvdeblur._pipeline.psfs import optics_by_channel, ready_psfs
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs.aberration import with_aberration
+from napari_tvdeblur._pipeline.blurs.blind import scored_model
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel, uniform_blurs
+from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, GivenPsf
+from napari_tvdeblur._pipeline.blurs.optical_psfs import models_of, not_deblurred
+from napari_tvdeblur._pipeline.blurs.optics import voxel_size
+from napari_tvdeblur._pipeline.blurs.psfs import optics_by_channel, ready_psfs
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._stacks.moves import Moves
 

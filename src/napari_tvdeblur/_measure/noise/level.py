@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
 
 _WINDOW_SIZE = 25  # pixels a side, over which the level is measured; with the filters it fits a tile's halo
 _FINEST_FILTER = np.array([1, -4, 6, -4, 1]) / 70**0.5  # a high-pass along each axis that keeps white noise's variance

@@ -17,10 +17,10 @@ from napari_tvdeblur._blind.scoring import Scorer
 from napari_tvdeblur._blind.selection import Selection, select_blur
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, Note, info, warning
-from napari_tvdeblur._pipeline.blind_options import BlindOptions
-from napari_tvdeblur._pipeline.blur_model import BlurModel, uniform_blurs
-from napari_tvdeblur._pipeline.photo import is_one_picture, may_be_gamma_encoded
-from napari_tvdeblur._pipeline.recipe import Recipe, Request
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel, uniform_blurs
+from napari_tvdeblur._pipeline.blurs.photo import is_one_picture, may_be_gamma_encoded
+from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
+from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.compute import Monitor, lent_threads
 from napari_tvdeblur._stacks.exposures import Exposures

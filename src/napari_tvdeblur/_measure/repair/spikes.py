@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
 from napari_tvdeblur._measure.score import CLEAR_LEAD
 
 SIGNIFICANT = 7.5  # standard deviations; noise alone passes 6.5 a few times in a large photo
@@ -52,7 +52,7 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float, significant: floa
     spikes = np.zeros(frame.shape, bool)
     if not limit or min(frame.shape[-2:]) < 5:
         return spikes
-    from napari_tvdeblur._measure.loops import standing_out  # loads numba, so not before it is needed
+    from napari_tvdeblur._measure.repair.loops import standing_out  # loads numba, so not before it is needed
 
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
     marks = standing_out(planes, frame.dtype.type(_MIN_PROMINENCE * significant * _lowest_sigma(frame, noise)))
@@ -119,7 +119,7 @@ def find_tracks(frame: np.ndarray, noise: Noise) -> np.ndarray:
     tracks = np.zeros(frame.shape, bool)
     if min(frame.shape[-2:]) < 5:
         return tracks
-    from napari_tvdeblur._measure.loops import steep_peaks  # loads numba, so not before it is needed
+    from napari_tvdeblur._measure.repair.loops import steep_peaks  # loads numba, so not before it is needed
 
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
     marks = steep_peaks(planes, frame.dtype.type(SIGNIFICANT * _lowest_sigma(frame, noise)))

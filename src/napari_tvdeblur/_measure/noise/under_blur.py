@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tvdeblur._measure.blocks import EDGE
-from napari_tvdeblur._measure.noise import TABLE_FREQUENCIES, Noise
+from napari_tvdeblur._measure.noise.blocks import EDGE
+from napari_tvdeblur._measure.noise.model import TABLE_FREQUENCIES, Noise
 from napari_tvdeblur._measure.spectrum import Periodogram, SpectrumModel, scene_basis
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, Note, about, info
-from napari_tvdeblur._pipeline.optics import KINDS, ChannelOptics, voxel_size
+from napari_tvdeblur._pipeline.blurs.optics import KINDS, ChannelOptics, voxel_size
 from napari_tvdeblur.psf._geometry import cropped
 from napari_tvdeblur.psf._models import ModelledPsf, made
 from napari_tvdeblur.psf._pupil import Microscope

@@ -5,25 +5,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._measure.cleaning import samples_without_fills
 from napari_tvdeblur._measure.drawings import is_drawn
+from napari_tvdeblur._measure.repair.cleaning import samples_without_fills
 from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message, Note, about, as_notes, info, without
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur, widest
-from napari_tvdeblur._pipeline.blur_model import BlurModel
-from napari_tvdeblur._pipeline.channel_task import ChannelTask, calibrate_channel
-from napari_tvdeblur._pipeline.channels import (
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
+from napari_tvdeblur._pipeline.blurs.photo import is_photo
+from napari_tvdeblur._pipeline.calibration.channel_task import ChannelTask, calibrate_channel
+from napari_tvdeblur._pipeline.calibration.channels import (
     blurs_per_channel,
     colour_groups,
     fit_to_frame,
     longest_list,
     own_settings,
 )
-from napari_tvdeblur._pipeline.fallback import OUTCOMES, checked_channel, drawn_channel
-from napari_tvdeblur._pipeline.photo import is_photo
+from napari_tvdeblur._pipeline.calibration.fallback import OUTCOMES, checked_channel, drawn_channel
 from napari_tvdeblur._pipeline.plan import Plan
-from napari_tvdeblur._pipeline.recipe import EarlierChannel, Recipe, Request
+from napari_tvdeblur._pipeline.recipes.recipe import EarlierChannel, Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._settings import OPTIONS, Settings
 from napari_tvdeblur._stacks.arrays import aligned_mask, as_array

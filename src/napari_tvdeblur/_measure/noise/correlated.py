@@ -7,8 +7,8 @@ camera's smoothing only give that excess its shape. The share runs smoothly from
 import numpy as np
 from scipy import ndimage, special
 
-from napari_tvdeblur._measure.blocks import EDGE
-from napari_tvdeblur._measure.noise_floor import RADIUS, Floor, Grain, ring
+from napari_tvdeblur._measure.noise.blocks import EDGE
+from napari_tvdeblur._measure.noise.floor import RADIUS, Floor, Grain, ring
 
 # Log odds, fitted for the least loss on real photos, microscope frames, clean textures and simulated noise.
 _EVEN_LOG_ODDS = (8.6, -22.0, -1.7)  # constant; unevenness; steepness

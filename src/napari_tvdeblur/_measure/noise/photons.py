@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_tvdeblur._checks import bad_value
-from napari_tvdeblur._measure.noise import Noise
+from napari_tvdeblur._measure.noise.model import Noise
 
 _MOST_PHOTONS = 3e8  # in a pixel; beyond, their noise is lost in float32 and the solver goes astray
 

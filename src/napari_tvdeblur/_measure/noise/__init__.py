@@ -1,0 +1,1 @@
+"""Measuring the noise: its strength, its spectrum, and how it rises with the light."""

@@ -1,0 +1,1 @@
+"""From a given PSF, from optics or from the image itself to the model of its blur."""

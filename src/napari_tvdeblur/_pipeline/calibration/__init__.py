@@ -1,0 +1,1 @@
+"""Settling once, on samples, how every tile is restored."""

@@ -1,0 +1,1 @@
+"""What to do: recipes, their files, and earlier results that serve as one."""
