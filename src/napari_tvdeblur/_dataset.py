@@ -6,7 +6,8 @@ from typing import Any
 
 from napari_tvdeblur._notes import Note
 
-MICROMETER, SECOND = "micrometer", "second"
+MICROMETER = "micrometer"
+SECOND = "second"
 PHOTO_FIELDS = ("icc_profile", "exif", "dpi", "white")
 
 

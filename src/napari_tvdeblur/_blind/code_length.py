@@ -19,12 +19,14 @@ from napari_tvdeblur._threads import side_by_side
 from napari_tvdeblur.psf import gaussian
 
 _OCTAVES = (0.4, 0.35, 0.25)  # their weights, finest first
-_SOFTNESS = (1.2,)
-_DIRECTIONS, _SECTORS = 4, 36
-_SIDE = 416
+_SOFTNESS = (1.2,)  # widths in pixels of Gaussians that count as no blur
+_DIRECTIONS = 4  # of the filters of an octave
+_SECTORS = 36  # of the spectrum, in each of which a scene may have its own power
+_SIDE = 416  # pixels of the busiest part
 _EVEN = 4.0  # times the median energy of the gradients: stronger places are toned down to that
 _SAFE_SHARE = 0.2  # of the picture's side; a longer kernel has too few edges to answer to
-_PER_DOUBLING, _THIN = 0.12, 4.0
+_LOSS_PER_DOUBLING = 0.12  # the share of its gain that a kernel loses by twice the extent
+_PATH_THICKNESS = 4.0  # pixels; a thicker kernel is clutter
 _FILL = 0.05  # of the kernel's mean power: no real kernel's zeros are exact
 _QUIET = 0.7  # of a band's variance: emptier places earn no more
 
@@ -67,9 +69,11 @@ class CodeLength:
     def merit(self, kernel: np.ndarray) -> float:
         """The gain of a shake, less if it is wide or cluttered, and so free to copy the scene's own patterns."""
         gain = self.gain(kernel)
-        size = 1 - _PER_DOUBLING * float(np.log2(max(extent(kernel) / 8, 1)))
+        size = 1 - _LOSS_PER_DOUBLING * float(np.log2(max(extent(kernel) / 8, 1)))
         size /= 1 + (15 * max(extent(kernel) / self._side - _SAFE_SHARE, 0)) ** 2
-        return min(gain, gain * size * min(_THIN * 2 ** (max(2 - self.level, 0) / 4) / thickness(kernel), 1) ** 2)
+        return min(
+            gain, gain * size * min(_PATH_THICKNESS * 2 ** (max(2 - self.level, 0) / 4) / thickness(kernel), 1) ** 2
+        )
 
     def _length(self, kernel: np.ndarray) -> float:
         fill = np.float32(_FILL * np.square(kernel).sum())

@@ -16,8 +16,8 @@ from napari_tvdeblur._threads import Once, at_once, side_by_side
 
 _WHITE_LIGHT = 0.85  # of white; where just one colour clips, most of the light is still measured
 _GLARE = 6  # pixels around a light's streak that are still lit by it
-_MOST_LEFT_OUT = 0.5
-_CRISP_AT_LARGE = 0.62
+_MOST_LEFT_OUT = 0.5  # of the picture
+_CRISP_AT_LARGE = 0.62  # crispness from level 2 to 6, which no long blur leaves
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
 _BLOCK = 8  # pixels
 _BLOCK_STEP = 1.05  # times the usual step, in square roots; noise alone stays under 1.02

@@ -10,7 +10,8 @@ from napari_tvdeblur._threads import Once
 from napari_tvdeblur.psf._geometry import resampled
 
 RATIO = 2**0.5  # between neighbouring levels
-_STRONG, _STRONG_NOISE = 0.99, 2.58  # a quantile of the steps, and where normal noise has it
+_STRONG_QUANTILE = 0.99  # of the steps
+_STRONG_NOISE = 2.58  # standard deviations at which normal noise has it
 _STRIP = 48  # rows
 
 Level = tuple[np.ndarray, np.ndarray]
@@ -59,7 +60,9 @@ class Pyramid:
     def _steps(self, level: int) -> np.ndarray:
         light = self.busiest(level, 512)[0]
         here, below, right, across = light[:-1, :-1], light[1:, :-1], light[:-1, 1:], light[1:, 1:]
-        strong = np.quantile(np.abs([below - here, right - here, across - here, below - right]), _STRONG, axis=(1, 2))
+        strong = np.quantile(
+            np.abs([below - here, right - here, across - here, below - right]), _STRONG_QUANTILE, axis=(1, 2)
+        )
         return np.sqrt(np.maximum(strong**2 - 2 * (_STRONG_NOISE * self.noise(level)) ** 2, 0))
 
 

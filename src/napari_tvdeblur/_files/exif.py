@@ -12,7 +12,8 @@ EXIF_PREFIX = b"Exif\0\0"
 
 # The other tags of the first directory describe how the old file stored its pixels.
 _ABOUT_THE_PHOTO = (Base.Make, Base.Model, Base.Software, Base.DateTime, Base.Artist, Base.Copyright, Base.Rating)
-_ENTRY, _HEADER = 12, 8  # bytes in a classic TIFF
+_ENTRY = 12  # bytes in a classic TIFF
+_HEADER = 8  # likewise
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, SyntaxError, struct.error, Image.DecompressionBombError)
 
 

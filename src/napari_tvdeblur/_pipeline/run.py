@@ -31,7 +31,8 @@ from napari_tvdeblur._stacks.moves import Moves
 
 _CALIBRATION_PIXELS = 2e6  # the search costs about as much as restoring this many
 _PIXELS_PER_SECOND = 3e5  # a first guess, which the run's own pace soon replaces
-_FINDING_SHARE, _FITTING_SHARE = 0.7, 0.25  # of the time before the first tile
+_FINDING_SHARE = 0.7  # of the time before the first tile
+_FITTING_SHARE = 0.25  # likewise
 _CALIBRATING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
 
 

@@ -13,10 +13,12 @@ from napari_tvdeblur._measure.samples import Samples
 from napari_tvdeblur._stacks.axes import Layout, Region
 from napari_tvdeblur._stacks.exposures import Exposures, as_tile, by_time
 
-_PLANE_WINDOW, _VOLUME_WINDOW = (1, 512, 512), (40, 160, 160)
+_PLANE_WINDOW = (1, 512, 512)  # voxels of a sample
+_VOLUME_WINDOW = (40, 160, 160)  # likewise
 _COLUMN = 64  # pixels a side
-_MOST_PAIRS = 9
-_FEW, _MANY = 3, 16  # positions along the stack; the second if the first hold no signal
+_MOST_PAIRS = 9  # windows that are also read in the next plane
+_USUAL_POSITIONS = 3  # along the stack
+_MOST_POSITIONS = 16  # if those hold no signal
 
 
 def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1), following: bool = False) -> Samples:
@@ -30,8 +32,8 @@ def survey(exposures: Exposures, channel: int, least: Sequence[int] = (1, 1, 1),
     places = list(product(*spans))
     stack = [layout.shape[dim] for dim in layout.stack_dims]
     # Small planes are cheap, and more of them are needed to measure anything.
-    few = int(np.clip(2**18 // math.prod(layout.frame), 1 if len(places) > 9 else _FEW, _MANY))
-    for count in sorted({min(n, math.prod(stack)) for n in (few, _MANY)}):
+    few = int(np.clip(2**18 // math.prod(layout.frame), 1 if len(places) > 9 else _USUAL_POSITIONS, _MOST_POSITIONS))
+    for count in sorted({min(n, math.prod(stack)) for n in (few, _MOST_POSITIONS)}):
         regions = [layout.region(channel, *pair) for pair in product(stack_positions(layout, count), places)]
         regions = regions[:: len(regions) // 100 + 1]
         windows = [as_tile(blocks, layout, exposures.masked) for blocks in exposures.read(regions)]
@@ -81,7 +83,7 @@ def columns(exposures: Exposures, channel: int) -> Iterator[np.ndarray]:
     """Narrow (z, y, x) windows through the whole depth, from all over the frame and the stack."""
     depth, *plane = exposures.layout.frame
     places = list(product([slice(0, depth)], *(_spread(n, _COLUMN) for n in plane)))
-    for position in stack_positions(exposures.layout, _FEW):
+    for position in stack_positions(exposures.layout, _USUAL_POSITIONS):
         yield from _grey_windows(exposures, channel, position, places)
 
 

@@ -9,11 +9,12 @@ from napari_tvdeblur._notes import Note, warning
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.places import Places
 
-_FEWEST_PLACES = 8
+_FEWEST_PLACES = 8  # on which a fault can be told
 _FEWEST_PHOTONS = 30  # in a place whose variance is to mean anything
 _LOST_LIGHT = 0.15  # of the light above the darkest place
 _UNEXPLAINED = 0.05  # of the data's local variance
-_CALM, _TOO_CALM = 0.15, 0.43  # a share of the places, and of the measured noise that is left in them
+_QUIET_QUANTILE = 0.15  # of the places, by their residual
+_MIN_NOISE_LEFT = 0.43  # of the measured noise, in such a place
 _RINGING = 2  # times the local variance of the data
 _HARDLY = 0.01  # of the contrast
 
@@ -48,7 +49,7 @@ def fault_of(places: Places, parameters: Parameters) -> Fault | None:
     calm, unexplained = _residual(places, parameters.channel)
     # Except under optics, the noise is measured where the PSF passes nothing.
     # If calm places have far less, it was detail.
-    too_sharp = parameters.deblurs and not parameters.from_optics and calm < _TOO_CALM
+    too_sharp = parameters.deblurs and not parameters.from_optics and calm < _MIN_NOISE_LEFT
     if too_sharp and places.restored_contrast.sum() > _RINGING * places.contrast.sum():
         return Fault.RINGS
     if parameters.deblurs and parameters.channel.noises[0].curve:
@@ -63,7 +64,7 @@ def _fault_under_camera_noise(calm: float, unexplained: float) -> Fault | None:
     """
     if unexplained > _UNEXPLAINED:
         return Fault.RINGS
-    return Fault.MISFIT if calm < _TOO_CALM / 2 or unexplained > _UNEXPLAINED / 6 else None
+    return Fault.MISFIT if calm < _MIN_NOISE_LEFT / 2 or unexplained > _UNEXPLAINED / 6 else None
 
 
 def hardly_changed(places: Places, channel: Channel) -> bool:
@@ -88,4 +89,4 @@ def _residual(places: Places, channel: Channel) -> tuple[float, float]:
     misfit, contrast, measured = places.misfit[telling], places.contrast[telling], places.noise[telling]
     noise = np.maximum(measured, 0.1 * channel.noises[0].sigma ** 2)
     unexplained = np.maximum(misfit - 2 * noise, 0).sum() / np.maximum(contrast, noise).sum()
-    return float(np.quantile(misfit / np.maximum(measured, 1e-3 * noise), _CALM)), float(unexplained)
+    return float(np.quantile(misfit / np.maximum(measured, 1e-3 * noise), _QUIET_QUANTILE)), float(unexplained)

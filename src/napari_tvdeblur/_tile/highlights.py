@@ -19,8 +19,10 @@ _GHOST = 0.2  # a spot that is fainter than this beside a highlight is one of it
 _DIM = 0.5  # of that height
 _MOST_CLIPPED = 0.25  # of the tile
 _LARGEST = 150  # pixels; a larger highlight is pinned down by its own outline
-_WHITE, _RIM = 0.94, 3  # of that height, and pixels
-_MISFIT, _WORSE = 0.025, 2.2  # of that height, and times the misfit elsewhere
+_NEARLY_WHITE = 0.94  # of that height
+_RIM = 3  # pixels
+_MISFIT = 0.025  # of that height
+_MISFIT_RATIO = 2.2  # times the misfit elsewhere
 
 
 class Highlights:
@@ -99,7 +101,7 @@ def _unexplained_highlights(problem: Problem, solution: Solution) -> np.ndarray 
         return None
     observation = problem.observations[0]
     darkest, ceiling = float(observation.data.min()), float(observation.data[clipped].min())
-    level = darkest + _WHITE * (ceiling - darkest)
+    level = darkest + _NEARLY_WHITE * (ceiling - darkest)
     white = observation.data.mean(axis=0) > level
     areas, count = ndimage.label(ndimage.binary_dilation(white, iterations=_RIM))
     if areas.all():
@@ -110,7 +112,7 @@ def _unexplained_highlights(problem: Problem, solution: Solution) -> np.ndarray 
     rms = np.sqrt(total / np.maximum(pixels, 1))
     spots = ndimage.label(solution.image.mean(axis=0) > level)[0]
     large = np.bincount(areas[(np.bincount(spots.ravel()) > _LARGEST)[spots] & (spots > 0)], minlength=count + 1) > 0
-    unexplained = large & (rms > max(_MISFIT * (ceiling - darkest), _WORSE * rms[0]))
+    unexplained = large & (rms > max(_MISFIT * (ceiling - darkest), _MISFIT_RATIO * rms[0]))
     return unexplained[areas] if unexplained.any() else None
 
 

@@ -9,8 +9,9 @@ from napari_tvdeblur._solvers.problem import Solution
 from napari_tvdeblur._solvers.status import MEASURED
 from napari_tvdeblur._tile.scaling import ScaledTile
 
-_EDGE, _DEPTH = 16, 4  # of a place, in pixels and planes
-_FEWEST_PIXELS = 64
+_EDGE = 16  # of a place, in pixels
+_DEPTH = 4  # likewise, in planes
+_FEWEST_PIXELS = 64  # that are measured, in a place that counts
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ _TOLERANCES = {
     "mm": 1e-4,
     "roughness": 1e-4,
 }
-_LEAST_WEIGHT, _MOST_WEIGHT = 1e-7, 1e7  # on the scaled data; beyond them float32 fails and the answer is the same
+_LEAST_WEIGHT = 1e-7  # on the scaled data; beyond it float32 fails and the answer is the same
+_MOST_WEIGHT = 1e7  # likewise
 _MOST_ROUGHNESS_WEIGHT = 1e16  # it is the eighth power of a length in pixels
 
 _Limits = Callable[[float], Stopping]

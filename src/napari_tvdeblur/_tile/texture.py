@@ -13,7 +13,8 @@ from napari_tvdeblur._tile.scaling import ScaledTile
 
 # Powers of the strength, below 1 and above it, that make the stage lean about as far as the solver does. A threshold
 # that is too low lets noise through far more suddenly than a weight does.
-_DENOISING_POWERS, _DEBLURRING_POWERS = (1.2, 2), (0.4, 1.25)
+_DENOISING_POWERS = (1.2, 2)
+_DEBLURRING_POWERS = (0.4, 1.25)
 _LEAST_VARIANCE = 0.02  # of the mean one
 
 

@@ -22,7 +22,9 @@ from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.mm import conjugate_gradients
 
-_TURNS, _LAGGED_STEPS, _CG_STEPS = 12, 5, 12
+_TURNS = 12  # between image and kernel
+_LAGGED_STEPS = 5  # of the lagged diffusivity, in each
+_CG_STEPS = 12  # in each of those
 _GRADIENT = stencils.gradient((0, 1, 1))
 
 

@@ -18,14 +18,20 @@ from napari_tvdeblur._threads import at_once, side_by_side
 from napari_tvdeblur.psf._geometry import resampled
 
 LARGEST = 171
-_COARSE, _FINAL = 3, 2  # the levels at which long and then all kernels are compared
-_ROUNDS, _POLISHES, _REFINEMENTS, _MOST_PRUNINGS = 6, 10, 7, 4
+_LONG_LEVEL = 3  # at which long kernels are compared
+_COMMON_LEVEL = 2  # at which all are
+_ROUNDS = 6  # on each level
+_POLISHES = 10  # rounds on ever fainter edges, at full resolution
+_REFINEMENTS = 7  # rounds of variational Bayes
+_MOST_PRUNINGS = 4  # on print
 _SIDES = (480, 448, 352, 320, 224)  # of the part that is looked at, by level
-_SIDE_PER_WIDTH = 6
+_SIDE_PER_WIDTH = 6  # of the part that is looked at, so that it has enough edges
 _BROAD_WIDTH = 14  # pixels to which a broad kernel is shrunk
 _SEED = np.outer([0.2, 0.6, 0.2], [0.2, 0.6, 0.2])
-_SAME, _SETTLED = 0.93, 0.995  # likenesses
-_HOPELESS, _CLEAR = 0.003, 0.09  # gains
+_SAME_LIKENESS = 0.93  # of two kernels that count as one
+_SETTLED_LIKENESS = 0.995  # of two rounds, at which pruning stops
+_HOPELESS_GAIN = 0.003  # log variance
+_CLEAR_GAIN = 0.09  # likewise; it ends the search for longer paths
 _FINELY_KNOWN = 56  # pixels; a longer path has too little light in each for the refinement
 
 Pulse = Callable[[], None]
@@ -87,7 +93,7 @@ class Candidate:
         return centred(resampled(centred(self.kernel), [RATIO**-self.level] * 2))
 
     @classmethod
-    def given(cls, psf: np.ndarray, pyramid: Pyramid, size: int, level: int = _FINAL) -> "Candidate":
+    def given(cls, psf: np.ndarray, pyramid: Pyramid, size: int, level: int = _COMMON_LEVEL) -> "Candidate":
         return cls(at_level(psf, level), level, pyramid, Schedule(min(int(1.3 * extent(psf)) + 8, size)))
 
 
@@ -105,14 +111,14 @@ class MultiStart:
         Up to that many `batches` look for a long path.
         """
         candidates = side_by_side(
-            partial(self._descent, last=_FINAL), self._schedules(_SHORT + _TEXT * self._may_be_text)
+            partial(self._descent, last=_COMMON_LEVEL), self._schedules(_SHORT + _TEXT * self._may_be_text)
         )
         given = [Candidate.given(guess, pyramid, self._largest) for guess in guesses for pyramid in self._pyramids]
         candidates += [*given, *side_by_side(self._fitted, given)]
         ranked = self._ranked(candidates)
         if batches and self._largest > _SHORT[-1].size and not _is_complete(ranked[0]):
-            ranked = self._ranked([*ranked[:3], self.advanced(self._best_long(batches), _FINAL)])
-        if ranked[0].gain < _HOPELESS:
+            ranked = self._ranked([*ranked[:3], self.advanced(self._best_long(batches), _COMMON_LEVEL)])
+        if ranked[0].gain < _HOPELESS_GAIN:
             return ranked[0]
         others = [
             replace(each, pyramid=other)
@@ -155,7 +161,7 @@ class MultiStart:
             latest = self.advanced(replace(half_way, schedule=schedule), 0)
             for _ in range(_MOST_PRUNINGS):
                 previous, latest = latest, self._fitted(latest)
-                if likeness(previous.kernel, latest.kernel) > _SETTLED:
+                if likeness(previous.kernel, latest.kernel) > _SETTLED_LIKENESS:
                     break
             return latest
 
@@ -196,9 +202,9 @@ class MultiStart:
     def _best_long(self, batches: int) -> Candidate:
         incumbents: list[Candidate] = []
         for schedules in _LONG[:batches]:
-            best = self._ranked(side_by_side(partial(self._descent, last=_COARSE), self._schedules(schedules)))[0]
+            best = self._ranked(side_by_side(partial(self._descent, last=_LONG_LEVEL), self._schedules(schedules)))[0]
             incumbents.append(self._improved(best, 2))
-            if not 0 < max(each.gain for each in incumbents) <= _CLEAR:
+            if not 0 < max(each.gain for each in incumbents) <= _CLEAR_GAIN:
                 break
         return max(incumbents, key=lambda each: each.gain)
 
@@ -207,7 +213,7 @@ class MultiStart:
         for _ in range(times):
             variants = side_by_side(self._fitted, self._variations(incumbent))
             previous, incumbent = incumbent, self._ranked([incumbent, *variants])[0]
-            if likeness(previous.kernel, incumbent.kernel) > _SAME:
+            if likeness(previous.kernel, incumbent.kernel) > _SAME_LIKENESS:
                 break
         return incumbent
 
@@ -222,13 +228,15 @@ class MultiStart:
     def _fitted(self, candidate: Candidate, zoom: float = 1) -> Candidate:
         schedule = candidate.schedule
         width = odd(schedule.size * RATIO**-candidate.level)
-        if candidate.level < _COARSE or schedule.size <= 65:  # on coarser levels a faint tail may not have shown yet
+        if (
+            candidate.level < _LONG_LEVEL or schedule.size <= 65
+        ):  # on coarser levels a faint tail may not have shown yet
             width = min(width, odd(1.3 * zoom * extent(candidate.kernel) + 6))
         kernel, scale = framed(candidate.kernel, width, zoom), self._scale(candidate, width)
         for strictness in schedule.strictness * np.geomspace(1, _LAST, _ROUNDS):
             self._pulse()
             kernel = scale.fit_to_edges(kernel, float(strictness), schedule.ridge, schedule.text_prior)
-            if candidate.level > _COARSE:
+            if candidate.level > _LONG_LEVEL:
                 kernel = np.minimum(kernel, kernel.sum() * schedule.peak / width)
             kernel = framed(tidied(kernel, schedule.faint, schedule.speck), width)
         return replace(candidate, kernel=kernel)
@@ -257,13 +265,16 @@ class MultiStart:
 
 def _is_complete(candidate: Candidate) -> bool:
     """It clearly helps and has room to spare, so it is no piece of a longer path."""
-    return candidate.gain > _CLEAR and extent(candidate.kernel) * RATIO**candidate.level < 0.8 * candidate.schedule.size
+    return (
+        candidate.gain > _CLEAR_GAIN
+        and extent(candidate.kernel) * RATIO**candidate.level < 0.8 * candidate.schedule.size
+    )
 
 
 def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
     kept: list[Candidate] = []
     for candidate in candidates:
-        if all(likeness(candidate.kernel, other.kernel) < _SAME for other in kept):
+        if all(likeness(candidate.kernel, other.kernel) < _SAME_LIKENESS for other in kept):
             kept.append(candidate)
     return kept
 

@@ -38,10 +38,10 @@ _USUAL_SIDE = 512  # pixels, of the photos for which these two hold
 _STILL_A_DISC = 0.45  # likeness; a path that curls leaves rings too, and the reshaped disc turns into that path
 _SPACED_RADII = np.geomspace(4.5, 20, 120)  # pixels
 _FIRST_RINGS = (2.6, 11.5)  # radius · frequency around the first three
-_SECTORS = 6
+_SECTORS = 6  # of the spectrum, most of which must show the rings
 _LEAST_FALL = 6.0  # in log power across those rings; sharp scenes fall by 4 to 5
 _RADIUS_STEP = 0.5  # pixels between the discs that the solver mixes, unless that makes too many
-_MOST_DISCS = 9
+_MOST_DISCS = 9  # each costs the solver two transforms a step
 _MAPPED_ERROR = 0.02  # the PSF error that restores best under discs that were found place by place
 
 

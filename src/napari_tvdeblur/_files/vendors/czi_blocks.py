@@ -14,8 +14,15 @@ from napari_tvdeblur._checks import RefusalError, check_memory
 from napari_tvdeblur._files.planes import Planes, about_absent_planes
 from napari_tvdeblur._files.vendors.czi_directory import Entry
 
-_RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
-_SEGMENT_HEADER, _SIZES, _LEAST_HEADER = 32, struct.Struct("<iiq"), 256
+_RAW = 0  # these are the codes of the compressions
+_JPEG = 1
+_LZW = 2
+_JPEG_XR = 4
+_ZSTD = 5
+_ZSTD_WITH_HEADER = 6
+_SEGMENT_HEADER = 32  # bytes
+_SIZES = struct.Struct("<iiq")
+_LEAST_HEADER = 256  # bytes
 _MOST_PLANES_PER_BLOCK = 10_000  # on average, with those that were skipped
 _LONGEST_SIDE = 2**22  # pixels of a mosaic, which is 40 cm at 0.1 µm
 _TAGS = 2**16  # bytes of a block's own XML that are searched

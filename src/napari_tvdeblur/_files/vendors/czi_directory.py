@@ -14,7 +14,9 @@ import numpy as np
 from napari_tvdeblur._checks import RefusalError
 
 SEGMENT = struct.Struct("<16sqq")
-_FILE, _ENTRY, _DIMENSION = struct.Struct("<48xiqq"), struct.Struct("<2siqiiB5xi"), struct.Struct("<4siifi")
+_FILE = struct.Struct("<48xiqq")
+_ENTRY = struct.Struct("<2siqiiB5xi")
+_DIMENSION = struct.Struct("<4siifi")
 _PIXELS = {0: "u1", 1: "<u2", 2: "<f4", 3: "3u1", 4: "<3u2", 8: "<3f4", 9: "4u1", 12: "<i4", 13: "<f8"}
 
 

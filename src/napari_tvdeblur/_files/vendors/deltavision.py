@@ -14,7 +14,8 @@ from napari_tvdeblur._files.series import Wanted, chosen
 from napari_tvdeblur._files.stated import aperture_of, index_of, number, stated
 from napari_tvdeblur._stacks.units import Calibration
 
-_TITLES, _HEADER = 224, 1024  # bytes at which the log of processing steps starts and ends
+_TITLES = 224  # the byte at which the log of processing steps starts
+_HEADER = 1024  # the byte at which it ends
 _EXTENDED_LENGTH_AT = 92  # bytes into the header
 _NEWER_HEADER = 100
 # By the header's code, as Bio-Formats documents them.

@@ -5,7 +5,8 @@ from xml.etree.ElementTree import Element
 
 from napari_tvdeblur._files.stated import aperture_of, common, index_of, kind_of, nearest_laser, number, stated
 
-_CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
+_CONFOCAL = "ATLConfocalSettingDefinition"
+_CAMERA = "ATLCameraSettingDefinition"
 _PINHOLE_WAVELENGTH = 580  # nm; LAS X gives Airy units for this light, unless it names another
 
 Channel = tuple[str, dict[str, Any]]

@@ -15,7 +15,8 @@ from napari_tvdeblur._files.vendors import deltavision
 from napari_tvdeblur._notes import info
 from napari_tvdeblur._stacks.units import Calibration
 
-_PRIISM_AT, _PRIISM = 96, (b"\xa0\xc0", b"\xc0\xa0")
+_PRIISM_AT = 96  # the byte at which a DeltaVision file has its mark
+_PRIISM = (b"\xa0\xc0", b"\xc0\xa0")  # that mark, in either byte order
 _IMOD = b"IMOD"
 _FIRST_STACK_OF_VOLUMES = 401  # a space group
 _RGB = 16  # a mode of IMOD

@@ -30,10 +30,12 @@ from napari_tvdeblur._stacks.survey import richest_volumes
 from napari_tvdeblur._weights.search import Mapper
 from napari_tvdeblur.psf._pupil import Aberration, Microscope, per_depth
 
-_WINDOW, _SMALLEST = (96, 96, 96), (8, 24, 24)  # voxels of a sample
+_WINDOW = (96, 96, 96)  # voxels of a sample
+_SMALLEST_WINDOW = (8, 24, 24)  # likewise
 _TRIAL_WINDOW = (40, 64, 64)  # voxels
-_MOST_CHANNELS = 3
-_MILD_RIM, _STEEP_RIM = 0.7, 0.98
+_MOST_CHANNELS = 3  # that are searched; the others share their fit
+_MILD_RIM = 0.7  # NA over the sample's index
+_STEEP_RIM = 0.98  # likewise; at 1 the light is totally reflected
 _SAMPLE_INDICES = (1.33, 1.56)  # from water to a clearing agent
 _LEAST_CHANGE = 0.08  # wavelengths through the stack; less is not worth a second kernel
 _PAST_THE_END = 0.75  # of the stack
@@ -225,7 +227,7 @@ class _Stack:
             self._exposures, channel, np.multiply(_WINDOW, (1, binning, binning)).tolist()
         ):
             depth, rows, columns = np.floor_divide(window.shape, (1, binning, binning))
-            if np.greater_equal((depth, rows, columns), _SMALLEST).all():
+            if np.greater_equal((depth, rows, columns), _SMALLEST_WINDOW).all():
                 whole = filled(window[None], 0.0)[0, :, : rows * binning, : columns * binning]
                 binned = whole.reshape(depth, rows, binning, columns, binning).mean(axis=(2, 4), dtype=float)
                 samples.append(StackSample(binned, first, voxel, microscope))

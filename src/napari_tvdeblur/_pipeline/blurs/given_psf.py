@@ -20,7 +20,8 @@ SHAPE_SYNTAX = (
     "spinning_disk, lightsheet or auto with any optics that the file lacks or has wrong, as in "
     "widefield:na=1.4,wavelength=0.52,immersion_index=1.515"
 )
-AUTO, NONE = "auto", "none"
+AUTO = "auto"
+NONE = "none"
 
 
 @dataclass(frozen=True, eq=False)

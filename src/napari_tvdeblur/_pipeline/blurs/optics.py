@@ -37,11 +37,13 @@ QUANTITIES = {
     "depth": ("depth", "{:.3g} µm", 0.0, 1e4),
 }
 PIXEL_SIZE = "pixel size"
-_STOKES_SHIFT, _LARGE_STOKES_SHIFT = 1.07, 1.25  # emission ÷ excitation
+_STOKES_SHIFT = 1.07  # emission ÷ excitation, of a usual dye
+_LARGE_STOKES_SHIFT = 1.25  # likewise, of one with a large shift
 _OPEN_PINHOLE = 5.0  # Airy units
 # The highest NA that is usual with air and with water, and their indices. Beyond them comes oil.
 _IMMERSIONS = ((0.95, 1.0), (1.27, 1.333), (1.5, 1.518), (np.inf, 1.78))
-_FINEST_PIXEL, _COARSEST_PIXEL = 0.005, 4.0  # in wavelength ÷ NA
+_FINEST_PIXEL = 0.005  # that is plausible, in wavelength ÷ NA
+_COARSEST_PIXEL = 4.0  # likewise
 _ODD_PIXEL = "A pixel size of {size:.3g} µm is implausible with this objective; check the spacing."
 _IMPLAUSIBLE = "The file's {value} is implausible{reason}, so it was not used."
 _UNUSUAL = "The file's {value} is unusually {reason}; if it is wrong, give the PSF as auto:{key}=…"
