@@ -8,7 +8,6 @@ from napari_tvdeblur._registration.correlation import chance_correlation, matche
 from napari_tvdeblur._registration.resampling import resampled
 
 _REACH = 0.4  # of the window
-_ROUNDS = 2  # the window is moved up to the match, and matched again
 _REFINEMENTS = 4  # a thin stack is mostly taper, which takes that many
 _MEMORY = 10  # frames
 
@@ -23,22 +22,14 @@ def followed(read: Callable[[int, np.ndarray], np.ndarray], frames: int) -> Iter
     template = np.zeros_like(read(0, shift.astype(int)))
     for time in range(frames):
         window = read(time, whole := np.rint(shift).astype(int))
-        for _ in range(_ROUNDS * bool(template.any())):
-            # Both are cut to where the window still lies in the frame, or its rim would draw the match.
-            found = matched((template * _inside(window))[None], window[None], _REACH, _REFINEMENTS)
+        if template.any():
+            found = matched(template[None], window[None], _REACH, _REFINEMENTS)
             if found.correlation[0] < chance_correlation(window.shape):
-                break
-            shift, earlier = whole + found.shift[0], whole
-            if np.array_equal(whole := np.rint(shift).astype(int), earlier):
-                break
-            window = read(time, whole)
-        if template.any() and found.correlation[0] < chance_correlation(window.shape):
-            yield None
-            continue
+                yield None
+                continue
+            shift = whole + found.shift[0]
+            if np.abs(found.shift).max() > 1:
+                window = read(time, whole := np.rint(shift).astype(int))
         seen = min(seen + bool(window.any()), _MEMORY)
-        template += (resampled(window, shift - whole) - template) * _inside(window) / max(seen, 1)
+        template += (resampled(window, shift - whole) - template) / max(seen, 1)
         yield shift
-
-
-def _inside(window: np.ndarray) -> np.ndarray:
-    return np.asarray(window != 0)
