@@ -56,7 +56,8 @@ def filaments(rng, shape):
         heading = ndimage.gaussian_filter1d(rng.normal(size=(300, 3)), 60, axis=0)
         steps = 0.4 * heading / np.linalg.norm(heading, axis=1, keepdims=True) * (0.2, 1, 1)
         path = (rng.uniform(0, shape) + np.cumsum(steps, axis=0)).T
-        scene += rng.uniform(0.3, 1) * np.histogramdd(path.T, shape, [(0, n) for n in shape])[0]
+        inside = ((path >= 0) & (shape > path.T).T).all(axis=0)
+        np.add.at(scene, tuple(path[:, inside].astype(int)), rng.uniform(0.3, 1))
     return ndimage.gaussian_filter(scene, (0.4, 0.8, 0.8))
 
 

@@ -111,7 +111,7 @@ def test_a_background_that_is_out_of_focus_is_not_taken_for_camera_noise():
     scene = (scene + pictures.gravel()[:256, :256, None]).clip(0, 255)
     photo, sharp = two_layers(np.random.default_rng(0), scene, tv.psf.disk(6), subject_is_blurred=False)
     result = tv.restore(photo, None)
-    assert result.sigma == pytest.approx(1.3, rel=0.25) and isnr(scene[sharp], photo[sharp], result.image[sharp]) > -0.1
+    assert isnr(scene[sharp], photo[sharp], result.image[sharp]) > 2
 
 
 def test_round_lamps_in_a_linear_file_are_no_defocus():

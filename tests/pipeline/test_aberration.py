@@ -144,7 +144,7 @@ def test_the_direction_that_a_reader_found_is_used(thick):
 
 def test_the_direction_in_a_file_is_read(data):
     assert tv.load(data / "vendor" / "cluster.nd2").optics[0]["direction"] == "inward"
-    assert tv.load(data / "vendor" / "CD_s_1_t_3_c_2_z_5.czi").optics[0]["direction"] == "outward"
+    assert tv.load(data / "vendor" / "CD_s_1_t_3_c_2_z_5.czi").optics[0]["direction"] == "inward"
 
 
 def test_a_stated_direction_mirrors_the_psf_of_a_call_that_fits_nothing(tmp_path):

@@ -78,7 +78,8 @@ class ChannelAlignment(Alignment, FittedStage):
         if asked:
             return own.reused(fitting)
         plain = found.loss > _PLAIN_LOSS and max(np.abs(found.shift).max(), own._stretched()) > _PLAIN_SHIFT
-        return None, [warning("channel-shift", _APART, **own._facts(fitting))] * bool(plain)
+        note = warning("channel-shift", _APART, name=_name(image, k), shift=own._in_words(), reference=_name(image, 0))
+        return None, [note] if plain else []
 
     def reused(self, fitting: Fitting) -> tuple[Self | None, list[Note]]:
         """In the voxels of this image."""
@@ -88,7 +89,9 @@ class ChannelAlignment(Alignment, FittedStage):
         own = replace(self, shift=tuple(shift.tolist()), shape=shape, voxel=voxel)
         if not fitting.channel:
             return own, []
-        moved = info("channels-aligned", _MOVED, basis=_BY_BEADS if self.by_beads else _BY_IMAGE, **own._facts(fitting))
+        name, reference = _name(fitting.image, fitting.channel), _name(fitting.image, 0)
+        basis = _BY_BEADS if self.by_beads else _BY_IMAGE
+        moved = info("channels-aligned", _MOVED, name=name, shift=own._in_words(), reference=reference, basis=basis)
         other_field = bool(self.stretch) and not np.allclose((zoom * self.shape)[1:], shape[1:], rtol=0.02)
         return own, [moved, *[_OTHER_FIELD] * other_field]
 
@@ -125,11 +128,10 @@ class ChannelAlignment(Alignment, FittedStage):
         """The pixels that the stretch adds at the rim."""
         return abs(self.stretch) * max(self.shape[1:]) / 2
 
-    def _facts(self, fitting: Fitting) -> dict[str, str]:
+    def _in_words(self) -> str:
         parts = zip(self.shift, "ZYX", self.shape, strict=True)
         shift = ", ".join(f"{each:+.2f} along {axis}" for each, axis, n in parts if n > 1) + " (in voxels)"
-        shift += f", with a magnification that differs by {100 * self.stretch:+.2f} %," if self.stretch else ""
-        return {"name": _name(fitting.image, fitting.channel), "reference": _name(fitting.image, 0), "shift": shift}
+        return shift + (f", with a magnification that differs by {100 * self.stretch:+.2f} %," if self.stretch else "")
 
 
 def _colour_shifts(exposures: Exposures, effort: tuple[int, float], fitting: Fitting) -> list[ColourShift | None]:

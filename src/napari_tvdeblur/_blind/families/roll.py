@@ -15,6 +15,8 @@ from napari_tvdeblur._notes import Note, info
 from napari_tvdeblur._operators.blur import Blur
 
 _LEAST_ROLL = 4.0  # pixels at the corners; under less, one kernel serves
+_MOST_ROLL = 30.0  # likewise; the windows' spectra cannot show more, and the kernels grow in number with its square
+_MOST_EVIDENCE = 0.7  # anything that runs in circles, such as a CT slice's noise, gives the same spectra
 _PATH_STEP = 4.0  # pixels by which the path changes from one of the solver's kernels to the next
 _DETECTED_GAIN = 0.07  # of the misfit of the local spectra; photos with no roll reach about half of it
 _UNSHAKEN = 0.8  # crispness from level 0 to 4; shaken photos have up to 0.73
@@ -47,10 +49,14 @@ class Roll:
 def _propose(search: Search) -> Iterator[Proposal]:
     if (whole := search.picture.whole) is None or whole.pyramids[0].crispness(0, 4) > _UNSHAKEN:
         return
-    if (found := likeliest_path(whole.light(max(whole.gammas))[0], search.pulse)) and found[0].roll > _LEAST_ROLL:
+    if (found := likeliest_path(whole.light(max(whole.gammas))[0], search.pulse)) and _LEAST_ROLL < found[
+        0
+    ].roll < _MOST_ROLL:
         roll = Roll(found[0], whole.binning, whole.frame)
         middle = described(search.picture, roll.kernel(np.zeros(2)))
-        yield Proposal(replace(middle, psf_error=_PSF_ERROR), evidence(found[1] / _DETECTED_GAIN), roll)
+        yield Proposal(
+            replace(middle, psf_error=_PSF_ERROR), min(evidence(found[1] / _DETECTED_GAIN), _MOST_EVIDENCE), roll
+        )
 
 
 FAMILY = Family("shake", _propose, skipped_above=0.12, varies=True)
