@@ -62,8 +62,7 @@ class Restoration:
     convergence: Convergence
     search: tuple[tuple[tuple[float, float], ...], ...] = field(repr=False)
     source: Dataset = field(repr=False)
-    shifts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
-    # But for `blur`, the rest is the package's own bookkeeping.
+    # But for `blur` and `shifts`, the rest is the package's own bookkeeping.
     assumed: tuple[Note, ...] = field(default=(), repr=False)
     repaired: dict[str, Note] = field(default_factory=dict, repr=False)
     measured: tuple[dict[str, Any], ...] = field(default=(), repr=False)
@@ -74,8 +73,9 @@ class Restoration:
     modelled: tuple[ModelledPsf, ...] = field(default=(), repr=False)
     parameters: ByFrame = field(default=(), repr=False)
     layout: Any = field(default=None, repr=False)
-    moves: Moves | None = field(default=None, repr=False)
     refresh: Callable[[], None] | None = field(default=None, repr=False)
+    shifts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    moves: Moves | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> tuple[Note, ...]:

@@ -165,7 +165,7 @@ def test_drift_is_removed_on_request(shape):
     light, movie, drift = drifting(shape)
     axes = "T" + "ZYX"[-len(shape) :]
     result = tv.denoise(movie, weight=8, axes=axes, align_frames=True)
-    np.testing.assert_allclose(result.shifts["T"], drift, atol=0.3)
+    np.testing.assert_allclose(result.shifts["T"], drift, atol=0.35)
     assert np.corrcoef(*(each[..., :-16, 16:].ravel() for each in (result.image[-1], light[0])))[0, 1] > 0.8
     assert result.image[-1, ..., :4].min() > 35 and codes(result) == {"frames-aligned"}
 

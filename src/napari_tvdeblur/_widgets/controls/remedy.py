@@ -30,7 +30,7 @@ REMEDIES = {
 
 class RemedyButton:
     def __init__(self, run: Callable[[Change], None]) -> None:
-        self.widget = PushButton(visible=False, tooltip="Run again as the message below advises.")
+        self.widget = PushButton(visible=False, tooltip="Run again as the message advises.")
         self._remedy: Remedy | None = None
         self.widget.changed.connect(lambda: run(self._remedy.change) if self._remedy else None)
 
