@@ -11,7 +11,7 @@ from scipy import ndimage
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise, isnr
 from napari_tvdeblur._cli import main
-from napari_tvdeblur._tile import stages
+from napari_tvdeblur._tile import restoring
 from tests.widgets.conftest import MICRONS, QUICK, workers
 
 WIDGETS = {
@@ -209,7 +209,7 @@ def test_a_failure_in_the_solver_is_a_message(user, case, monkeypatch):
     widget.fields["weight"].value = "much"
     assert "weight" in user.run(widget)
     widget.fields["weight"].value = "1"
-    monkeypatch.setattr(stages, "solve", fail)
+    monkeypatch.setattr(restoring, "solve", fail)
     assert "out of luck" in user.run(widget)
 
 
