@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from napari_tvdeblur._checks import check_count, check_memory, check_spacing
+from napari_tvdeblur.psf._bead_size import without_bead
 from napari_tvdeblur.psf._geometry import as_real, half_maximum_widths, normalised
 from napari_tvdeblur.psf._measured import core_centre, mend, robust_deviation, window
 
@@ -27,7 +28,11 @@ class Beads:
 
 
 def from_beads(
-    image: Any, *, spacing: Mapping[str, float] | None = None, shape: Sequence[int] | None = None
+    image: Any,
+    *,
+    spacing: Mapping[str, float] | None = None,
+    shape: Sequence[int] | None = None,
+    diameter: float | None = None,
 ) -> np.ndarray:
     """Average the isolated beads of a 2-D or 3-D image into a PSF on the same voxels.
 
@@ -41,6 +46,8 @@ def from_beads(
         Voxel size by axis letter. It keeps the search from smoothing across coarse axes.
     shape : sequence of int, optional
         Size in voxels; chosen from the beads' width unless given.
+    diameter : float, optional
+        The beads' own, in micrometres, which is then divided out. It needs `spacing`.
 
     Returns
     -------
@@ -57,10 +64,15 @@ def from_beads(
     >>> tv.psf.from_beads(image, shape=(15, 15)).shape
     (15, 15)
     """
-    return average_beads(image, spacing, shape).psf
+    return average_beads(image, spacing, shape, diameter).psf
 
 
-def average_beads(image: Any, spacing: Mapping[str, float] | None = None, shape: Sequence[int] | None = None) -> Beads:
+def average_beads(
+    image: Any,
+    spacing: Mapping[str, float] | None = None,
+    shape: Sequence[int] | None = None,
+    diameter: float | None = None,
+) -> Beads:
     raw = as_real(image, "The bead image")
     if shape is not None and np.shape(shape) != (raw.ndim,):
         raise ValueError(f"shape must have {raw.ndim} sizes, like the bead image, not {shape!r}.")
@@ -77,7 +89,7 @@ def average_beads(image: Any, spacing: Mapping[str, float] | None = None, shape:
     sizes = np.array(raw.shape if shape is None else [check_count("Each size in shape", n) for n in shape])
     check_memory("A PSF of that shape", 64.0 * np.prod(sizes, dtype=float), "Give a smaller shape.")
     reach = np.minimum(np.ceil(_REACH * widths).astype(int), sizes // 2)
-    psf, _ = mend(_average(light, centres, peaks, reach, widths))
+    psf = without_bead(mend(_average(light, centres, peaks, reach, widths))[0], diameter, spacing)
     return Beads(normalised(psf) if shape is None else _fitted(psf, sizes), centres, rejected)
 
 

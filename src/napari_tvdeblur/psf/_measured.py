@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tvdeblur._checks import check_spacing
+from napari_tvdeblur.psf._bead_size import check_unresolved, without_bead
 from napari_tvdeblur.psf._geometry import as_real, normalised, resampled, trimmed, zoom_factors
 
 _SIGNIFICANT = 3  # standard deviations of the noise
@@ -15,7 +16,11 @@ UNWRAPPED = "its origin was moved from the corner to the middle"
 
 
 def prepare(
-    measured: Any, *, spacing: Mapping[str, float] | None = None, target_spacing: Mapping[str, float] | None = None
+    measured: Any,
+    *,
+    spacing: Mapping[str, float] | None = None,
+    target_spacing: Mapping[str, float] | None = None,
+    diameter: float | None = None,
 ) -> np.ndarray:
     """Turn the image of one bead into a PSF: background off, centred, trimmed, resampled, summing to 1.
 
@@ -25,6 +30,8 @@ def prepare(
         One bead, in 2-D or 3-D.
     spacing, target_spacing : dict, optional
         Its voxel size and that of the image, by axis letter. It is resampled along the axes that both have.
+    diameter : float, optional
+        The bead's own, in micrometres, which is then divided out. It needs `spacing`.
 
     Returns
     -------
@@ -40,7 +47,7 @@ def prepare(
     """
     if target_spacing and not spacing:
         raise ValueError("To resample to target_spacing, give the PSF's own voxel size as spacing.")
-    kernel, _ = mend(as_real(measured))
+    kernel = without_bead(mend(as_real(measured))[0], diameter, spacing)
     factors = zoom_factors(kernel.ndim, check_spacing(spacing), check_spacing(target_spacing, "target_spacing"))
     return resampled(kernel, factors)
 
@@ -90,6 +97,7 @@ def mend(kernel: np.ndarray) -> tuple[np.ndarray, list[str]]:
     shift = np.array(kernel.shape) // 2 - centre
     reach = np.ceil(np.maximum(centre, np.array(kernel.shape) - 1 - centre) - 1e-6).astype(int)
     mended = normalised(trimmed(np.maximum(window(light, centre, reach), 0), 1e-4))
+    check_unresolved(mended)
     changes = {
         UNWRAPPED: wrapped,
         f"background of {level:.4g} removed": abs(level) * kernel.size > 1e-3 * light.sum(),
