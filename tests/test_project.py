@@ -28,8 +28,8 @@ PACKAGE = ROOT / "src" / "napari_tvdeblur"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TIERS = (
     "_version _docstrings _notes _checks _progress _threads _dataset psf _compiled _operators _solvers _settings "
-    "_methods _measure _registration _texture _time _tile _weights _blind _aberration _stacks _restoration _estimate "
-    "_files _stages _pipeline _report _restore _sample_data _widgets _napari_io _cli"
+    "_methods _measure _registration _texture _time _tile _weights _cutoff _blind _aberration _stacks _restoration "
+    "_estimate _files _stages _pipeline _report _restore _sample_data _widgets _napari_io _cli"
 )
 # The lowest tier that may use each library.
 LIBRARIES = {

@@ -22,19 +22,19 @@ class Periodogram:
     """
 
     def __init__(self, samples: Sequence[np.ndarray], size: int) -> None:
-        self.size, grid, taper = size, Grid((1, size, size), (1, size, size)), _taper(size)
+        self.size, grid = size, Grid((1, size, size), (1, size, size))
         windows = [
             plane[top : top + size, left : left + size]
             for sample in samples
             for plane in bridged(sample.reshape(1, -1, *sample.shape[-2:]))[0]
-            for top in _starts(plane.shape[0], size)
-            for left in _starts(plane.shape[1], size)
+            for top in window_starts(plane.shape[0], size)
+            for left in window_starts(plane.shape[1], size)
         ]
         windows = [window for window in windows if np.ptp(window) > 0]
         windows = windows[:: len(windows) // _MAX_WINDOWS + 1]
         self.count = len(windows)
         self.power = np.zeros((size, size // 2 + 1))
-        both_ways = np.outer(taper, taper).astype(np.result_type(np.float32, *samples))
+        both_ways = np.outer(taper(size), taper(size)).astype(np.result_type(np.float32, *samples))
         for window in windows:
             spectrum = grid.forward(((window - window.mean()) * both_ways)[None, None])[0, 0]
             self.power += np.square(np.abs(spectrum), dtype=float) / self.count
@@ -57,17 +57,17 @@ def windowed_power(psf: np.ndarray, size: int) -> np.ndarray:
     return np.maximum(Grid((1, size, size), (1, size, size)).forward(lags[None, None])[0, 0].real, 1e-8)
 
 
-def _taper(size: int) -> np.ndarray:
-    taper = np.hanning(size + 2)[1:-1]
-    return taper / np.sqrt(taper @ taper)
+def taper(size: int) -> np.ndarray:
+    hann = np.hanning(size + 2)[1:-1]
+    return hann / np.sqrt(hann @ hann)
 
 
 @lru_cache(16)
 def _overlap(size: int) -> np.ndarray:
-    return np.correlate(_taper(size), _taper(size), "full")
+    return np.correlate(taper(size), taper(size), "full")
 
 
-def _starts(length: int, size: int) -> np.ndarray:
+def window_starts(length: int, size: int) -> np.ndarray:
     return np.linspace(0, length - size, math.ceil(2 * (length - size) / size) + 1).astype(int)
 
 

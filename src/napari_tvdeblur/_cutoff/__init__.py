@@ -1,0 +1,1 @@
+"""Finding a microscope's blur from where the spectrum of its image ends."""
