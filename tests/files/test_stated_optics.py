@@ -51,7 +51,7 @@ def test_two_photon_excitation_is_not_deblurred_as_confocal(tmp_path):
     image = tv.load(write_oif(tmp_path / "a.oif", counts(1, 3, 12, 12), "XLPLN25XWMP", excitation=920))
     assert (image.optics[0]["kind"], image.optics[0]["immersion_index"]) == ("multiphoton", 1.333)
     result = tv.restore(image, weight=0, texture=False, spacing={"Y": 0.1, "X": 0.1})
-    assert not result.psf and any(note.code == "not-deblurred" and "multiphoton" in note for note in result.notes)
+    assert result.psf and any(note.code == "optics" and "two-photon" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_what_is_missing_is_named_and_no_psf_is_invented(image, cause):
         quickly(image, "confocal")
 
 
-@pytest.mark.parametrize("kind, words", [("transmitted", "transmitted light"), ("sted", "no model of STED")])
+@pytest.mark.parametrize("kind, words", [("transmitted", "transmitted light"), ("sim", "no model of structured")])
 def test_light_without_a_model_is_only_denoised(kind, words):
     psfs, notes = quickly(stack(GFP | {"kind": kind}))
     assert psfs == () and words in notes

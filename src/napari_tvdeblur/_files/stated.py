@@ -29,7 +29,7 @@ _DECONVOLVED = r"deconvol|\bdecon(3d|2d)?\b|huygens"
 KIND_ASSUMED = "kind_assumed"
 """Marks optics whose kind of microscope is a guess of the reader."""
 _AIRY_DIAMETER = 1.22  # in wavelength ÷ NA
-_INFRARED = 0.68  # µm, where the range of tunable pulsed lasers starts
+INFRARED = 0.68  # µm, where the range of tunable pulsed lasers starts
 _BEYOND_ANY_DYE = 0.8  # µm; the longest laser that is usual for one photon has 0.785
 _ANTI_STOKES = 1.1  # excitation ÷ emission; less may be a laser within a detector's band
 
@@ -108,7 +108,7 @@ def with_name(optics: Mapping[str, Any], name: str) -> dict[str, Any]:
 def with_excitation(optics: Mapping[str, Any]) -> dict[str, Any]:
     """Files call any laser scanner confocal. An infrared laser that excites shorter light does so with two photons."""
     laser, emission = optics.get("excitation", 0), optics.get("wavelength")
-    two_photons = laser > max(_INFRARED, _ANTI_STOKES * emission) if emission else laser > _BEYOND_ANY_DYE
+    two_photons = laser > max(INFRARED, _ANTI_STOKES * emission) if emission else laser > _BEYOND_ANY_DYE
     if two_photons and (optics.get("kind", "confocal") == "confocal" or optics.get(KIND_ASSUMED)):
         return {key: value for key, value in optics.items() if key != KIND_ASSUMED} | {"kind": "multiphoton"}
     return dict(optics)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, FloatSpinBox
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.blurs.given_psf import NONE, GivenPsf
@@ -65,10 +65,13 @@ class MakePsfWidget(Panel):
         super().__init__(napari_viewer)
         self.source = dropdown("From", "What the PSF is made from.", _SOURCES)
         self.volume = CheckBox(text="3-D", tooltip="Make a PSF with depth, for a z-stack.")
+        self.diameter = FloatSpinBox(
+            label="Bead diameter (µm)", step=0.01, max=50, tooltip="As on the vial. It is divided out; 0 leaves it in."
+        )
         self.optics, self.shapes = OpticsTable(), ShapeControls()
         self._made: tuple[dict[str, Any], tuple[GivenPsf, ...]] | None = None
         self.source.changed.connect(self._offer)
-        main = group([self.image, self.source, *self.shapes.widgets, self.volume])
+        main = group([self.image, self.source, *self.shapes.widgets, self.diameter, self.volume])
         self.lay_out([main, self.optics.widget], ())
 
     def image_changed(self) -> None:
@@ -116,6 +119,7 @@ class MakePsfWidget(Panel):
             stored = recipe.controls if "optics" in recipe.controls else _from_version_1(recipe.controls)
             for name, control in self._plain_controls().items():
                 control.value = stored[name]
+            self.diameter.value = stored.get("diameter", 0)
             typed = [{"kind": NONE} if text == NONE else GivenPsf(text).typed() for text in stored["optics"]]
             fits = self.optics.show(typed, stored["spacing"])
         except (TypeError, KeyError, AttributeError) as error:
@@ -129,13 +133,17 @@ class MakePsfWidget(Panel):
         return {"source": self.source, "volume": self.volume, **shapes}
 
     def _controls(self) -> dict[str, Any]:
-        typed = {"optics": [each.shape for each in self.optics.psfs()], "spacing": self.optics.spacing()}
+        typed: dict[str, Any] = {
+            "optics": [each.shape for each in self.optics.psfs()],
+            "spacing": self.optics.spacing(),
+        }
+        typed |= {"diameter": self.diameter.value} if self.diameter.value else {}
         return {name: control.value for name, control in self._plain_controls().items()} | typed
 
     def _makers(self, channels: Sequence[_Channel]) -> list[Callable[[], _Made]]:
-        source = self.source.value
+        source, diameter = self.source.value, self.diameter.value or None
         if source == _BEADS:
-            return [partial(_from_beads, each) for each in channels]
+            return [partial(_from_beads, each, voxel_size(each.image), diameter) for each in channels]
         if source not in (OPTICS, _PUPIL):
             shape = self.shapes.psf(source)
             return [partial(_from_shape, shape, voxel_size(each.image)) for each in channels]
@@ -144,7 +152,9 @@ class MakePsfWidget(Panel):
         typed, axes = self.optics.spacing(), "ZYX" if deep else "YX"
         voxels = [voxel_size(as_dataset(each.image, None, typed)) | typed for each in channels]
         if source == _PUPIL:
-            return [partial(_from_pupil, *each) for each in zip(channels, self.optics.rows(), voxels, strict=True)]
+            return [
+                partial(_from_pupil, *each, diameter) for each in zip(channels, self.optics.rows(), voxels, strict=True)
+            ]
         return [
             partial(_from_optics, row, {axis: voxel[axis] for axis in axes if axis in voxel})
             for row, voxel in zip(self.optics.rows(), voxels, strict=True)
@@ -177,6 +187,7 @@ class MakePsfWidget(Panel):
 
     def _offer(self) -> None:
         self.volume.visible = self.source.value == OPTICS
+        self.diameter.visible = self.source.value in (_BEADS, _PUPIL)
         self.optics.widget.visible = self.source.value in (OPTICS, _PUPIL)
         self.shapes.offer(self.source.value)
 
@@ -190,18 +201,20 @@ def _from_shape(shape: GivenPsf, voxel: dict[str, float]) -> _Made:
     return _Made(GivenPsf(values=shape.array(), spacing=voxel))
 
 
-def _from_beads(channel: _Channel) -> _Made:
+def _from_beads(channel: _Channel, voxel: dict[str, float], diameter: float | None) -> _Made:
     if any(n > 1 for axis, n in zip(channel.image.axes, channel.image.data.shape, strict=True) if axis in "TQ"):
         raise ValueError("The bead layer holds several stacks. Split it, and choose one of them.")
     found = psfs_in(channel.image)[channel.index]
-    beads = average_beads(found.values, found.spacing)
+    beads = average_beads(found.values, voxel, diameter=diameter)
     return _Made(replace(found, values=beads.psf), beads)
 
 
-def _from_pupil(channel: _Channel, row: ChannelOptics, voxel: dict[str, float]) -> _Made:
+def _from_pupil(channel: _Channel, row: ChannelOptics, voxel: dict[str, float], diameter: float | None) -> _Made:
     if not row.usable:
         return _from_optics(row, voxel)
-    found = _from_beads(channel)
+    if not row.has_pupil:
+        raise ValueError("A pupil cannot be fitted to STED beads. Choose 'Beads in the image'.")
+    found = _from_beads(channel, voxel, diameter)
     optics = {name: value for name, value in row.arguments.items() if name != "sample_index"}
     pupil = fitted_pupil(
         found.psf.array(), Microscope.of(optics), tuple(voxel[axis] for axis in "ZYX" if axis in voxel)

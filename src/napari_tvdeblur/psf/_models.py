@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur.psf._optics import collected_warnings, confocal, widefield
+from napari_tvdeblur.psf._scanning import sted, two_photon
 from napari_tvdeblur.psf._sectioning import lightsheet, spinning_disk
 
 MODELS: dict[str, Callable[..., np.ndarray]] = {
@@ -16,6 +17,8 @@ MODELS: dict[str, Callable[..., np.ndarray]] = {
     "confocal": confocal,
     "spinning_disk": spinning_disk,
     "lightsheet": lightsheet,
+    "two_photon": two_photon,
+    "sted": sted,
 }
 
 

@@ -15,6 +15,7 @@ from napari_tvdeblur.psf._optics import Objective, checked_objective, checked_wa
 from napari_tvdeblur.psf._sectioning import cell_radius
 
 _RADII = np.sqrt((np.arange(256) + 0.5) / 256)  # rings of equal area
+_TWO_PHOTON_SHIFT = 1.1  # excitation ÷ emission, which one photon never reaches
 _PERIOD = 1.5  # PSF widths; light that wraps around from further away is an even, faint veil
 
 
@@ -63,6 +64,9 @@ class Microscope:
     @classmethod
     def of(cls, optics: Mapping[str, float]) -> "Microscope":
         """From the arguments of its model. Their `depth` is an aberration, and no part of it."""
+        if optics.get("excitation", 0) > _TWO_PHOTON_SHIFT * optics.get("wavelength", 0):
+            # Two photons square the laser's spot, just as a closed pinhole at the laser's own wavelength would.
+            optics = {**optics, "wavelength": optics["excitation"], "pinhole": 0.0}
         objective = checked_objective(
             optics["na"], optics["wavelength"], optics["immersion_index"], optics.get("sample_index"), 0
         )

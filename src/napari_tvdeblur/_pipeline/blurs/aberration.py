@@ -61,7 +61,7 @@ def with_aberration(
 ) -> BlurModel:
     """`rows` have the optics of each channel whose PSF in the `model` was made from them."""
     blurs = model.blurs * len(rows) if len(model.blurs) == 1 else model.blurs
-    deep = {k: row for k, row in enumerate(rows) if row and row.usable and not blurs[k].is_flat}
+    deep = {k: row for k, row in enumerate(rows) if row and row.has_pupil and not blurs[k].is_flat}
     if not deep:
         return model
     monitor = Monitor(progress)

@@ -11,14 +11,15 @@ from napari_tvdeblur import psf
 from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._checks import check_number
 from napari_tvdeblur._files.stated import index_of
+from napari_tvdeblur._pipeline.blurs.catalogue import checked_dye, objective_optics
 from napari_tvdeblur._pipeline.blurs.optical_psfs import no_blur
 from napari_tvdeblur._pipeline.blurs.optics import QUANTITIES
 from napari_tvdeblur.psf._models import MODELS, ModelledPsf
 
 SHAPE_SYNTAX = (
     "motion:LENGTH,ANGLE, disk:RADIUS, box:SIZE, gaussian:SIGMA, gaussian:SZ,SY,SX, or widefield, confocal, "
-    "spinning_disk, lightsheet or auto with any optics that the file lacks or has wrong, as in "
-    "widefield:na=1.4,wavelength=0.52,immersion_index=1.515"
+    "spinning_disk, lightsheet, two_photon, sted or auto with any optics that the file lacks or has wrong, as in "
+    "widefield:na=1.4,wavelength=0.52 or confocal:objective=63x/1.4 oil,dye=GFP"
 )
 AUTO = "auto"
 NONE = "none"
@@ -60,11 +61,14 @@ class GivenPsf:
         typed: dict[str, Any] = {} if self.name == AUTO else {"kind": self.name}
         for part in filter(str.strip, str(self.shape).partition(":")[2].split(",")):
             key, _, value = (each.strip().lower() for each in part.partition("="))
+            if key in ("dye", "objective"):
+                typed = ({"dye": checked_dye(value)} if key == "dye" else objective_optics(value)) | typed
+                continue
             value = str((key.endswith("_index") and index_of(value)) or value)
             if key not in known or not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", value):
                 raise ValueError(
                     f"The PSF {self.shape!r} has {part.strip()!r}. Give positive numbers, as in na=1.4, for any of: "
-                    f"{', '.join(known)}."
+                    f"{', '.join(known)}; or a name, as in dye=GFP or objective=63x/1.4 oil."
                 )
             typed[key] = check_number(
                 key, float(value), **({"least": 0} if key in ("depth", "pinhole") else {"above": 0})

@@ -8,9 +8,12 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._files.stated import KIND_ASSUMED, common
+from napari_tvdeblur._files.stated import INFRARED, KIND_ASSUMED, common
 from napari_tvdeblur._notes import Message, Note, warning
+from napari_tvdeblur._pipeline.blurs.catalogue import DYES, dye_in
 from napari_tvdeblur.psf._models import MODELS
+from napari_tvdeblur.psf._optics import Objective
+from napari_tvdeblur.psf._pupil import Microscope
 from napari_tvdeblur.psf._sectioning import USUAL_PINHOLE_SPACING
 
 KINDS = {
@@ -20,6 +23,7 @@ KINDS = {
     "lightsheet": "light sheet",
     "transmitted": "transmitted light",
     "multiphoton": "multiphoton",
+    "two_photon": "two-photon",
     "sted": "STED",
     "sim": "structured illumination",
     "localisation": "localisation microscopy",
@@ -33,6 +37,7 @@ QUANTITIES = {
     "pinhole": ("pinhole", "{:.3g} AU", 0.05, 50.0),
     "pinhole_spacing": ("pinhole spacing", "{:.3g} AU", 0.05, 1000.0),
     "thickness": ("sheet thickness", "{:.3g} µm", 0.1, 1000.0),
+    "width": ("STED width", "{:.3g} µm", 0.01, 0.5),
     "sample_index": ("sample index", "{:.4g}", 1.0, 1.8),
     "depth": ("depth", "{:.3g} µm", 0.0, 1e4),
 }
@@ -62,13 +67,15 @@ class ChannelOptics:
     """One row of a table of optics.
 
     `values` has ``kind`` and that model's arguments. `missing` names the arguments that nobody gave, and perhaps
-    `PIXEL_SIZE`. `doubts` are notes on values that look wrong.
+    `PIXEL_SIZE`. `doubts` are notes on values that look wrong. Wavelengths may have been assumed for a `dye`, which
+    was typed or read from the channel's name.
     """
 
     name: str
     values: dict[str, Value]
     missing: tuple[str, ...] = ()
     doubts: tuple[Note, ...] = ()
+    dye: Value | None = None
 
     @property
     def kind(self) -> str:
@@ -77,6 +84,20 @@ class ChannelOptics:
     @property
     def usable(self) -> bool:
         return self.kind in MODELS and not self.missing
+
+    @property
+    def has_pupil(self) -> bool:
+        """Whether its PSF can be made with an aberration. The doughnut of STED has no such model."""
+        return self.usable and self.kind != "sted"
+
+    @property
+    def objective(self) -> Objective:
+        """Of a usable row, at the wavelength that forms the image."""
+        return Microscope.of(self.arguments).objective
+
+    @property
+    def states_something(self) -> bool:
+        return any(each.origin != "assumed" for each in self.values.values())
 
     @property
     def arguments(self) -> dict[str, float]:
@@ -107,6 +128,9 @@ class ChannelOptics:
             title: [in_words(key, each.value) for key, each in self.values.items() if each.origin == origin]
             for origin, title in (("read", "Read from the file"), ("typed", "Given"), ("assumed", "Assumed"))
         }
+        if self.dye:
+            reason = "" if self.dye.origin == "typed" else ", which the channel's name suggests"
+            told["Assumed"].insert(0, f"the usual wavelengths of {self.dye.value}{reason}")
         return " ".join(f"{title}: {', '.join(values)}." for title, values in told.items() if values)
 
 
@@ -139,26 +163,40 @@ def resolved(name: str, read: Mapping[str, Any], typed: Mapping[str, Any], voxel
         values["kind"] = Value(read["kind"], "assumed")
     values |= {key: Value(value, "typed") for key, value in typed.items()}
     kind = values.setdefault("kind", Value("confocal" if "pinhole" in values else "widefield", "assumed"))
+    if two_photons := kind.value in ("multiphoton", "two_photon"):
+        kind = values["kind"] = Value("two_photon", kind.origin)
     if kind.value not in MODELS:
         return ChannelOptics(name, {"kind": kind})
+    dye = None if two_photons else _with_dye(values, name)
     parameters = inspect.signature(MODELS[kind.value]).parameters
     values = {key: values[key] for key in ("kind", *QUANTITIES) if key in values and key in ("kind", *parameters)}
-    doubts = _drop_impossible(values)
+    doubts, follows = _drop_impossible(values), {"immersion_index"} | (set() if two_photons else {"excitation"})
     for key, value in _assumptions({key: each.value for key, each in values.items()}).items():
-        if key in parameters:
+        if key in parameters and not (two_photons and key == "excitation"):
             values.setdefault(key, Value(value, "assumed"))
     needed = (key for key in QUANTITIES if key in parameters and parameters[key].default is inspect.Parameter.empty)
-    # The last two follow from the first values, so they are never asked for.
-    missing = [key for key in needed if key not in (*values, "immersion_index", "excitation")]
+    missing = [key for key in needed if key not in (*values, *follows)]
     if not {"Y", "X"} <= voxel.keys():
         missing.append(PIXEL_SIZE)
     if not missing:
-        pixel = voxel["X"] * values["na"].value / values["wavelength"].value
-        if not _FINEST_PIXEL < pixel < _COARSEST_PIXEL and values["wavelength"].value <= QUANTITIES["wavelength"][3]:
+        wavelength = values["excitation" if two_photons else "wavelength"].value
+        pixel = voxel["X"] * values["na"].value / wavelength
+        if not _FINEST_PIXEL < pixel < _COARSEST_PIXEL and wavelength <= QUANTITIES["wavelength"][3]:
             doubts.append(warning("implausible-pixel", _ODD_PIXEL, size=voxel["X"]))
             if 0 < pixel <= _FINEST_PIXEL:
                 missing.append(PIXEL_SIZE)
-    return ChannelOptics(name, values, tuple(missing), (*doubts, *_unusual(values)))
+    return ChannelOptics(name, values, tuple(missing), (*doubts, *_unusual(values)), dye)
+
+
+def _with_dye(values: dict[str, Value], channel: str) -> Value | None:
+    """A dye that was typed replaces the file's wavelengths. One in the `channel`'s name only fills a gap."""
+    typed, suggested = values.get("dye"), "wavelength" not in values and dye_in(channel)
+    if not (dye := typed or (Value(suggested, "assumed") if suggested else None)):
+        return None
+    for key in ("wavelength", "excitation"):
+        if key not in values or (typed and values[key].origin == "read"):
+            values[key] = Value(getattr(DYES[dye.value], key), "assumed")
+    return dye if values["wavelength"].origin == "assumed" else None
 
 
 def _drop_impossible(values: dict[str, Value]) -> list[Note]:
@@ -168,7 +206,10 @@ def _drop_impossible(values: dict[str, Value]) -> list[Note]:
     sound = {key: each.value for key, each in values.items() if key not in reasons}
     if "immersion_index" in read and sound.get("na", 0) >= sound.get("immersion_index", np.inf):
         reasons["immersion_index"] = f" with NA {sound['na']:g}"
-    if "excitation" in read and sound.get("excitation", 0) >= sound.get("wavelength", np.inf):
+    if values["kind"].value == "two_photon":
+        if read.get("excitation", np.inf) < INFRARED:
+            reasons["excitation"] = " for two photons"
+    elif "excitation" in read and sound.get("excitation", 0) >= sound.get("wavelength", np.inf):
         reasons["excitation"] = f" with emission at {sound['wavelength']:.3g} µm"
     return [
         warning("implausible-optics", _IMPLAUSIBLE, value=in_words(key, values.pop(key).value), reason=reason)

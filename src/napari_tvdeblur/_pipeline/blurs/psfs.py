@@ -1,5 +1,6 @@
 """Making the PSFs that a user gave fit for an image."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -59,8 +60,7 @@ def given_psfs(psf: Any) -> tuple[GivenPsf, ...]:
     if isinstance(psf, Dataset) or is_labelled(psf):
         return tuple(psfs_in(as_dataset(psf, None, None, volume=True)))
     if isinstance(psf, str) and psf.startswith(BEADS):
-        images = given_psfs(Path(psf.removeprefix(BEADS)))
-        return tuple(replace(each, values=from_beads(each.values, spacing=each.spacing)) for each in images)
+        return _from_bead_file(psf.removeprefix(BEADS))
     if isinstance(psf, PathLike) or (isinstance(psf, str) and _names_a_file(psf)):
         return given_psfs(load(psf))
     if isinstance(psf, str):
@@ -68,6 +68,16 @@ def given_psfs(psf: Any) -> tuple[GivenPsf, ...]:
     if is_psf_list(psf):
         return tuple(given for each in psf for given in given_psfs(each))
     return (GivenPsf(values=as_real(psf)),)
+
+
+def _from_bead_file(text: str) -> tuple[GivenPsf, ...]:
+    """From ``FILE``, or ``FILE,diameter=0.17``."""
+    sized = re.fullmatch(r"(.+),\s*diameter=(\d*\.?\d+)", text)
+    path, diameter = (sized[1], float(sized[2])) if sized else (text, None)
+    images = given_psfs(Path(path))
+    return tuple(
+        replace(each, values=from_beads(each.values, spacing=each.spacing, diameter=diameter)) for each in images
+    )
 
 
 def _names_a_file(text: str) -> bool:

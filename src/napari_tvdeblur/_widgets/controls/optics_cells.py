@@ -1,11 +1,11 @@
 """One number of the optics, which looks different when it is read, typed, assumed or missing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QLineEdit, QSizePolicy, QWidget
+from qtpy.QtWidgets import QComboBox, QLabel, QLineEdit, QSizePolicy, QWidget
 
 from napari_tvdeblur._files.stated import index_of
 from napari_tvdeblur._pipeline.blurs.optics import Value
@@ -31,6 +31,9 @@ FIELDS = {
     "pinhole": Field("Pinhole (AU)", "The pinhole's diameter in Airy units."),
     "pinhole_spacing": Field("Apart (AU)", "The distance between the disk's pinholes, in Airy units."),
     "thickness": Field("Sheet (µm)", "The thickness of the light sheet."),
+    "width": Field(
+        "STED spot (nm)", "The width of the depleted spot at half its height, as small beads show it.", 1000
+    ),
 }
 # The colours are legible on dark and on light, and each state also differs in more than colour.
 _STYLES = {
@@ -59,6 +62,25 @@ def mark(widget: QWidget, state: str, tooltip: str) -> None:
         widget.setProperty("state", state)
         widget.setStyleSheet(f"QLineEdit, QComboBox {{ {_STYLES.get(state, _STYLES['read'])} min-width: 28px; }}")
         widget.setToolTip(f"{tooltip} {_MEANINGS.get(state, '')}")
+
+
+class NameBox(QComboBox):
+    """A choice of names that stand for several numbers. `on_chosen` hears the name, or None for the `prompt`."""
+
+    def __init__(
+        self, prompt: str, names: Iterable[str], tooltip: str, on_chosen: Callable[[str | None], None]
+    ) -> None:
+        super().__init__()
+        self._tooltip = tooltip
+        self.addItems([prompt, *names])
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.currentIndexChanged.connect(lambda index: on_chosen(self.itemText(index) if index else None))
+
+    def present(self, name: Value | None) -> None:
+        self.blockSignals(True)
+        self.setCurrentIndex(max(self.findText(name.value), 0) if name else 0)
+        self.blockSignals(False)
+        mark(self, name.origin if name else "empty", self._tooltip)
 
 
 class Cell(QLineEdit):

@@ -10,14 +10,15 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QGridLayout, QLabel, QVBoxLayout, QWidget
 
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._pipeline.blurs.catalogue import DYES, OBJECTIVES, objective_optics
 from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, NONE, GivenPsf
 from napari_tvdeblur._pipeline.blurs.optics import KINDS, MODELS, ChannelOptics, Value, channel_optics, voxel_size
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._widgets.controls.forms import holder
-from napari_tvdeblur._widgets.controls.optics_cells import FIELDS, LEGEND, Cell, heading, mark
+from napari_tvdeblur._widgets.controls.optics_cells import FIELDS, LEGEND, Cell, NameBox, heading, mark
 
 _SHARED = ("na", "immersion_index", "X", "Z", "sample_index", "depth")
-_OWN = ("wavelength", "excitation", "pinhole", "pinhole_spacing", "thickness")
+_OWN = ("wavelength", "excitation", "pinhole", "pinhole_spacing", "thickness", "width")
 _NAME_WIDTH = 76  # pixels; a longer channel name is elided
 _KIND_WIDTH = 112  # pixels; the least for the column of the microscope's kind
 _MAX_ROWS = 8  # the further channels of a sweep follow the file and the shared values
@@ -35,8 +36,13 @@ class OpticsTable:
         self._paths: set[Any] = set()
         self.cells: dict[tuple[int | None, str], Cell] = {}
         self.kinds: list[QComboBox] = []
+        self.dyes: list[NameBox] = []
+        self.objective = NameBox(
+            "Choose an objective…", OBJECTIVES, "Sets the NA and the immersion.", self._use_objective
+        )
         self._layout = QVBoxLayout(native := QWidget())
         self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.addWidget(self.objective)
         self._layout.addLayout(shared := QGridLayout())
         self._layout.addLayout(own := QGridLayout())
         self._layout.addWidget(QLabel(LEGEND))
@@ -108,8 +114,9 @@ class OpticsTable:
         texts = []
         for row in self.rows():
             typed = {key: each.value for key, each in row.values.items() if each.origin == "typed"}
-            name, numbers = typed.pop("kind", AUTO), ",".join(f"{key}={value:.10g}" for key, value in typed.items())
-            texts.append(f"{name}:{numbers}" if numbers else name)
+            name, parts = typed.pop("kind", AUTO), [f"{key}={value:.10g}" for key, value in typed.items()]
+            parts += [f"dye={row.dye.value}"] if row.dye and row.dye.origin == "typed" else []
+            texts.append(f"{name}:{','.join(parts)}" if parts else name)
         return tuple(map(GivenPsf, texts[:1] if len(set(texts)) == 1 and texts[0] != NONE else texts))
 
     def show(self, typed: Sequence[Mapping[str, Any]], spacing: Mapping[str, float]) -> bool:
@@ -130,13 +137,30 @@ class OpticsTable:
         self._fill()
         return True
 
+    def _take(self, values: dict[str, Any], typed: Mapping[str, Any]) -> None:
+        values.update(typed)
+        self._fill()
+        self.changed.emit()
+
+    def _use_objective(self, name: str | None) -> None:
+        for key in ("na", "immersion_index"):
+            self._shared.pop(key, None)
+        self._take(self._shared, objective_optics(name) if name else {})
+
+    def _dye_box(self, channel: int) -> NameBox:
+        def chosen(name: str | None) -> None:
+            for key in ("dye", "wavelength", "excitation"):
+                self._own[channel].pop(key, None)
+            self._take(self._own[channel], {"dye": name} if name else {})
+
+        self.dyes.append(NameBox("Choose a dye…", DYES, "Sets the usual wavelengths of that dye.", chosen))
+        return self.dyes[-1]
+
     def _cell(self, channel: int | None, key: str) -> Cell:
         def typed(value: float | None) -> None:
             values = self._shared if channel is None else self._own[channel]
             values.pop(key, None)
-            values.update({} if value is None else {key: value})
-            self._fill()
-            self.changed.emit()
+            self._take(values, {} if value is None else {key: value})
 
         cell = self.cells[channel, key] = Cell(key, typed)
         return cell
@@ -149,6 +173,7 @@ class OpticsTable:
                 widget.hide()
                 widget.deleteLater()
         self.cells, self.kinds = {at: cell for at, cell in self.cells.items() if at[0] is None}, []
+        self.dyes = []
         for channel, name in enumerate(self._names[:_MAX_ROWS]):
             label = QLabel()
             label.setTextFormat(Qt.TextFormat.PlainText)
@@ -156,16 +181,18 @@ class OpticsTable:
             for column, widget in enumerate(
                 [label, self._kind_box(channel), *(self._cell(channel, key) for key in _OWN)]
             ):
-                self._grid.addWidget(widget, channel + 1, column)
+                self._grid.addWidget(widget, 2 * channel + 1, column)
+            self._grid.addWidget(self._dye_box(channel), 2 * channel + 2, 1)
 
     def _kind_box(self, channel: int) -> QComboBox:
         def picked() -> None:
-            self._own[channel]["kind"] = box.currentData()
-            self._fill()
-            self.changed.emit()
+            self._take(self._own[channel], {"kind": box.currentData()})
 
         box = QComboBox()
-        for kind, words in [*((kind, KINDS[kind].capitalize()) for kind in MODELS), (NONE, "Denoise only")]:
+        for kind, words in [
+            *((kind, KINDS[kind][0].upper() + KINDS[kind][1:]) for kind in MODELS),
+            (NONE, "Denoise only"),
+        ]:
             box.addItem(words, kind)
         box.activated.connect(picked)
         box.currentIndexChanged.connect(picked)
@@ -198,6 +225,12 @@ class OpticsTable:
             box.setCurrentIndex(box.findData(row.kind if row.kind in MODELS else NONE))
             box.blockSignals(False)
             mark(box, row.values["kind"].origin, "The kind of microscope.")
+        for dye, row in zip(self.dyes, rows, strict=False):
+            dye.present(row.dye)
+            dye.setVisible(row.kind in MODELS and row.kind != "two_photon")
+        name = self.objective.currentText()
+        is_current = self.objective.currentIndex() and objective_optics(name).items() <= self._shared.items()
+        self.objective.present(Value(name, "typed") if is_current else None)
 
 
 def _takes(row: ChannelOptics, key: str) -> bool:
