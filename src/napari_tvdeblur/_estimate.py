@@ -18,6 +18,7 @@ from napari_tvdeblur._measure.noise.model import measure_noise
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._restoration import Measured, one_or_all
 from napari_tvdeblur._stacks.compute import Monitor, lent_threads
+from napari_tvdeblur._stacks.cutoffs import selection_in
 from napari_tvdeblur._stacks.pictures import PHOTO_GAMMA, checked_size, picture_of, planes_of
 from napari_tvdeblur._stacks.survey import checked_samples, survey
 
@@ -119,7 +120,8 @@ def estimate_blur(
     Parameters
     ----------
     kind : str
-        ``"motion"``, ``"defocus"`` or ``"shake"``. With ``"auto"``, all compete, and so does a sharp subject.
+        ``"motion"``, ``"defocus"``, ``"shake"``, or ``"soft"`` for the optics of a microscope or a scanner, which
+        gives a z-stack a 3-D PSF. With ``"auto"``, all compete, and so does a sharp subject.
     size : int, optional
         The most pixels that a shake may span. It is found unless it is given.
     gamma : float, optional
@@ -142,7 +144,7 @@ def estimate_blur(
     gammas, least = (1.0, PHOTO_GAMMA) if gamma is None else (gamma,), 3 * (size or 0) * (kind == "shake")
     picture = picture_of(planes, gammas, least, by_place=kind == "auto" and not planes.layout.stack_dims)
     with lent_threads():
-        return select_blur(picture, kind, size, Monitor(progress).report, varying=False).estimate
+        return selection_in(planes, picture, kind, size, Monitor(progress).report, varying=False).estimate
 
 
 @with_parameters_of(estimate_motion)

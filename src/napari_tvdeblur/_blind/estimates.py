@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 from scipy import fft
 
+from napari_tvdeblur._blind.kernel_geometry import extent
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.pyramid import binned
 from napari_tvdeblur._blind.spectral_fit import Profile, SpectralFit
+from napari_tvdeblur._cutoff.search import Cutoff
 from napari_tvdeblur._measure.spectrum import Periodogram
 
 SMALLEST_SIDE = 64
@@ -25,7 +27,7 @@ class BlurEstimate:
     Attributes
     ----------
     kind
-        ``"motion"``, ``"defocus"`` or ``"shake"``, which is a kernel of any shape.
+        ``"motion"``, ``"defocus"``, ``"soft"`` or ``"shake"``, which is a kernel of any shape.
     psf
         The best kernel of the kind sought. It means nothing unless `detected`.
     confidence
@@ -46,6 +48,11 @@ class BlurEstimate:
     profile: Profile = field(repr=False)
     gamma: float = field(default=1.0, kw_only=True, repr=False)
     psf_error: float = field(default=0.0, kw_only=True, repr=False)
+
+    @property
+    def span(self) -> float:
+        """How many pixels the blur is across."""
+        return extent(self.psf)
 
     @property
     def detected(self) -> bool:
@@ -72,6 +79,16 @@ class DefocusEstimate(BlurEstimate):
 
     kind: ClassVar[str] = "defocus"
     radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class SoftEstimate(BlurEstimate):
+    kind: ClassVar[str] = "soft"
+    cutoff: Cutoff
+
+    @property
+    def span(self) -> float:
+        return 2 * self.cutoff.radius if self.cutoff.radius else 1 / self.cutoff.lateral
 
 
 def described(picture: Picture, psf: np.ndarray, confidence: float = 0.0) -> BlurEstimate:

@@ -43,6 +43,7 @@ class Picture:
         self.frame, self.origin, self.binning = frame, origin, binning
         self.whole: Picture | None = None
         self.grey = regions[0].mean(axis=0)
+        self.is_coloured = len(regions[0]) == len(_LUMA) and bool(np.ptp(regions[0][:, ::8, ::8], axis=0).any())
         self._light, self._unclipped = Once[list[np.ndarray]](), Once[list[np.ndarray]]()
         self._compressed = len(regions[0]) == len(_LUMA) and _shows_blocks(self.grey)
         self._local_fits = Once[LocalFit]()

@@ -2,12 +2,14 @@
 
     score = code saved + weight · (the family's own evidence beyond chance) − the price of describing the blur
 
+A smooth, round blur saves no code, so it scores by its evidence alone, and less than any plain blur of another kind.
 "Sharp" competes with a score of 0. "Sharp in part" competes with the winner, at the place that this explains worst.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from napari_tvdeblur._blind.estimates import BlurEstimate, described
 from napari_tvdeblur._blind.families import FAMILIES
 from napari_tvdeblur._blind.families.family import Family, Proposal, Search, Variation
 from napari_tvdeblur._blind.kernel_error import kernel_error
-from napari_tvdeblur._blind.kernel_geometry import POINT, extent
+from napari_tvdeblur._blind.kernel_geometry import POINT
 from napari_tvdeblur._blind.picture import Picture
 from napari_tvdeblur._blind.places.sharp_subject import Subject, likeliest_subject, sharp_and_soft_shares
 from napari_tvdeblur._blind.scoring import Saving, Scorer
@@ -30,10 +32,9 @@ _SMALL_SHARE = 0.005  # of a photo
 _PULSES = 400  # about as many as a short search makes
 
 
-@dataclass(frozen=True)
-class Ranked:
+class Ranked(NamedTuple):
     proposal: Proposal
-    saving: Saving
+    saving: Saving | None
     score: float
 
 
@@ -60,33 +61,37 @@ def select_blur(
     if sharp > _LARGE_SHARE or (kind == "auto" and picture.is_sharp):
         return Selection(described(picture, POINT), sharp_in_part=in_part)
     families = (each for each in FAMILIES.values() if kind in ("auto", each.kind) and (varying or not each.varies))
-    if not (ranking := ranked(families, Search(picture, size, pulse), every=kind != "auto")):
+    if not (ranking := ranked(families, Search(picture, size, pulse, asked=kind != "auto"))):
         return Selection(described(picture, POINT), sharp_in_part=in_part)
-    best, gamma = ranking[0].proposal, ranking[0].saving.gamma
-    psf = best.estimate.psf
-    error = best.estimate.psf_error or kernel_error(picture, psf, ranking[0].saving)
+    best, saving, score = ranking[0]
+    gamma = saving.gamma if saving else picture.gammas[0]
+    error = best.estimate.psf_error or (kernel_error(picture, best.estimate.psf, saving) if saving else 0.0)
     subject = likeliest_subject(whole, best, gamma, pulse) if whole else Subject()
-    findings = Findings(ranking[0].score, extent(psf) / min(picture.grey.shape), subject)
+    findings = Findings(score, best.estimate.span / min(picture.grey.shape), subject)
     estimate = replace(best.estimate, confidence=findings.confidence, gamma=gamma, psf_error=error)
     in_part = not estimate.detected and (in_part or min(findings.subject_chance, findings.gain_chance) > 0.5)
     return Selection(estimate, best.variation, in_part, findings)
 
 
-def ranked(families: Iterable[Family], search: Search, every: bool = False) -> list[Ranked]:
-    """Best first. Unless `every` proposal is wanted, those in which their own family sees nothing are left out."""
+def ranked(families: Iterable[Family], search: Search) -> list[Ranked]:
+    """Best first."""
     scorer, ranking = Scorer(search.picture, search.pulse), list[Ranked]()
     for family in families:
         if ranking and ranking[0].score > family.skipped_above:
             continue
         for proposal in family.propose(replace(search, earlier=[each.proposal for each in ranking])):
-            if every or proposal.evidence is None or proposal.evidence > _FAINT_EVIDENCE:
-                saving = scorer.saving(proposal.kernel)
-                support = _EVIDENCE_WEIGHT * max((proposal.evidence or 0) - family.chance_evidence, 0)
-                ranking.append(
-                    Ranked(proposal, saving, min(saving.value, _HARM_WEIGHT * saving.value) + support - family.price)
-                )
+            if search.asked or proposal.evidence is None or proposal.evidence > _FAINT_EVIDENCE:
+                ranking.append(_scored(proposal, family, scorer))
         ranking.sort(key=lambda each: -each.score)
     return ranking
+
+
+def _scored(proposal: Proposal, family: Family, scorer: Scorer) -> Ranked:
+    evidence = proposal.evidence or 0
+    if family.worth:
+        return Ranked(proposal, None, family.worth * evidence**2)
+    saving, support = scorer.saving(proposal.kernel), _EVIDENCE_WEIGHT * max(evidence - family.chance_evidence, 0)
+    return Ranked(proposal, saving, min(saving.value, _HARM_WEIGHT * saving.value) + support - family.price)
 
 
 def _pulse(progress: Progress) -> Callable[[], None]:

@@ -157,7 +157,8 @@ class Plan:
 
 def _stored(parameters: Parameters) -> dict[str, Any]:
     """What another image needs in order to be restored alike."""
-    return parameters.channel.stored() | {key: own for each in parameters.stages for key, own in each.stored().items()}
+    stages = {key: own for each in parameters.stages for key, own in each.stored().items()}
+    return parameters.channel.stored() | {"steps": list(parameters.steps)} | stages
 
 
 def _flattened(parameters: ByFrame) -> list[Parameters]:

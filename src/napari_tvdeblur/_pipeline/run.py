@@ -13,6 +13,7 @@ from napari_tvdeblur._files.origins import unchanged_inputs
 from napari_tvdeblur._notes import Message, issue_warnings
 from napari_tvdeblur._pipeline.blurs.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
 from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
+from napari_tvdeblur._pipeline.blurs.from_image import with_depth_found
 from napari_tvdeblur._pipeline.blurs.given_blur import stated_model, stated_psfs
 from napari_tvdeblur._pipeline.blurs.optical_psfs import optics_outlook
 from napari_tvdeblur._pipeline.blurs.optics import channel_optics
@@ -43,7 +44,7 @@ def run_request(request: Request, progress: Progress | None = None) -> Restorati
 
 def plan_request(request: Request, progress: Progress | None = None) -> Plan:
     """Place the image, model its blur, and calibrate each channel."""
-    image = placed_image(request)
+    image = with_depth_found(request, placed_image(request), part_of(progress, 0, 0))
     if wants_each_frame(request.recipe, image):
         plan = plan_each_frame(request, image, progress)
     else:

@@ -40,12 +40,16 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Search:
-    """`size` is the most pixels that a free path may span. `pulse` is called often, and may raise."""
+    """`size` is the most pixels that a free path may span. `pulse` is called often, and may raise.
+
+    If the user has `asked` for a family, even those proposals count in which it sees nothing.
+    """
 
     picture: Picture
     size: int | None
     pulse: Callable[[], None]
     earlier: Sequence[Proposal] = ()
+    asked: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,8 @@ class Family:
         What it takes to describe one of them, in the units of the score.
     skipped_above
         The score of an earlier family's blur that its own hardly ever beat, so that its search is spared.
+    worth
+        For a blur that is too smooth to save any code: its score at full evidence.
     varies
         Whether they change over the frame. Such a family takes its words from the one of its `kind` that does not.
     noun, label, described
@@ -80,6 +86,7 @@ class Family:
     chance_evidence: float = 0.62
     price: float = 0.0
     skipped_above: float = np.inf
+    worth: float = 0.0
     varies: bool = False
     noun: str = ""
     label: str = ""

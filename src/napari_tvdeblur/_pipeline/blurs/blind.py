@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from skimage.draw import polygon2mask
 
-from napari_tvdeblur._blind.estimates import SMALLEST_SIDE, BlurEstimate
+from napari_tvdeblur._blind.estimates import SMALLEST_SIDE, BlurEstimate, SoftEstimate
 from napari_tvdeblur._blind.families import KINDS
 from napari_tvdeblur._blind.kernel_error import kernel_error
 from napari_tvdeblur._blind.places.blur_map import BlurMap, with_sharp_parts_spared
@@ -18,11 +18,13 @@ from napari_tvdeblur._blind.selection import Selection, select_blur
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, Note, info, warning
 from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel, uniform_blurs
+from napari_tvdeblur._pipeline.blurs.optical_psfs import from_image_note
 from napari_tvdeblur._pipeline.blurs.photo import is_one_picture, may_be_gamma_encoded
 from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.compute import Monitor, lent_threads
+from napari_tvdeblur._stacks.cutoffs import selection_in
 from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.pictures import PHOTO_GAMMA, checked_size, picture_of, planes_of
 
@@ -48,14 +50,13 @@ def find_blur(request: Request, image: Dataset, progress: Progress | None = None
     blind, varying = request.recipe.blind, request.recipe.settings.varying
     report, may_vary = Monitor(progress).report, bool(varying) and is_one_picture(image)
     least = 3 * (checked_size(blind.size) or 0) * (blind.blur == "shake")
-    picture = picture_of(
-        _looked_at(request, image), _gammas(request.recipe, image), least, may_vary and not blind.region
-    )
+    planes = _looked_at(request, image)
+    picture = picture_of(planes, _gammas(request.recipe, image), least, may_vary and not blind.region)
     with lent_threads():
         if varying is True and picture.whole:
             found = select_blur(picture, blind.blur, blind.size, part_of(report, 0, 0.75), heed_subject=False)
             return with_sharp_parts_spared(picture.whole, found, blind.blur, lambda: report(0.9))
-        found = select_blur(picture, blind.blur, blind.size, report)
+        found = selection_in(planes, picture, blind.blur, blind.size, report)
     if may_vary and blind.region and (outside := _outside(blind, frame := (image.size("Y"), image.size("X")))).any():
         return replace(found, variation=BlurMap(found.estimate.psf, frame, outside, drawn=True))
     return found
@@ -66,11 +67,20 @@ def estimated_model(found: Selection, blind: BlindOptions) -> BlurModel:
     estimate = found.estimate
     if not (estimate.detected or (blind.best_guess and estimate.psf.size > 1)):
         return BlurModel("denoise", estimate=estimate)
+    if isinstance(estimate, SoftEstimate):
+        return _soft_model(estimate)
     model = _inexact_model([estimate.psf], estimate.gamma, estimate.psf_error)
     model = replace(model, notes=(found_note(estimate),), estimate=estimate)
     if found.variation is None:
         return model
     return replace(model, blurs=(found.variation.blur(),), notes=(*model.notes, *found.variation.notes()))
+
+
+def _soft_model(estimate: SoftEstimate) -> BlurModel:
+    """Optics are restored as stated ones are, under whatever noise the image has."""
+    notes = (from_image_note(estimate.cutoff, {}), *([] if estimate.trusted else [found_note(estimate)]))
+    model = BlurModel("blind" if estimate.cutoff.radius else "deblur", uniform_blurs([estimate.psf]), notes)
+    return replace(model.with_cutoffs([estimate.cutoff]), estimate=estimate)
 
 
 def scored_model(request: Request, image: Dataset, psfs: Sequence[np.ndarray]) -> BlurModel:
@@ -130,7 +140,7 @@ def estimates_in_words(estimates: Sequence[BlurEstimate]) -> list[Note]:
 
 def found_note(estimate: BlurEstimate) -> Note:
     facts = {"blur": KINDS[estimate.kind].described(estimate), "confidence": estimate.confidence}
-    if not estimate.trusted or estimate.psf_error > _DISPUTED_ERROR:
+    if not estimate.trusted or (estimate.psf_error > _DISPUTED_ERROR and estimate.kind != "soft"):
         return warning("doubtful-blur", _FOUND + _DOUBTFUL, **facts)
     return info("blur-found", _FOUND, **facts)
 

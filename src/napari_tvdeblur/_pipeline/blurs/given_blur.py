@@ -2,18 +2,22 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._files.images import DECONVOLVED
 from napari_tvdeblur._notes import Message, info, warning
 from napari_tvdeblur._pipeline.blurs.aberration import with_aberration
 from napari_tvdeblur._pipeline.blurs.blind import scored_model
 from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel, uniform_blurs
+from napari_tvdeblur._pipeline.blurs.contradiction import contradictions
+from napari_tvdeblur._pipeline.blurs.from_image import with_blur_from_image
 from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, GivenPsf
 from napari_tvdeblur._pipeline.blurs.optical_psfs import models_of, not_deblurred
-from napari_tvdeblur._pipeline.blurs.optics import voxel_size
+from napari_tvdeblur._pipeline.blurs.optics import channel_optics, voxel_size
 from napari_tvdeblur._pipeline.blurs.psfs import optics_by_channel, ready_psfs
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
-from napari_tvdeblur._progress import Progress, announce
+from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._stacks.moves import Moves
 
 _REMAINING_BLUR_ERROR = 0.1
@@ -24,7 +28,8 @@ _CORE_ONLY = info(
 )
 _FLAT_PSF = info("flat-psf", "The PSF is 2-D, so each plane of the z-stack was deblurred on its own.")
 _NO_PSF = Message(
-    "no-psf", "the image does not say how it was blurred. To deblur it, give a PSF or the microscope's optics."
+    "no-psf",
+    "the image neither says nor shows how it was blurred. To deblur it, give a PSF or the microscope's optics.",
 )
 
 
@@ -38,7 +43,8 @@ def stated_psfs(recipe: Recipe, image: Dataset) -> tuple[GivenPsf, ...]:
 def stated_model(request: Request, image: Dataset, moves: Moves, progress: Progress | None) -> BlurModel:
     recipe, given = request.recipe, stated_psfs(request.recipe, image)
     if not given:
-        return BlurModel("denoise", notes=(not_deblurred(_NO_PSF),) if recipe.method == "restore" else ())
+        model = BlurModel("denoise", notes=(not_deblurred(_NO_PSF),) if recipe.method == "restore" else ())
+        return with_blur_from_image(model, channel_optics(image), request, image, moves, progress)
     announce("Making the PSF")
     psfs, notes = ready_psfs(given, image, len(request.images))
     if recipe.method == "deblur_frames" and len(psfs) != len(request.images):
@@ -63,21 +69,22 @@ def stated_model(request: Request, image: Dataset, moves: Moves, progress: Progr
     model = replace(model, notes=tuple(notes), modelled=modelled)
     if any(each.optics or each.haze for each in given):
         return _as_before(model, given, image)
-    if not model.blurs or len(request.images) > 1 or image.deconvolved:
-        return model
-    return with_aberration(model, rows, request, image, moves, progress)
+    if model.blurs and len(request.images) == 1 and not image.deconvolved:
+        doubts = contradictions(rows, request, image, progress) if recipe.method == "restore" else []
+        model = with_aberration(replace(model, notes=(*model.notes, *doubts)), rows, request, image, moves, progress)
+    return with_blur_from_image(model, rows, request, image, moves, part_of(progress, 1, 1))
 
 
 def _as_before(model: BlurModel, given: tuple[GivenPsf, ...], image: Dataset) -> BlurModel:
     """With an earlier result's aberration and haze, on this image's voxels and as deep as it goes."""
     frame, blurs, fitted = [image.size(axis) for axis in "ZYX"], [], []
     for each, blur in zip(given, model.blurs, strict=True):
-        voxel = [(each.spacing | voxel_size(image))[axis] for axis in "ZYX"] if each.optics or each.haze else []
-        optics = each.optics.on_voxel(voxel) if each.optics else None
+        voxel = each.spacing | voxel_size(image)
+        zooms = [voxel[axis] / each.spacing[axis] if axis in each.spacing else 1.0 for axis in "ZYX"]
+        optics = each.optics.on_voxel(np.multiply(each.optics.voxel, zooms).tolist()) if each.optics else None
         blur = optics.blur(frame) if optics else blur
         if each.haze:
-            steps = zip(each.haze, voxel, "ZYX", strict=True)
-            blur = replace(blur, haze=tuple(edge * (size / each.spacing[axis]) for edge, size, axis in steps))
+            blur = replace(blur, haze=tuple(np.multiply(each.haze, zooms).tolist()))
         blurs.append(blur)
         fitted.append(optics)
     return replace(model, blurs=tuple(blurs), optics=tuple(fitted) if any(fitted) else ())

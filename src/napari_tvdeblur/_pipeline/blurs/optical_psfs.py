@@ -1,16 +1,16 @@
 """From each channel's optics to its PSF, with notes on all that went into it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from napari_tvdeblur._cutoff.search import Cutoff
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._notes import Message, Note, about, info
 from napari_tvdeblur._pipeline.blurs.optics import KINDS, ChannelOptics, voxel_size
 from napari_tvdeblur.psf._geometry import cropped
 from napari_tvdeblur.psf._models import ModelledPsf, made
-from napari_tvdeblur.psf._pupil import Microscope
 
 _FAR_APART = 2.0  # depths of focus; planes this far apart sample it four times too coarsely
 _MOST_NAMED = 8  # channels
@@ -18,6 +18,10 @@ _MATCHED_INDEX = info(
     "matched-index", "The sample was assumed to have the immersion's index; give sample_index and depth if it differs."
 )
 _NO_Z_STEP = info("no-z-step", "The z step is not known; give it under spacing to deblur in 3-D.")
+_FROM_IMAGE = (
+    "The PSF was estimated from the image, since the optics are not {known}. {blur}. "
+    "If you know the optics, give them: that is more exact."
+)
 _PLANES_APART = (
     "The planes lie {step:.3g} µm apart and the depth of focus is {focus:.2g} µm, "
     "so they are too far apart to share light."
@@ -39,7 +43,7 @@ def optical_psfs(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[list[np
         if not any("sample_index" in row.values for row, _ in usable):
             notes.append(_MATCHED_INDEX)
         # The shortest wavelength asks the most of the sampling.
-        usable.sort(key=lambda each: each[0].arguments["wavelength"])
+        usable.sort(key=lambda each: each[0].objective.wavelength)
         notes += next((warned for _, warned in usable if warned), ())
     return [kernel.copy() for kernel, _ in psfs], notes
 
@@ -61,9 +65,18 @@ def _row_notes(rows: Sequence[ChannelOptics], named: bool) -> list[Note]:
         if row.usable:
             notes.append(info("optics", "Optics{label}. {values}", label=label, values=row.in_words()))
         else:
-            notes.append(not_deblurred(Message("obstacle", "{obstacle}.", obstacle=row.obstacle), label))
+            notes.append(obstacle_note(row, named))
         notes += [about(row.name, doubt) if named else doubt for doubt in row.doubts]
     return notes
+
+
+def from_image_note(cutoff: Cutoff, voxel: Mapping[str, float], partly: bool = False, aberrated: bool = False) -> Note:
+    blur = cutoff.in_words(voxel) + ", and has some aberration" * aberrated
+    return info("psf-from-image", _FROM_IMAGE, known="all known" if partly else "known", blur=blur)
+
+
+def obstacle_note(row: ChannelOptics, named: bool) -> Note:
+    return not_deblurred(Message("obstacle", "{obstacle}.", obstacle=row.obstacle), f" of {row.name}" if named else "")
 
 
 def not_deblurred(reason: str, label: str = "") -> Note:
@@ -75,7 +88,7 @@ def core_of(kernel: np.ndarray, row: ChannelOptics, image: Dataset) -> np.ndarra
     """The central spot of a row's PSF. An earlier deconvolution has removed the rings and the haze around it."""
     if not row.usable:
         return kernel
-    objective, voxel = Microscope.of(row.arguments).objective, voxel_size(image)
+    objective, voxel = row.objective, voxel_size(image)
     extents = {"Z": objective.axial_scale / 2, "Y": objective.airy_radius, "X": objective.airy_radius}
     core = cropped(kernel, [max(round(extents[axis] / voxel[axis]), 1) for axis in "ZYX"[-kernel.ndim :]])
     return core / core.sum()
@@ -104,7 +117,7 @@ def _sampling(rows: Sequence[ChannelOptics], image: Dataset) -> tuple[dict[str, 
     """The voxel on which to sample the PSFs. It has no Z if the planes are restored one by one."""
     voxel = voxel_size(image)
     flat = {axis: step for axis, step in voxel.items() if axis != "Z"}
-    reach = max((Microscope.of(row.arguments).objective.axial_scale for row in rows if row.usable), default=math.inf)
+    reach = max((row.objective.axial_scale for row in rows if row.usable), default=math.inf)
     if image.size("Z") == 1 or reach == math.inf:
         return flat, []
     if "Z" not in voxel:

@@ -190,10 +190,10 @@ class _Calibration:
         stages, notes = fitted(Moment.SAMPLES, fitting)
         for stage in stages:
             samples = replace(samples, windows=list(map(stage.as_seen, samples.windows)))
-        steps, from_microscope = (
-            self.exposures.layout.steps(self.image.spacing),
-            bool(self.model.modelled or self.image.spacing),
-        )
+        steps = self.exposures.layout.steps(self.model.spacing(self.image))
+        if earlier and earlier.steps and all((*steps, *earlier.steps)) and "Z" not in self.image.spacing:
+            steps = earlier.steps  # they came from the PSF that was estimated for it
+        from_microscope = bool(self.model.modelled or self.image.spacing)
         fitting = replace(fitting, stages=stages, known_samples=samples)
         return ChannelTask(samples, blurs, steps, own, self.model, earlier, from_microscope, fitting), notes
 

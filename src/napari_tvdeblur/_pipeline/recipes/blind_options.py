@@ -15,7 +15,7 @@ class BlindOptions:
 
     blur: str = option(
         "auto",
-        "Straight motion, defocus, or camera shake of any shape. Automatic finds out which.",
+        "Straight motion, defocus, shake of any shape, or the soft optics of a microscope. Automatic finds out which.",
         ("auto", *KINDS),
     )
     size: int | None = option(None, "For shake: a little more than the blur's extent, in pixels. Found unless set.")

@@ -30,6 +30,7 @@ class EarlierChannel:
     channel: Channel | None
     photons: tuple[float, float] | None
     stages: tuple[Stage, ...]
+    steps: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,7 +110,9 @@ def _earlier_channels(record: Mapping[str, Any]) -> tuple[EarlierChannel, ...]:
         settings = Settings.among(stored | options)
         measured = record["measured"][number] if "measured" in record else {}
         channel = Channel.from_stored(measured, settings.gamma) if measured else None
-        channels.append(EarlierChannel(settings, channel, photons, from_record(measured)))
+        channels.append(
+            EarlierChannel(settings, channel, photons, from_record(measured), tuple(measured.get("steps", ())))
+        )
     return tuple(channels)
 
 
