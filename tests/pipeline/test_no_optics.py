@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage.data import immunohistochemistry
 
 import napari_tvdeblur as tv
-from benchmarks.aberration import filaments
+from benchmarks.alignment import vesicles
 from benchmarks.common import isnr, read_picture
 from benchmarks.movies import drifting
 from benchmarks.no_optics import SETTINGS, simulated, took_a_psf
@@ -24,7 +24,7 @@ def note_of(result, code):
 
 @pytest.fixture(scope="module")
 def stack():
-    return simulated(filaments(np.random.default_rng(7), (16, 64, 64)), "confocal", SETTINGS[0], 300)
+    return simulated(vesicles(np.random.default_rng(7), (16, 64, 64)), "confocal", SETTINGS[0], 300)
 
 
 @pytest.fixture(scope="module")

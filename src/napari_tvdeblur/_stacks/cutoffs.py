@@ -23,7 +23,7 @@ _PLANE = (1, 640, 640)  # likewise
 
 
 def cutoff_of(exposures: Exposures, channel: int, expected: Expected, pulse: Callable[[], None]) -> Cutoff | None:
-    """That of the z-stack if it shows one, and else that of its planes. None if the image has no noise or is too small."""
+    """That of the z-stack if it shows one, and else that of its planes. None without noise, or if it is too small."""
     sizes = (_VOLUME, _PLANE) if exposures.layout.frame[0] >= SMALLEST_SAMPLE[0] else (_PLANE,)
     found = []
     for size in sizes:

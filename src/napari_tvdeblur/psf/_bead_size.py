@@ -12,7 +12,7 @@ from napari_tvdeblur.psf._geometry import half_maximum_widths, normalised
 _MAX_DIAMETER = 1.0  # of the image's width at half maximum; a larger bead is well wider than the PSF itself
 _MAX_REVERSAL = 0.025  # of the contrast; measured PSFs have up to 0.015, and a bead of three times their width more
 _SUBSAMPLES = 7  # of a voxel along each axis
-_ITERATIONS = 60  # of Richardson-Lucy
+_ITERATIONS = 200  # of Richardson-Lucy
 _TOO_LARGE = "{finding}, so it shows the bead and not the PSF. Use beads of 0.1 to 0.2 µm, or make the PSF from optics."
 
 
