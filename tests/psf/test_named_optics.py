@@ -108,7 +108,7 @@ def test_a_bead_is_divided_out_or_refused(make):
     with pytest.raises(ValueError, match="needs the voxel size"):
         make(bead, diameter=0.2)
     with pytest.raises(ValueError, match=r"diameter of 0\.5 µm is too large"):
-        make(bead_of(0.5)[1], spacing=VOXEL, diameter=0.5)
+        make(bead, spacing=VOXEL, diameter=0.5)
     with pytest.raises(ValueError, match="bead is too large"):
         make(bead_of(1.0)[1])
 
