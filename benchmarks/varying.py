@@ -45,20 +45,25 @@ def rolled(random, scene, degrees=1.5):
 
 
 def gains(photo, truth, sharp=None):
-    """In grey: of the blurred part, and of the sharp one."""
-    result = tv.restore(photo).image.clip(0, 255)
+    """In grey: of the blurred part and of the sharp one, and then of both with ``varying=True``."""
     if sharp is None:
-        return aligned_psnr(truth, result, 12) - aligned_psnr(truth, photo, 12), np.nan
-    greys = [np.atleast_3d(each).mean(axis=2)[INSIDE] for each in (truth, photo, result)]
-    return tuple(isnr(*(each[part[INSIDE]] for each in greys)) for part in (~sharp, sharp))
+        result = tv.restore(photo).image.clip(0, 255)
+        return aligned_psnr(truth, result, 12) - aligned_psnr(truth, photo, 12), np.nan, np.nan, np.nan
+    found = []
+    for varying in ("auto", True):
+        result = tv.restore(photo, varying=varying).image.clip(0, 255)
+        greys = [np.atleast_3d(each).mean(axis=2)[INSIDE] for each in (truth, photo, result)]
+        found += (isnr(*(each[part[INSIDE]] for each in greys)) for part in (~sharp, sharp))
+    return found
 
 
 def table(scores):
     rows = []
-    for kind, pairs in scores.items():
-        blurred, sharp = np.transpose(pairs)
-        rows.append([f"`{kind}`", len(pairs), spread(blurred), "" if np.isnan(sharp).all() else spread(sharp)])
-    print_table(["Kind", "Photos", "Gain where blurred", "Gain where sharp"], rows)
+    for kind, own in scores.items():
+        rows.append(
+            [f"`{kind}`", len(own), *("" if np.isnan(each).all() else spread(each) for each in np.transpose(own))]
+        )
+    print_table(["Kind", "Photos", "Gain where blurred", "Where sharp", "With `varying=True`, blurred", "Sharp"], rows)
 
 
 def stored(data):
