@@ -11,7 +11,7 @@ from skimage import data as pictures
 import napari_tvdeblur as tv
 from benchmarks.common import blur_cropped, isnr
 from benchmarks.photo_cases import compressed
-from benchmarks.shaken import aligned_psnr, by_day, by_night, random_path, shot
+from benchmarks.shaken import aligned_psnr, by_day, by_night, page, random_path, shot
 from benchmarks.varying import tilted, two_layers
 from napari_tvdeblur._blind.confidence import Findings
 from napari_tvdeblur._blind.estimates import described
@@ -45,6 +45,11 @@ def test_the_true_kernel_ranks_first_and_no_blur_beats_every_wrong_one(true):
     found = ranking(shot(LIGHT, KERNELS.get(true, np.ones((1, 1))))[1], map(offering, KERNELS.values()))
     assert len(found) == len(KERNELS) and found[true != "none"].score < 0.01
     assert true == "none" or (found[0].proposal.estimate.psf is KERNELS[true] and found[0].score > 0.02)
+
+
+def test_on_overexposed_paper_a_line_is_not_beaten_by_a_shorter_path():
+    found = tv.estimate_blur(shot(page(paper=1.1, seed=5), tv.psf.motion(21, 30))[1])
+    assert found.detected and found.kind == "motion" and found.length == pytest.approx(21, abs=1)
 
 
 def test_between_equal_kernels_evidence_wins_and_a_price_loses():

@@ -81,6 +81,13 @@ class Picture:
         measured = ~(lamps | _widened(self.gaps, 1) | _widened(self._clipped[0], 2))
         return side_by_side(lambda gamma: Pyramid(_without(self.light(gamma)[0], lamps), measured, gamma), self.gammas)
 
+    @cached_property
+    def judged_pyramids(self) -> list[Pyramid]:
+        """Clipped pixels that are too many to leave out are continued. Their cut edges would favour a short kernel."""
+        if not self._clipped[0].any() or _widened(self._clipped[0], 2).any():
+            return self.pyramids
+        return [Pyramid(self.unclipped(gamma)[0], ~_widened(self.gaps, 1), gamma) for gamma in self.gammas]
+
     @property
     def is_sharp(self) -> bool:
         """Edges as steep on the finest level as on coarser ones, in every direction, leave no blur to look for."""

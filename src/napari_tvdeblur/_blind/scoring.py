@@ -44,7 +44,7 @@ class Scorer:
         levels = (fine, min(fine + 2, coarsest) if fine > 1 else 2)
         by_gamma = {
             pyramid.gamma: sorted(self._on_level(pyramid, level, length, kernel_at) for level in levels)
-            for pyramid in self._picture.pyramids
+            for pyramid in self._picture.judged_pyramids
         }
         gamma, (worse, better) = max(by_gamma.items(), key=lambda each: sum(each[1]))
         return Saving(_BETTER_LEVEL * better + (1 - _BETTER_LEVEL) * worse, gamma)

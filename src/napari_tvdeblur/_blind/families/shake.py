@@ -26,7 +26,7 @@ FAMILY = Family(
     "shake",
     _propose,
     price=0.02,  # what a free kernel saves on a sharp photo, by copying its patterns
-    skipped_above=0.3,
+    skipped_above=0.22,
     noun="camera shake",
     label="Camera shake",
     described=lambda estimate: f"Camera shake over {extent(estimate.psf)} px",
