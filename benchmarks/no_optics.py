@@ -72,7 +72,7 @@ def stored(data):
 def unseen(_):
     """Scenes and voxels that played no part in choosing the constants."""
     groups = {}
-    for seed, (kind, setting, make) in enumerate(product(("widefield", "confocal"), SETTINGS, SCENES), start=200):
+    for seed, (kind, setting, make) in enumerate(product(("widefield", "confocal"), SETTINGS, SCENES), start=400):
         random = np.random.default_rng(seed)
         photons = random.choice([200, 600, 2000]) / (5 if kind == "confocal" else 1)
         found = gains(*simulated(make(random, (28, 80, 80)), kind, setting, photons, seed))

@@ -37,10 +37,11 @@ class Belief(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """The logarithms of the lateral cut-off and of the axial one over it; the NA over the immersion's index; and
+    """The logarithms of both cut-offs and of the axial one over the lateral; the NA over the immersion's index; and
     the kinds of microscope that it may be."""
 
     lateral: Belief = Belief(-0.6, 0.7)
+    axial: Belief = Belief(-0.75, 0.5)
     elongation: Belief = Belief(-0.3, 0.6)
     aperture: float = transfer.USUAL_APERTURE
     kinds: tuple[str, ...] = ("widefield", "confocal")
@@ -86,9 +87,10 @@ class Parameters(NamedTuple):
 _LOWEST = Parameters(-25, 0, -7, -25, -4, -14, -15, -0.3, -4, -4, 1.1, -7, -3)
 _HIGHEST = Parameters(45, 4, -1, 45, 2, 0, 3, 1.5, 1.5, 1, 3.2, -1.5, 0.2)
 _SLOPE_UNDER_BLUR = Belief(1.5, 0.4)  # between that of points and that of membranes
+_SLOPE_IN_DEPTH = Belief(2, 1)  # from 0 for points to 4 for solids
 _SLOPE_WITHOUT_BLUR = Belief(2.5, 0.7)  # as sharp edges give
 _TILT = Belief(0, 0.1)
-_FLATNESS = Belief(-1, 1)
+_FLATNESS = Belief(-1, 0.6)
 _SOFTNESS = Belief(-0.5, 0.8)
 _JITTER = Belief(-8, 2)
 
@@ -190,14 +192,16 @@ class SpectrumFitter:
     def _residuals(self, model: Model, at: Parameters) -> np.ndarray:
         scene, noise = self._parts(model, at)
         misfit = self._weight * self.spectrum.weights * (np.log(scene + noise) - self.spectrum.log_power)
+        slope = _SLOPE_IN_DEPTH if model.deep else _SLOPE_UNDER_BLUR if model.kind else _SLOPE_WITHOUT_BLUR
         surprises = [
-            (_SLOPE_UNDER_BLUR if model.kind else _SLOPE_WITHOUT_BLUR).surprise(at.slope),
+            slope.surprise(at.slope),
             5 * max(at.knee - at.lateral - np.log(_HIGHEST_KNEE), 0) if model.kind else 0,
             _FLATNESS.surprise(at.flatness),
             _JITTER.surprise(at.jitter),
             _SOFTNESS.surprise(at.softness) * (not model.tied),
             _TILT.surprise(at.tilt),
             self._expected.lateral.surprise(at.lateral) * bool(model.kind),
+            self._expected.axial.surprise(at.axial) * model.deep,
             self._expected.elongation.surprise(at.axial - at.lateral) * model.deep,
         ]
         return np.concatenate([misfit.ravel(), surprises])

@@ -16,6 +16,7 @@ from napari_tvdeblur.psf._models import ModelledPsf, made
 SMALLEST_SAMPLE = (8, 48, 48)  # voxels
 _PLANE_LEAD = 18.0  # in log posterior over "no blur"; sharp and noisy planes stay below 12
 _STACK_LEAD = 4.0  # likewise, and lower since no microscope is sharp along z
+_WIDEFIELD_LEAD = 1.0  # likewise, over confocal; taking away haze that is not there does great harm
 _MIN_FLOOR = 0.2  # of the spectrum, in which the noise must be all that is left
 _NYQUIST = 0.5  # cycles per pixel
 _MIN_SLOPE = 0.7  # of the detail; a flatter spectrum is that of points, or of noise that neighbours share
@@ -124,7 +125,8 @@ def _with_soft_scene(fitter: SpectrumFitter, fit: SpectrumFit, kinds: Sequence[s
     """The optics are only blamed for what a scene of smooth objects does not explain as well."""
     own = fit.parameters
     starts = [own._replace(lateral=own.lateral + d, axial=own.axial + d, softness=2 * d - 0.9) for d in (0, 0.4)]
-    return best_of(fitter.refit(Model(kind, deep=True, soft=True), each) for kind in kinds for each in starts)
+    fits = (fitter.refit(Model(kind, deep=True, soft=True), each) for kind in kinds for each in starts)
+    return min(fits, key=lambda each: each.cost + _WIDEFIELD_LEAD * (each.model.kind == "widefield"))
 
 
 def _lead(fit: SpectrumFit, rival: SpectrumFit) -> float:

@@ -125,7 +125,11 @@ def expected_of(row: ChannelOptics, voxel: Mapping[str, float]) -> Expected:
     tangent = belief(aperture and math.tan(math.asin(aperture) / 2), _HALF_TANGENT)
     ratio = belief(voxel["Z"] / voxel["X"] if {"Z", "X"} <= voxel.keys() else None, _STEP_RATIO)
     elongation = Belief(ratio.value + tangent.value - math.log(2), math.hypot(ratio.spread, tangent.spread))
-    expected = Expected(lateral, elongation, aperture or Expected().aperture)
+    axial = Expected().axial
+    if "Z" in voxel:
+        value = math.log(voxel["Z"]) + na.value + tangent.value - wavelength.value
+        axial = Belief(value, math.hypot(na.spread, tangent.spread, wavelength.spread))
+    expected = Expected(lateral, axial, elongation, aperture or Expected().aperture)
     if row.values["kind"].origin == "assumed":
         return expected
     return expected._replace(kinds=("widefield" if row.kind == "widefield" else "confocal",))
