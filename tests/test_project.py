@@ -27,9 +27,9 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src" / "napari_tvdeblur"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TIERS = (
-    "_version _docstrings _notes _checks _progress _threads _dataset psf _compiled _operators _solvers _settings "
-    "_methods _measure _registration _texture _time _tile _weights _cutoff _blind _aberration _stacks _restoration "
-    "_estimate _files _stages _pipeline _report _restore _sample_data _widgets _napari_io _cli"
+    "_version _docstrings _notes _checks _progress _threads _devices _machine _dataset psf _compiled _operators "
+    "_solvers _settings _methods _measure _registration _texture _time _tile _weights _cutoff _blind _aberration "
+    "_stacks _restoration _estimate _files _stages _pipeline _report _restore _sample_data _widgets _napari_io _cli"
 )
 # The lowest tier that may use each library.
 LIBRARIES = {
@@ -71,11 +71,11 @@ def test_no_modules_import_each_other_in_a_circle():
 @pytest.mark.parametrize(
     "code, absent",
     [
-        ("import napari_tvdeblur as tv; tv.deblur, tv.load, tv.estimate_psf", {"napari", "qtpy", "numba"}),
-        ("import napari_tvdeblur._cli.commands", {"napari", "qtpy", "numba"}),
+        ("import napari_tvdeblur as tv; tv.deblur, tv.load, tv.estimate_psf", {"napari", "qtpy", "numba", "torch"}),
+        ("import napari_tvdeblur._cli.commands", {"napari", "qtpy", "numba", "torch"}),
         (
             "import napari_tvdeblur._widgets.adaptive, napari_tvdeblur._widgets.blind",
-            {"napari_tvdeblur._compiled.jit"},
+            {"napari_tvdeblur._compiled.jit", "torch"},
         ),
     ],
 )

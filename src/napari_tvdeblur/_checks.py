@@ -1,7 +1,9 @@
 """Checks on input that every tier shares. Each raises a ``ValueError`` naming cause and remedy."""
 
-from collections.abc import Collection, Mapping
-from contextlib import suppress
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -13,6 +15,9 @@ from napari_tvdeblur._notes import Message
 
 # By controller, where Linux mounts it and the file with its limit. Version 2 names no controller.
 _CGROUPS = {"": ("sys/fs/cgroup", "memory.max"), "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes")}
+_SLURM_UNIT = 2**20  # bytes
+
+_cap: ContextVar[tuple[float | None, float]] = ContextVar("memory and what is held of it", default=(None, 0.0))
 
 
 class RefusalError(ValueError):
@@ -80,7 +85,7 @@ def check_spacing(spacing: Any, name: str = "spacing") -> dict[str, float]:
 @cache
 def memory_limit() -> int:
     """Bytes that this process may use: the machine's memory, or a lower cap on its job or address space."""
-    limit = min([int(psutil.virtual_memory().total), *cgroup_limits(Path("/"))])
+    limit = min([int(psutil.virtual_memory().total), *cgroup_limits(Path("/")), *_slurm_memory()])
     if hasattr(psutil, "RLIMIT_AS"):
         cap = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
         if cap > 0:
@@ -101,17 +106,54 @@ def cgroup_limits(root: Path) -> list[int]:
     return limits
 
 
+def slurm_cores() -> int | None:
+    """Those of this job. Not every cluster enforces what a job asked for."""
+    return _slurm_number("CPUS_PER_TASK") or _slurm_number("CPUS_ON_NODE")
+
+
+def _slurm_memory() -> list[int]:
+    size = _slurm_number("MEM_PER_NODE") or (_slurm_number("MEM_PER_CPU") or 0) * (slurm_cores() or 1)
+    return [size * _SLURM_UNIT] if size else []  # 0 asks for all of a node's
+
+
+def _slurm_number(name: str) -> int | None:
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else None
+
+
+@contextmanager
+def memory_capped(memory: float | None, held: float) -> Iterator[None]:
+    """Within the block, this thread's work may use `memory` bytes, of which some are `held` already."""
+    token = _cap.set((memory, held))
+    try:
+        yield
+    finally:
+        _cap.reset(token)
+
+
+def allowed_memory() -> float:
+    """Unless a run is given a limit, half is left to the input, the viewer and the system."""
+    memory, held = _cap.get()
+    return memory_limit() / 2 if memory is None else max(min(memory, memory_limit()) - held, 0)
+
+
 def fits_in_memory(size: float) -> bool:
-    # Half is left to the input, the viewer and the system.
-    return size <= memory_limit() / 2
+    return size <= allowed_memory()
 
 
 def check_memory(what: str, size: float, remedy: str) -> None:
     """Refuse, before anything is allocated, work that needs `size` bytes."""
-    if not fits_in_memory(size):
+    if fits_in_memory(size):
+        return
+    if _cap.get()[0] is None:
         template = (
             "{what} would need {needed:,.1f} GB of memory; the limit is {limit:,.1f} GB, "
             "half of what this machine allows. {remedy}"
         )
-        facts = {"what": what, "needed": size / 1e9, "limit": memory_limit() / 2e9, "remedy": remedy}
-        raise RefusalError(Message("memory-limit", template, **facts))
+    else:
+        template = (
+            "{what} would need {needed:,.3g} GB of memory, but only {limit:,.3g} GB of the given memory is left. "
+            "{remedy} Or allow more memory."
+        )
+    facts = {"what": what, "needed": size / 1e9, "limit": allowed_memory() / 1e9, "remedy": remedy}
+    raise RefusalError(Message("memory-limit", template, **facts))

@@ -10,6 +10,7 @@ import numpy as np
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._docstrings import with_parameters_of
 from napari_tvdeblur._files.images import load
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.blurs.psfs import given_psfs, is_psf_list, restoring_recipe
@@ -59,6 +60,8 @@ def deblur(
     mask: Any = None,
     axes: str | None = None,
     spacing: Mapping[str, float] | None = None,
+    device: str = Machine.device,
+    memory: float | str | None = Machine.memory,
     progress: Progress | None = None,
 ) -> Restoration:
     """Undo a known blur by minimising ``½‖psf ∗ x − image‖² + weight · R(x)``.
@@ -135,6 +138,12 @@ def deblur(
         One letter of ``TCZYXSQ`` per dimension.
     spacing : dict, optional
         Voxel size by axis letter.
+    device : str
+        Where the solvers and their trials run: ``"cpu"``, ``"gpu"`` for any that works, one of PyTorch's names such as
+        ``"cuda:1"`` and ``"mps"``, or ``"torch:cpu"`` for the GPU's code on the processor.
+        All but the first need PyTorch.
+    memory : float or str, optional
+        The most that the run may use, as bytes or such as ``"8GB"``. Unless given, half of what the machine allows.
     progress : callable, optional
         Called with the fraction done, possibly from another thread. An exception that it raises stops the run.
 
@@ -186,6 +195,8 @@ def restore(
     mask: Any = None,
     axes: str | None = None,
     spacing: Mapping[str, float] | None = None,
+    device: str = Machine.device,
+    memory: float | str | None = Machine.memory,
     progress: Progress | None = None,
 ) -> Restoration:
     """Remove noise and undo the blur, deciding everything that is not given.
@@ -222,6 +233,8 @@ def run(
     mask: Any = None,
     axes: str | None = None,
     spacing: Mapping[str, float] | None = None,
+    device: str = Machine.device,
+    memory: float | str | None = Machine.memory,
     progress: Progress | None = None,
 ) -> Restoration:
     """Apply a saved recipe, or restore `image` exactly as an earlier result was.
@@ -278,6 +291,8 @@ def denoise(
     mask: Any = None,
     axes: str | None = None,
     spacing: Mapping[str, float] | None = None,
+    device: str = Machine.device,
+    memory: float | str | None = Machine.memory,
     progress: Progress | None = None,
 ) -> Restoration:
     """Remove noise by minimising ``½‖x − image‖² + weight · R(x)``, in 3-D if `axes` has a Z.
@@ -323,6 +338,8 @@ def deblur_frames(
     mask: Any = None,
     axes: str | None = None,
     spacing: Mapping[str, float] | None = None,
+    device: str = Machine.device,
+    memory: float | str | None = Machine.memory,
     progress: Progress | None = None,
 ) -> Restoration:
     """Restore one image from several aligned exposures, each with its own PSF and noise.
@@ -373,6 +390,8 @@ def richardson_lucy(
     mask: Any = None,
     axes: str | None = None,
     spacing: Mapping[str, float] | None = None,
+    device: str = Machine.device,
+    memory: float | str | None = Machine.memory,
     progress: Progress | None = None,
 ) -> Restoration:
     """Undo a known blur by accelerated Richardson-Lucy, which has no prior: `iterations` limits the noise.
@@ -414,12 +433,15 @@ def _beads(arguments: Mapping[str, Any]) -> Dataset | None:
 
 def _apply(recipe: Recipe, images: Sequence[Any], arguments: Mapping[str, Any]) -> Restoration:
     """NumPy input gives a NumPy result; any other stays lazy."""
-    datasets = tuple(load(each) if isinstance(each, str | PathLike) else _unplaced(each) for each in images)
-    request = Request(recipe, datasets, arguments["mask"], arguments["axes"], arguments["spacing"], _beads(arguments))
-    data, progress = datasets[0].data, arguments["progress"]
-    if not isinstance(data, np.ndarray):
+    machine, progress = Machine.checked(arguments["device"], arguments["memory"]), arguments["progress"]
+    with machine.in_use():
+        datasets = tuple(load(each) if isinstance(each, str | PathLike) else _unplaced(each) for each in images)
+        if in_memory := isinstance(data := datasets[0].data, np.ndarray):
+            check_result_fits(data.shape, data.dtype)
+    mask, axes, spacing = (arguments[name] for name in ("mask", "axes", "spacing"))
+    request = Request(recipe, datasets, mask, axes, spacing, _beads(arguments), machine)
+    if not in_memory:
         return run_request(request, progress)
-    check_result_fits(data.shape, data.dtype)
     share = effort(request).calibrating
     return computed(run_request(request, part_of(progress, 0, share)), part_of(progress, share, 1))
 

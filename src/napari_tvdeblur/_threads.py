@@ -7,6 +7,7 @@ on that number, and so neither does the rounding.
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import pairwise
 from threading import Lock
 from typing import Any, Generic, TypeVar
@@ -31,7 +32,7 @@ def side_by_side(work: Callable[[Any], Result], parts: Iterable[Any]) -> list[Re
 
     # The caller works too, since waking a thread takes as long as many a part.
     with ThreadPoolExecutor(threads - 1, "tvdeblur-parts") as pool, fft.set_workers(1):
-        helpers = [pool.submit(take_parts) for _ in range(threads - 1)]
+        helpers = [pool.submit(copy_context().run, take_parts) for _ in range(threads - 1)]
         take_parts()
     for helper in helpers:
         helper.result()

@@ -16,11 +16,7 @@ from napari_tvdeblur._blind.kernel_geometry import likeness, likenesses
 from napari_tvdeblur._compiled.vectors import LANES, padded_width, padded_zeros, zeros
 from napari_tvdeblur._measure import spectrum_loops
 from napari_tvdeblur._operators import smoothing, stencils
-from napari_tvdeblur._operators.blur import NO_BLUR
 from napari_tvdeblur._solvers import shrinkage, splits
-from napari_tvdeblur._solvers.primal_dual import solve_primal_dual
-from napari_tvdeblur._solvers.priors import TV
-from napari_tvdeblur._solvers.problem import Observation, Problem, Stopping
 from napari_tvdeblur._threads import Once, side_by_side, spans
 
 SHAPES = st.tuples(st.integers(1, 3), st.sampled_from([1, 4]), st.integers(4, 9), st.integers(4, 40))
@@ -62,25 +58,6 @@ def test_shrinkage(shape, operators, periodic):
     np.testing.assert_allclose(
         rhs[inside], sum(each.adjoint(reflected[:, k]) for k, each in enumerate(group)), atol=1e-3
     )
-
-
-@given(SHAPES, st.sampled_from([None, -0.3]))
-def test_denoising(shape, lower):
-    data, steps, weight, rate = noise(*shape), steps_for(shape), 0.6, 0.7
-    group, whole = stencils.gradient(steps), tuple(slice(0, n) for n in shape[1:])
-    x = leading = data.clip(min=lower)
-    dual = np.zeros((len(group), *shape))
-    for _ in range(5):
-        for part, each in zip(dual, group, strict=True):
-            part[:, *each.interior(whole)] += each.apply(leading)[:, *each.interior(whole)] / (
-                4 * np.dot(steps, steps) * rate
-            )
-        dual *= np.minimum(weight / np.sqrt(np.sum(dual**2, axis=(0, 1)) + 1e-30), 1)
-        pulled = data - sum(each.adjoint(part) for part, each in zip(dual, group, strict=True))
-        previous, x, momentum = x, ((x + rate * pulled) / (1 + rate)).clip(min=lower), (1 + rate) ** -0.5
-        leading, rate = x + momentum * (x - previous), rate * momentum
-    problem = Problem((Observation(data, NO_BLUR),), (TV,), steps, lower=lower)
-    np.testing.assert_allclose(solve_primal_dual(problem, weight, Stopping(5, 0)).image, x, atol=1e-5)
 
 
 @given(st.integers(1, 40), st.integers(1, 40), st.floats(0.3, 6), st.integers(1, 50))

@@ -28,6 +28,11 @@ class BlurOperator(ABC):
         """``|K|²``, as a mean over the grid."""
 
     @property
+    @abstractmethod
+    def parts(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        """The transfer function that acts on all of x; and any that add to it, each with its weight on x."""
+
+    @property
     def peak_power(self) -> np.ndarray:
         """``|K|²`` of the kernel that passes most at each frequency."""
         return self.power
@@ -60,6 +65,10 @@ class Convolution(BlurOperator):
     @cached_property
     def power(self) -> np.ndarray:
         return _power(self.transfer)
+
+    @property
+    def parts(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        return self.transfer, []
 
     @cached_property
     def _conjugate(self) -> np.ndarray:
@@ -101,6 +110,10 @@ class WeightedConvolutions(BlurOperator):
     @cached_property
     def peak_power(self) -> np.ndarray:
         return np.maximum.reduce([_power(each) for each in self._transfers()])
+
+    @property
+    def parts(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        return self._first, self._others
 
     def _transfers(self) -> list[np.ndarray]:
         return [self._first, *(self._first + difference for difference, _ in self._others)]

@@ -29,6 +29,12 @@ class Grid:
         z, y, x = self.shape
         return np.ix_(*(2 * np.pi * f for f in (fft.fftfreq(z), fft.fftfreq(y), fft.rfftfreq(x))))
 
+    @cached_property
+    def metric(self) -> np.ndarray:
+        """What each column of a half spectrum counts for in ``‖x‖²``. All but the first and an even last are two."""
+        mirrored = np.arange(self.shape[2] // 2 + 1) * 2 % self.shape[2] > 0
+        return ((1 + mirrored) / math.prod(self.shape)).astype(np.float32)
+
     def forward(self, x: np.ndarray) -> np.ndarray:
         if fourier := self._quick(x):
             return fourier.forward(x)
@@ -122,11 +128,11 @@ class Grid:
         for lines, (before, after) in zip(by_axis, self._padding[1:], strict=True):
             end = lines.shape[-1] - after
             first, last = lines[..., before : before + 1], lines[..., end - 1 : end]
-            faded = last + _fade(before + after, image.dtype) * (first - last)
+            faded = last + fade(before + after, image.dtype) * (first - last)
             lines[..., end:], lines[..., :before] = faded[..., :after], faded[..., after:]
         return extended
 
 
 @lru_cache(256)
-def _fade(gap: int, dtype: np.dtype) -> np.ndarray:
+def fade(gap: int, dtype: np.dtype) -> np.ndarray:
     return np.sin(np.pi / 2 * np.arange(1, gap + 1) / (gap + 1)).astype(dtype) ** 2

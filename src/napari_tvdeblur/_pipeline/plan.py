@@ -1,7 +1,7 @@
 """A request with everything calibrated, ready to run whole or in part."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -12,6 +12,7 @@ from dask.tokenize import tokenize
 from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Note
 from napari_tvdeblur._operators.blur import NO_BLUR, Blur
@@ -53,6 +54,7 @@ class Plan:
     estimates: tuple[BlurEstimate, ...] = ()
     optics: tuple[AberratedOptics | None, ...] = ()
     modelled: tuple[ModelledPsf, ...] = ()
+    machine: Machine = field(default_factory=Machine)
 
     def lazy(self) -> Restoration:
         """The graph is named after its input and settings, so that a run can resume."""
@@ -60,7 +62,9 @@ class Plan:
         # Hashing an image in memory would be slow, and it could change anyway.
         if not any(isinstance(frame, np.ndarray) for frame in frames):
             layout, smoothing = self.exposures.layout, self.settings.smoothing
-            token = tokenize(frames, self.exposures.mask, layout, self.tiling, self.parameters, smoothing, __version__)
+            token = tokenize(
+                frames, self.exposures.mask, layout, self.tiling, self.parameters, smoothing, __version__, self.machine
+            )
         restorer = self._restorer(token)
         return self._described(restored_array(self.exposures, restorer, token), restorer)
 
@@ -81,7 +85,9 @@ class Plan:
             lambda each: replace(each, periodic=periodic).within(start, part.frame),
         )
         stages = [stage for each in _flattened(shown) for stage in each.stages]
-        tiling = plan_tiles(part, [blur for each in _flattened(shown) for blur in each.blurs], "auto", periodic, stages)
+        with self.machine.in_use():
+            blurs = [blur for each in _flattened(shown) for blur in each.blurs]
+            tiling = plan_tiles(part, blurs, "auto", periodic, stages)
         inside = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, window, strict=True))
         # One frame a block, so that the neighbours are only read and not solved for.
         local = replace(restorer, layout=part, tiling=replace(tiling, together=self.tiling.together), parameters=shown)
@@ -104,7 +110,15 @@ class Plan:
         masked, sparing = self.exposures.mask is not None, next((blur for blur in self.blurs if blur.spares), None)
         layout = self.exposures.layout
         return TileRestorer(
-            layout, self.tiling, smoothed, masked, dtype, log, self.exposures.moves or Moves(layout), sparing
+            layout,
+            self.tiling,
+            smoothed,
+            masked,
+            dtype,
+            log,
+            self.exposures.moves or Moves(layout),
+            self.machine,
+            sparing,
         )
 
     def _described(self, image: Any, restorer: TileRestorer) -> Restoration:

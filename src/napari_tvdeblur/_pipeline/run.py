@@ -9,6 +9,7 @@ import dask.array as da
 
 from napari_tvdeblur._checks import check_memory
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._devices import CPU
 from napari_tvdeblur._files.origins import unchanged_inputs
 from napari_tvdeblur._notes import Message, issue_warnings
 from napari_tvdeblur._pipeline.blurs.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
@@ -27,7 +28,7 @@ from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._progress import Progress, announce, in_stages, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.arrays import result_dtype
-from napari_tvdeblur._stacks.compute import thread_count, to_memory
+from napari_tvdeblur._stacks.compute import machine_of, to_memory
 from napari_tvdeblur._stacks.moves import Moves
 
 _CALIBRATION_PIXELS = 2e6  # the search costs about as much as restoring this many
@@ -35,6 +36,7 @@ _PIXELS_PER_SECOND = 3e5  # a first guess, which the run's own pace soon replace
 _FINDING_SHARE = 0.7  # of the time before the first tile
 _FITTING_SHARE = 0.25  # likewise
 _CALIBRATING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
+_MM_ON_A_DEVICE = Message("mm-on-a-device", "solver='mm' needs float64, and runs only with device='cpu'.")
 
 
 def run_request(request: Request, progress: Progress | None = None) -> Restoration:
@@ -44,17 +46,23 @@ def run_request(request: Request, progress: Progress | None = None) -> Restorati
 
 def plan_request(request: Request, progress: Progress | None = None) -> Plan:
     """Place the image, model its blur, and calibrate each channel."""
-    image = with_depth_found(request, placed_image(request), part_of(progress, 0, 0))
-    if wants_each_frame(request.recipe, image):
-        plan = plan_each_frame(request, image, progress)
-    else:
-        moves, notes = fitted_moves(request, image, part_of(progress, 0, 0))
-        model, progress = _blur_model(request, image, moves, progress)
-        model = replace(model, notes=(*notes, *model.notes))
-        stages = _CALIBRATING if request.recipe.settings.automatic else _CALIBRATING[:1]
-        plan = calibrate(request, image, model, in_stages(progress, stages), moves=moves)
+    if request.recipe.settings.solver == "mm" and request.machine.device != CPU:
+        raise ValueError(_MM_ON_A_DEVICE)
+    with request.machine.in_use():
+        image = with_depth_found(request, placed_image(request), part_of(progress, 0, 0))
+        plan = replace(_planned(request, image, progress), machine=request.machine)
     issue_warnings(plan.notes)
     return plan
+
+
+def _planned(request: Request, image: Dataset, progress: Progress | None) -> Plan:
+    if wants_each_frame(request.recipe, image):
+        return plan_each_frame(request, image, progress)
+    moves, notes = fitted_moves(request, image, part_of(progress, 0, 0))
+    model, progress = _blur_model(request, image, moves, progress)
+    model = replace(model, notes=(*notes, *model.notes))
+    stages = _CALIBRATING if request.recipe.settings.automatic else _CALIBRATING[:1]
+    return calibrate(request, image, model, in_stages(progress, stages), moves=moves)
 
 
 def _blur_model(
@@ -95,10 +103,11 @@ def outlook(image: Dataset) -> Message:
 
 def computed(result: Restoration, progress: Progress | None) -> Restoration:
     """A lazy result, brought into memory."""
-    check_result_fits(result.image.shape, result.image.dtype)
-    with unchanged_inputs(result.image):
-        image = to_memory(cast("da.Array", result.image), progress, thread_count(result.bytes_per_tile))
-    return replace(result, image=image)
+    lazy = cast("da.Array", result.image)
+    with machine_of(lazy).in_use():
+        check_result_fits(lazy.shape, lazy.dtype)
+    with unchanged_inputs(lazy):
+        return replace(result, image=to_memory(lazy, progress))
 
 
 def check_result_fits(shape: Sequence[int], dtype: Any) -> None:

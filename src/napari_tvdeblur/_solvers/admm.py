@@ -1,11 +1,7 @@
-"""Over-relaxed ADMM for every prior, likelihood and border.
-
-Each iteration updates every split, then divides in the Fourier domain:
-
-    X = Σ penalty · F(Aᵀ(z − u)) / (Σ penalty · |F(A)|² + 2 Σ weight · |F(Z)|²)
+"""The ADMM of `plain/admm.py`, which has its equations, in vector code for the processor.
 
 Unknown borders follow Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the
-alternating direction method of multipliers". The penalties only set the speed, never the answer.
+alternating direction method of multipliers".
 """
 
 from collections.abc import Sequence
@@ -14,9 +10,11 @@ import numpy as np
 
 from napari_tvdeblur._compiled.vectors import LANES, padded_zeros
 from napari_tvdeblur._operators import fourier
+from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._solvers import loops
-from napari_tvdeblur._solvers.priors import Norm, quadratic_power
+from napari_tvdeblur._solvers.priors import Norm, Quadratic, Term, quadratic_power
 from napari_tvdeblur._solvers.problem import Observation, Problem, Solution, Stopping, iterate
+from napari_tvdeblur._solvers.shrinkage import TAPS
 from napari_tvdeblur._solvers.splits import (
     BoundSplit,
     DataSplit,
@@ -26,36 +24,31 @@ from napari_tvdeblur._solvers.splits import (
     SoleDataSplit,
     rows,
 )
+from napari_tvdeblur._solvers.tuning import RETUNE_AT, Tuning
 
-_RETUNE_AT = frozenset({0, 1, 4, 15, 31, 63})  # then the penalties stay, as the convergence proof needs
-_FOLLOW_AT = (9, 15, 23)  # when a strength that follows x is renewed
-_THRESHOLD = 0.8  # of the rms difference
-_POISSON_THRESHOLD = 1.4  # likewise, under photon noise
-_DATA_PENALTY = 0.8  # of the geometric mean of the data's and the prior's stiffness
-_BOUND_PENALTY = 0.03  # of the prior's stiffness
-# Under a broad blur, x has much further to go than its first differences show.
-_BROAD_THRESHOLD_FACTOR = 2.8  # on the threshold
-_BROAD_BOUND_FACTOR = 0.2  # on the bound's penalty
+
+def has_loops_for(term: Term, steps: Steps) -> bool:
+    if isinstance(term, Norm):
+        return all(len(stencil.taps) <= TAPS for stencil in term.operators(steps))
+    return isinstance(term, Quadratic)
 
 
 def solve_admm(problem: Problem, weights: Sequence[float], stopping: Stopping) -> Solution:
+    problem.check_terms("ADMM", Norm, Quadratic)
     solver = _Admm(problem, weights)
-    if solver.direct:
+    if problem.is_linear:
         solver.step()
         return Solution(solver.x, True, (0.0,))
     converged, history = iterate(solver.step, stopping)
-    image = solver.x[solver.grid.frame]
-    image = image if problem.lower is None else np.maximum(image, problem.lower)
-    if problem.observations[0].haze_power:
-        return Solution(image, converged, history, solver.x, modelled=solver.modelled(), solved=solver.x)
-    return Solution(image, converged, history, solver.x)
+    modelled = solver.modelled() if problem.observations[0].haze_power else None
+    return problem.solution(solver.x, converged, history, modelled)
 
 
 def _data_term(observation: Observation, problem: Problem, start: np.ndarray) -> DataSplit | ExactData:
     grid = problem.grid
     if observation.blur.varies:
         return LinearisedDataSplit(observation, grid, problem.poisson, start)
-    if not (grid.padded or problem.poisson or observation.status is not None or observation.haze_power):
+    if problem.is_exact(observation):
         return ExactData(observation, grid)
     sole = len(problem.observations) == 1 and not problem.has_quadratic_term and fourier.suits(start.shape)
     return (SoleDataSplit if sole else DataSplit)(observation, grid, problem.poisson, start)
@@ -64,37 +57,28 @@ def _data_term(observation: Observation, problem: Problem, start: np.ndarray) ->
 class _Admm:
     def __init__(self, problem: Problem, weights: Sequence[float]) -> None:
         self.grid = grid = problem.grid
-        start = grid.extend(problem.observations[0].data, wrapping=problem.has_quadratic_term)
+        start = problem.start()
         self._padded, self._rhs = padded_zeros(start.shape), padded_zeros(start.shape)
         self._pixels = np.s_[..., LANES : LANES + grid.shape[2]]
         self.x = self._padded[self._pixels]
         self.x[:] = start
-        self._poisson, self._strength_of = problem.poisson, problem.strength_of
-        self._broad = problem.observations[0].blur.is_broad
-        self._data_stiffness = 1 / max(float(self.x.mean()), 1e-6) if problem.poisson else 1.0
+        self._strength_of, self._tuning = problem.strength_of, Tuning(problem, float(self.x.mean()))
         self._data = [_data_term(each, problem, start) for each in problem.observations]
-        self._norms = [
-            NormSplit(group, term.degree, weight, grid, self._padded, self._rhs, problem)
-            for term, weight in zip(problem.terms, weights, strict=True)
-            if isinstance(term, Norm)
-            for group in term.groups(problem.steps)
-        ]
+        self._norms = [NormSplit(*each, grid, self._padded, self._rhs, problem) for each in problem.norms(weights)]
         self._bounds = [] if problem.lower is None else [BoundSplit(problem.lower, start)]
         self._spatial: list[NormSplit | BoundSplit] = [*self._norms, *self._bounds]
         self._quadratic = 2 * quadratic_power(problem.terms, weights, grid.frequencies, problem.steps)
         self._quadratic_value = 0.0
         self._denominator = np.empty(self._data[0].power.shape, np.float32)
         self._count = 0
-        self.direct = not self._spatial and all(isinstance(data, ExactData) for data in self._data)
 
     def step(self) -> float:
         """One iteration. Returns the splits' squared residuals as a share of the objective."""
-        if self._strength_of and self._count in _FOLLOW_AT:
+        if self._strength_of and self._tuning.renews_strength(self._count):
             strength = self._strength_of(self.x[self.grid.frame])
             for norm in self._norms:
                 norm.set_strength(strength)
-            self._retune()
-        elif self._count in _RETUNE_AT:
+        if self._tuning.retunes(self._count):
             self._retune()
         residual = sum(split.update(self._padded, self._rhs) for split in self._spatial)
         residual += sum(data.update() for data in self._data)
@@ -104,14 +88,12 @@ class _Admm:
             self._x_step()
         self._count += 1
         objective = self._quadratic_value + sum(part.value for part in (*self._data, *self._norms))
-        # The first residual is zero by construction, and none says anything while the problem still changes.
-        steady = self._count > (max(_FOLLOW_AT) + 4 if self._strength_of else 1)
-        return residual / (objective + 1e-12 * self.x.size) if steady else 1.0
+        return residual / (objective + 1e-12 * self.x.size) if self._tuning.is_steady(self._count) else 1.0
 
     def modelled(self) -> np.ndarray:
         """The first exposure as x and the haze explain it."""
         assert isinstance(self._data[0], DataSplit)
-        return np.ascontiguousarray(self._data[0].modelled()[self.grid.frame])
+        return self._data[0].modelled()
 
     def _x_step(self) -> None:
         spectrum = self.grid.forward(self._rhs[self._pixels]) if self._spatial else np.zeros_like(self._data[0].pull)
@@ -120,7 +102,7 @@ class _Admm:
         loops.add_and_divide(rows(spectrum.view(np.float32)), rows(pull.view(np.float32)), rows(self._denominator))
         for data in self._data:
             data.observe(spectrum)
-        if self._count in _RETUNE_AT and self._quadratic.any():
+        if self._count in RETUNE_AT and self._quadratic.any():
             self._quadratic_value = self.grid.energy(spectrum, self._quadratic) / 2
         self.x[:] = self.grid.inverse(spectrum)
         raised = [data.raise_power() for data in self._data if isinstance(data, LinearisedDataSplit)]
@@ -128,15 +110,14 @@ class _Admm:
             self._set_denominator(self._prior_power())
 
     def _retune(self) -> None:
-        threshold = _POISSON_THRESHOLD if self._poisson else _THRESHOLD
         for norm in self._norms:
-            norm.retune(threshold * (_BROAD_THRESHOLD_FACTOR if self._broad else 1))
+            norm.retune(self._tuning.shrinkage)
         prior_power = self._prior_power()
-        stiffness = max(float(prior_power[0].mean()), 1e-7 * self._data_stiffness)
+        of_data, of_bound = self._tuning.penalties(float(prior_power[0].mean()))
         for data in self._data:
-            data.retune(min(_DATA_PENALTY * (stiffness * self._data_stiffness) ** 0.5, self._data_stiffness))
+            data.retune(of_data)
         for bound in self._bounds:
-            bound.retune(_BOUND_PENALTY * stiffness * (_BROAD_BOUND_FACTOR if self._broad else 1))
+            bound.retune(of_bound)
         self._set_denominator(prior_power)
 
     def _prior_power(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from scipy.sparse import linalg
 
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Stencil
-from napari_tvdeblur._solvers.priors import Norm, quadratic_power
+from napari_tvdeblur._solvers.priors import Norm, Quadratic, quadratic_power
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping, iterate
 from napari_tvdeblur._solvers.status import MEASURED, SATURATED
 
@@ -42,6 +42,9 @@ def conjugate_gradients(
 
 
 def solve_mm(problem: Problem, weights: Sequence[float], stopping: Stopping) -> Solution:
+    problem.check_terms("mm", Norm, Quadratic)
+    if problem.poisson or problem.lower is not None:
+        raise ValueError("The solver mm can handle neither a Poisson data term nor a bound.")
     solver = _Majorizer(problem, weights)
     converged, falls = iterate(solver.step, stopping)
     scene = solver.x.astype(np.float32)
@@ -86,12 +89,7 @@ class _Majorizer:
             )
             for each in problem.observations
         ]
-        self._norms = [
-            _NormTerm(group, term.degree, weight, grid, problem)
-            for term, weight in zip(problem.terms, weights, strict=True)
-            if isinstance(term, Norm)
-            for group in term.groups(problem.steps)
-        ]
+        self._norms = [_NormTerm(*each, grid, problem) for each in problem.norms(weights)]
         self._quadratic = 2 * quadratic_power(problem.terms, weights, grid.frequencies, problem.steps)
         self.x = self._frames[0][1]
         self._dual = None

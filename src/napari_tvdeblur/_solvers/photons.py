@@ -8,8 +8,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from array_api_compat import array_namespace, device
 from scipy import ndimage
 
+from napari_tvdeblur._devices import DeviceArray
 from napari_tvdeblur._operators.stencils import Steps
 from napari_tvdeblur._solvers.priors import Norm
 from napari_tvdeblur._solvers.problem import Problem, Solution
@@ -18,6 +20,7 @@ from napari_tvdeblur._solvers.status import MEASURED
 _MEASURED_WIDTH = 2.0  # pixels; smooths the data into a local photon count
 _RESTORED_WIDTH = 0.7  # pixels; likewise for the restored image
 _LIGHT_WIDTH = 3.0  # pixels; smooths the measured and the fitted light before their ratio is taken
+_TRUNCATE = 3  # standard deviations at which those Gaussians end
 
 
 def with_photon_strength(
@@ -30,14 +33,14 @@ def with_photon_strength(
     """
     (observation,), (term,) = problem.observations, problem.terms
 
-    def strength(light: np.ndarray, width: float, base: float = 0.0) -> np.ndarray:
+    def strength(light: DeviceArray, width: float, base: float = 0.0) -> DeviceArray:
         """``1 / sqrt(photons nearby above the base)``, bounded in the dark, as (1, z, y, x)."""
-        nearby = _smoothed(light.mean(axis=0, keepdims=True), problem.steps, width) / np.float32(per_photon)
-        if centred:
-            nearby[:, :-1] = (nearby[:, :-1] + nearby[:, 1:]) / 2
-        return 1 / np.sqrt(
-            np.maximum(nearby - np.float32(base), 0) + np.float32(0.1 * (1 + max(mean - base, 0) + base**0.5))
-        )
+        xp = array_namespace(light)
+        nearby = _smoothed(xp.mean(light, axis=0, keepdims=True), problem.steps, width) / float(per_photon)
+        if centred and nearby.shape[1] > 1:
+            nearby[:, :-1, ...] = (nearby[:, :-1, ...] + nearby[:, 1:, ...]) / 2
+        dark = 0.1 * (1 + max(mean - base, 0) + base**0.5)
+        return 1 / xp.sqrt(xp.clip(nearby - float(base), min=0.0) + float(dark))
 
     if not (isinstance(term, Norm) and term.follows):
         return replace(problem, strength=strength(observation.data, _MEASURED_WIDTH))
@@ -64,5 +67,16 @@ def with_light_restored(problem: Problem, solution: Solution) -> Solution:
     return replace(solution, image=solution.image * factor, scene=scene)
 
 
-def _smoothed(image: np.ndarray, steps: Steps, width: float) -> np.ndarray:
-    return ndimage.gaussian_filter(image, [0, *(width * step for step in steps)], truncate=3)
+def _smoothed(image: DeviceArray, steps: Steps, width: float) -> DeviceArray:
+    """By a Gaussian, with mirrored borders."""
+    sigmas = [0, *(width * step for step in steps)]
+    if isinstance(image, np.ndarray):
+        return ndimage.gaussian_filter(image, sigmas, truncate=_TRUNCATE)
+    xp = array_namespace(image)
+    for axis, sigma in enumerate(sigmas):
+        if reach := int(_TRUNCATE * sigma + 0.5):
+            taps, n = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2), image.shape[axis]
+            mirrored = xp.asarray(np.pad(np.arange(n), reach, "symmetric"), device=device(image))
+            shifted = (xp.take(image, mirrored[k : k + n], axis=axis) for k in range(len(taps)))
+            image = sum(tap * each for tap, each in zip((taps / taps.sum()).tolist(), shifted, strict=True))
+    return image

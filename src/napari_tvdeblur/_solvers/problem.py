@@ -1,16 +1,17 @@
 """What a solver is given and what it returns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
+from napari_tvdeblur._devices import DeviceArray
 from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._operators.grid import Grid
-from napari_tvdeblur._operators.stencils import Steps
+from napari_tvdeblur._operators.stencils import Stencil, Steps
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.priors import Norm, Term
 from napari_tvdeblur._solvers.status import MEASURED, MISSING
@@ -39,6 +40,11 @@ class Observation:
         status[grid.frame] = MEASURED if self.status is None else self.status
         return status
 
+    def haze_spectrum(self, grid: Grid, poisson: bool) -> np.ndarray:
+        """The variance of the unknown haze, in the first columns of a half spectrum."""
+        noise = float(self.data.mean()) if poisson else 1 / self.precision
+        return self.blur.haze_band(grid) * np.float32(self.haze_power * noise)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -57,7 +63,7 @@ class Problem:
     lower: float | None = None
     margin: float = 1.0
     strength: np.ndarray | None = None
-    strength_of: Callable[[np.ndarray], np.ndarray] | None = None
+    strength_of: Callable[[DeviceArray], DeviceArray] | None = None
 
     @property
     def has_quadratic_term(self) -> bool:
@@ -69,6 +75,46 @@ class Problem:
         """Whether the data term is just ``½‖x − y‖²``."""
         first, *others = self.observations
         return not (others or self.poisson) and first.status is None and first.blur.is_identity
+
+    def is_exact(self, observation: Observation) -> bool:
+        """Whether its data term is a product in the Fourier domain."""
+        partial = self.grid.padded or observation.status is not None
+        return not (partial or self.poisson or observation.blur.varies or observation.haze_power)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether one division in the Fourier domain solves it."""
+        norms = self.norms([1.0] * len(self.terms))
+        return not norms and self.lower is None and all(map(self.is_exact, self.observations))
+
+    def check_terms(self, solver: str, *kinds: type) -> None:
+        """Refuse a term that is of none of the `kinds` that a `solver` knows."""
+        for term in self.terms:
+            if not isinstance(term, kinds):
+                raise ValueError(f"The solver {solver} cannot handle a term of the kind {type(term).__name__}.")
+
+    def norms(self, weights: Sequence[float]) -> list[tuple[list[Stencil], float, float]]:
+        """Each set of stencils that share a norm, with its degree and its weight."""
+        return [
+            (group, term.degree, weight)
+            for term, weight in zip(self.terms, weights, strict=True)
+            if isinstance(term, Norm)
+            for group in term.groups(self.steps)
+        ]
+
+    def start(self) -> np.ndarray:
+        """The first observation, continued over the grid."""
+        return self.grid.extend(self.observations[0].data, wrapping=self.has_quadratic_term)
+
+    def solution(
+        self, x: np.ndarray, converged: bool, history: tuple[float, ...], modelled: np.ndarray | None
+    ) -> "Solution":
+        """From an x that covers the grid and may be a little below the bound. So does what is `modelled` with haze."""
+        frame = self.grid.frame
+        image = x[frame] if self.lower is None else np.maximum(x[frame], self.lower)
+        if modelled is None:
+            return Solution(image, converged, history, x)
+        return Solution(image, converged, history, x, modelled=np.ascontiguousarray(modelled[frame]), solved=x)
 
     @cached_property
     def grid(self) -> Grid:

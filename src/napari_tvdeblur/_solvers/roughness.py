@@ -10,9 +10,11 @@ restoration based on Good's roughness penalty with application to fluorescence m
 """
 
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from napari_tvdeblur._devices import DeviceArray
 from napari_tvdeblur._solvers import loops
 from napari_tvdeblur._solvers.lbfgs import Lbfgs
 from napari_tvdeblur._solvers.priors import Roughness
@@ -25,59 +27,69 @@ _STEPS_MEASURED = 4  # over which the objective's fall is taken, since single st
 
 
 def solve_roughness(problem: Problem, weight: float, stopping: Stopping) -> Solution:
-    """The history holds the objective's recent fall per step, as a share of it."""
-    objective = _Objective(problem, weight)
-    descent = Lbfgs(objective, objective.start())
-    values = [descent.value]
+    objective = _Objective(scaled := ScaledRoughness(problem, weight))
+    return scaled.solution(Lbfgs(objective, scaled.start().view(np.float32)), objective.model, stopping)
 
-    def step() -> float:
-        descent.step()
-        values.append(descent.value)
-        if len(values) <= _STEPS_MEASURED:
-            return 1.0
-        return (values[-1 - _STEPS_MEASURED] - values[-1]) / (_STEPS_MEASURED * values[-1] + 1e-30)
 
-    converged, history = iterate(step, stopping)
-    root, modelled = objective.model(descent.point)
-    scene, frame = np.square(root) + objective.lower, problem.grid.frame
-    return Solution(scene[frame], converged, history, scene, modelled=modelled[frame].copy(), solved=scene)
+class ScaledRoughness:
+    """What the objective needs on any device. `scales` and `stiffnesses` are of u and, if there is haze, of b."""
+
+    def __init__(self, problem: Problem, weight: float) -> None:
+        problem.check_terms("for roughness", Roughness)
+        (observation,), (term,), grid = problem.observations, problem.terms, problem.grid
+        assert isinstance(term, Roughness)
+        self._observation, self.grid, self.blur = observation, grid, observation.blur.on(grid)
+        self.lower = np.float32(max(problem.lower or 0.0, 0.0))
+        self.data, self.status = np.pad(observation.data, grid.padding), observation.status_on(grid)
+        mean = float(observation.data.mean()) + 1e-12
+        self.dark = _DARK_OFFSET * mean
+        prior = 2 * np.float32(weight) * term.power(grid.frequencies, problem.steps)
+        curvature = 4 * self.blur.peak_power + prior + np.float32(_MIN_CURVATURE)
+        self.shape = (len(observation.data), *curvature.shape[1:])
+        self.scales, self.stiffnesses = [(curvature * grid.metric) ** -0.5], [prior / curvature]
+        if observation.haze_power:
+            variance = observation.haze_spectrum(grid, poisson=True)
+            self.stiffnesses.append(1 / (1 + variance / np.float32(mean)))
+            self.scales.append(np.sqrt(variance * self.stiffnesses[-1] / grid.metric[: variance.shape[-1]]))
+
+    def start(self) -> np.ndarray:
+        """As one complex vector, with no haze yet."""
+        start = self.blur.adjoint(self.grid.extend(self._observation.data))
+        root = np.sqrt(np.maximum(start - self.lower, np.float32(10 * self.dark)))
+        point = np.zeros(self.shape[0] * sum(scale[0].size for scale in self.scales), np.complex64)
+        point[: math.prod(self.shape)] = (self.grid.forward(root) / self.scales[0]).ravel()
+        return point
+
+    def solution(
+        self, descent: Lbfgs, model: Callable[[DeviceArray], Iterable[np.ndarray]], stopping: Stopping
+    ) -> Solution:
+        """`model` gives u and m at a point. The history holds the objective's recent relative fall per step."""
+        values = [descent.value]
+
+        def step() -> float:
+            descent.step()
+            values.append(descent.value)
+            if len(values) <= _STEPS_MEASURED:
+                return 1.0
+            return (values[-1 - _STEPS_MEASURED] - values[-1]) / (_STEPS_MEASURED * values[-1] + 1e-30)
+
+        converged, history = iterate(step, stopping)
+        root, modelled = model(descent.point)
+        scene, frame = np.square(root) + self.lower, self.grid.frame
+        return Solution(scene[frame], converged, history, scene, modelled=modelled[frame].copy(), solved=scene)
 
 
 class _Objective:
-    def __init__(self, problem: Problem, weight: float) -> None:
-        (self._observation,), (term,), grid = problem.observations, problem.terms, problem.grid
-        assert isinstance(term, Roughness)
-        observation = self._observation
-        self.lower = np.float32(max(problem.lower or 0.0, 0.0))
-        self._grid, self._blur = grid, observation.blur.on(grid)
-        self._data, self._status = np.pad(observation.data, grid.padding), observation.status_on(grid)
-        self._mean = float(observation.data.mean()) + 1e-12
-        # Each column of a half spectrum but the first and an even last one stands for two.
-        mirrored = np.arange(grid.shape[2] // 2 + 1) * 2 % grid.shape[2] > 0
-        self._metric = ((1 + mirrored) / math.prod(grid.shape)).astype(np.float32)
-        prior = 2 * np.float32(weight) * term.power(grid.frequencies, problem.steps)
-        curvature = 4 * self._blur.peak_power + prior + np.float32(_MIN_CURVATURE)
-        self._shape = (len(observation.data), *curvature.shape[1:])
-        scales, stiffnesses = [(curvature * self._metric) ** -0.5], [prior / curvature]
-        if observation.haze_power:
-            variance = observation.blur.haze_band(grid) * np.float32(observation.haze_power * self._mean)
-            stiffnesses.append(1 / (1 + variance / np.float32(self._mean)))
-            scales.append(np.sqrt(variance * stiffnesses[-1] / self._metric[: variance.shape[-1]]))
-        self._scales, self._stiffnesses = scales, stiffnesses
+    """Its points are the real and imaginary parts in turn."""
 
-    def start(self) -> np.ndarray:
-        grid = self._grid
-        start = self._blur.adjoint(grid.extend(self._observation.data))
-        root = np.sqrt(np.maximum(start - self.lower, np.float32(10 * _DARK_OFFSET * self._mean)))
-        point = np.zeros(2 * self._shape[0] * sum(scale[0].size for scale in self._scales), np.float32)
-        self._spectra(point)[0][:] = grid.forward(root) / self._scales[0]
-        return point
+    def __init__(self, scaled: ScaledRoughness) -> None:
+        self._scaled, self._grid, self._blur = scaled, scaled.grid, scaled.blur
 
     def model(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """u and m."""
-        root, *hazes = map(np.multiply, self._spectra(point), self._scales)
+        root, *hazes = map(np.multiply, self._spectra(point), self._scaled.scales)
         root = self._grid.inverse(root)
-        spectrum = self._grid.forward(np.square(root) + self.lower)
+        spectrum = self._grid.forward(np.square(root) + self._scaled.lower)
         spectrum = self._blur.convolve(spectrum, out=spectrum)
         for haze in hazes:
             spectrum[..., : haze.shape[-1]] += haze
@@ -85,7 +97,9 @@ class _Objective:
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         root, slope = self.model(point)
-        value = loops.deviance(rows(slope), rows(self._data), rows(self._status), np.float32(_DARK_OFFSET * self._mean))
+        value = loops.deviance(
+            rows(slope), rows(self._scaled.data), rows(self._scaled.status), np.float32(self._scaled.dark)
+        )
         slope = self._grid.forward(slope)
         gradient = np.empty_like(point)
         of_root, *of_hazes = self._spectra(gradient)
@@ -93,12 +107,14 @@ class _Objective:
             of_haze[:] = slope[..., : of_haze.shape[-1]]
         root *= self._grid.inverse(self._blur.correlate(slope, out=slope))
         np.multiply(self._grid.forward(root), 2, out=of_root)
-        parts = zip(self._spectra(gradient), self._spectra(point), self._scales, self._stiffnesses, strict=True)
+        parts = zip(
+            self._spectra(gradient), self._spectra(point), self._scaled.scales, self._scaled.stiffnesses, strict=True
+        )
         for own, variable, scale, stiffness in parts:
-            value += loops.add_quadratic(*map(rows, (own, variable, scale, stiffness)), self._metric)
+            value += loops.add_quadratic(*map(rows, (own, variable, scale, stiffness)), self._grid.metric)
         return value, gradient
 
     def _spectra(self, point: np.ndarray) -> list[np.ndarray]:
         """Views of the scaled spectrum of u and, if there is haze, of b."""
-        parts = np.split(point.view(np.complex64), [math.prod(self._shape)])
-        return [part.reshape(*self._shape[:-1], -1) for part in parts if part.size]
+        parts = np.split(point.view(np.complex64), [math.prod(self._scaled.shape)])
+        return [part.reshape(*self._scaled.shape[:-1], -1) for part in parts if part.size]

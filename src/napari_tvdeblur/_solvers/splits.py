@@ -18,21 +18,14 @@ from napari_tvdeblur._operators.convolution import Convolution
 from napari_tvdeblur._operators.fourier import POINT
 from napari_tvdeblur._operators.grid import Grid
 from napari_tvdeblur._operators.stencils import Stencil
-from napari_tvdeblur._solvers import loops, strips
+from napari_tvdeblur._solvers import loops, strips, tuning
 from napari_tvdeblur._solvers.problem import Observation, Problem
 from napari_tvdeblur._solvers.shrinkage import layout_of, shrink_step, wrap_rows
 from napari_tvdeblur._threads import side_by_side, spans
 
-_RELAXATION = 1.8  # ADMM's over-relaxation, which must stay below 2
 _MIN_PARALLEL_PIXELS = 300_000  # from which a step is shared among threads
 _MAX_PARTS = 8  # into which such a step is split
-_REWEIGHTINGS = 40  # then the slopes stay, and what is left is convex
-_MARGIN_STRENGTH = 0.4  # a full prior would shrink what lies beyond the frame, and brighten the rim instead
-_BOUND_BALANCE = 3  # on the bound's penalty, times the rms below the bound over the rms above it
-_POWER_SLACK = 1.02  # the factor by which a blurred step's energy may exceed what `power` allows
-_POWER_RESERVE = 2.0  # times the shortfall, by which `power` is then raised
 _MIN_HAZE = 1e-4  # of a frequency; with less haze it counts as having none
-_LINEAR_BELOW = 0.05  # of the mean difference; keeps a concave norm's slope finite
 
 
 def rows(array: np.ndarray) -> np.ndarray:
@@ -56,7 +49,7 @@ class _Split:
 
     def _rates(self, *more: float) -> np.ndarray:
         """The loops' rates. A change of penalty rescales the dual once."""
-        rates = np.array([_RELAXATION, self._growth, *more], np.float32)
+        rates = np.array([tuning.RELAXATION, self._growth, *more], np.float32)
         self._growth = 1.0
         return rates
 
@@ -79,7 +72,7 @@ class NormSplit(_Split):
     ) -> None:
         self.power = np.asarray(sum(stencil.power(grid.frequencies) for stencil in group))
         self._grid, self._degree, self._given_weight, self._weight = grid, degree, weight, weight
-        self._reweightings = 0 if degree == 1 else _REWEIGHTINGS
+        self._reweightings = 0 if degree == 1 else tuning.REWEIGHTINGS
         self._layout = layout_of(group, (len(x), *grid.shape), None if problem.periodic else problem.scene)
         depth, height, width = *grid.shape[:2], padded_width(grid.shape[2])
         self._pixels = math.prod(grid.shape)
@@ -90,22 +83,21 @@ class NormSplit(_Split):
             self.set_strength(problem.strength)
         # With no relaxation and next to no threshold, this sets z = Dx and u = 0, and adds nothing to `rhs`.
         self._shrink(x, rhs, np.array([1, 0, 0, 1e-20], np.float32))
-        self._least_rms = max(0.01 * self._rms, 1e-6)
+        self._first_rms = self._rms
 
     def set_strength(self, strength: np.ndarray) -> None:
         """Scale the norm pixel by pixel within the frame. The penalty must be retuned afterwards."""
         typical = float(np.average(strength, weights=strength**-2))
         self._slopes, self._weight = np.ones_like(self._dual_share), self._given_weight * typical
         self._slopes[..., : self._grid.shape[2]] = self._grid.extend(strength)[0] * np.float32(
-            _MARGIN_STRENGTH / typical
+            tuning.MARGIN_STRENGTH / typical
         )
-        self._slopes[self._grid.frame[1:]] /= np.float32(_MARGIN_STRENGTH)
+        self._slopes[self._grid.frame[1:]] /= np.float32(tuning.MARGIN_STRENGTH)
 
-    def retune(self, share: float) -> None:
-        """Choose the penalty that shrinks differences by `share` of their present rms."""
-        self._threshold = share * max(self._rms, self._least_rms)
+    def retune(self, shrinkage: float) -> None:
+        self._threshold = tuning.norm_threshold(shrinkage, self._rms, self._first_rms)
         self._typical = self._mean
-        self._set_penalty(self._weight * self._degree * self._typical ** (self._degree - 1) / self._threshold)
+        self._set_penalty(tuning.norm_penalty(self._weight, self._degree, self._typical, self._threshold))
 
     def update(self, x: np.ndarray, rhs: np.ndarray) -> float:
         if self._reweightings:
@@ -130,8 +122,8 @@ class NormSplit(_Split):
     def _follow_tangent(self) -> None:
         """Reweighting: move each pixel's slope part of the way to the concave norm's tangent."""
         size = np.sqrt(np.square(self._state).sum(axis=2)) * (1 - self._dual_share)
-        tangent = np.maximum(size / np.float32(self._typical), _LINEAR_BELOW) ** (self._degree - 1)
-        self._slopes = 0.8 * self._slopes + 0.2 * tangent
+        tangent = np.maximum(size / np.float32(self._typical), tuning.LINEAR_BELOW) ** (self._degree - 1)
+        self._slopes = (1 - tuning.REWEIGHTING_STEP) * self._slopes + tuning.REWEIGHTING_STEP * tangent
 
 
 class BoundSplit(_Split):
@@ -142,11 +134,10 @@ class BoundSplit(_Split):
         self._state = x.copy()
 
     def retune(self, least: float) -> None:
-        """The harder the data pushes against the bound, the stiffer it must be to hold."""
-        beyond = self._state.ravel()[::7] - np.float32(self._lower)
+        beyond = self._state.ravel()[:: tuning.BOUND_SAMPLING] - np.float32(self._lower)
         parts = np.minimum(beyond, 0), np.maximum(beyond, 0, out=beyond)
         pushed, free = (float(np.square(part, out=part).mean()) ** 0.5 for part in parts)
-        self._set_penalty(max(least, min(_BOUND_BALANCE * self.penalty * pushed / (free + 1e-9), 10 * self.penalty)))
+        self._set_penalty(tuning.bound_penalty(self.penalty, least, pushed, free))
 
     def update(self, x: np.ndarray, rhs: np.ndarray) -> float:
         rates = self._rates(self.penalty, self._lower)
@@ -175,8 +166,7 @@ class DataSplit(_Split):
         self._haze: np.ndarray | None = None
         self._trust: np.ndarray | None = None
         if observation.haze_power:
-            variance = float(observation.data.mean()) if poisson else 1 / observation.precision
-            self._haze = observation.blur.haze_band(grid) * np.float32(observation.haze_power * variance)
+            self._haze = observation.haze_spectrum(grid, poisson)
             self.power, self._trust = self.power.copy(), np.ones_like(self.power[:1])
 
     def retune(self, penalty: float) -> None:
@@ -245,13 +235,13 @@ class LinearisedDataSplit(DataSplit):
         """Whether the last step called for more `power`."""
         shortfall, self._shortfall = self._shortfall, 0.0
         if shortfall > 0:
-            self.power = self.power + np.float32(_POWER_RESERVE * shortfall)
+            self.power = self.power + np.float32(tuning.POWER_RESERVE * shortfall)
         return shortfall > 0
 
     def observe(self, spectrum: np.ndarray) -> None:
         blurred = self._blur.convolve(spectrum, out=self.pull)
         step, blurred_step = spectrum - self._last, blurred - self._last_blurred
-        excess = self._grid.energy(blurred_step, self._trust) - _POWER_SLACK * self._grid.energy(step, self.power)
+        excess = self._grid.energy(blurred_step, self._trust) - tuning.POWER_SLACK * self._grid.energy(step, self.power)
         if excess > 0:
             self._shortfall = excess / (self._grid.energy(step) + 1e-30)
         self._last[:], self._last_blurred[:] = spectrum, blurred

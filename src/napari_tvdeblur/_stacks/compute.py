@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -20,7 +21,8 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from scipy import fft
 
-from napari_tvdeblur._checks import memory_limit
+from napari_tvdeblur._checks import allowed_memory, slurm_cores
+from napari_tvdeblur._machine import Machine, current_machine
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.blas import serial_blas
@@ -57,19 +59,40 @@ def client_holding(array: Any) -> Any | None:
     return next((future.client for future in futures), None)
 
 
+def core_count() -> int:
+    """dask's setting, or else the cores that this process or its job was given."""
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    cores = dask.system.CPU_COUNT
+    return int(dask.config.get("num_workers", None) or min(cores, slurm_cores() or cores))
+
+
 def thread_count(bytes_per_task: float = _LARGEST_TILE) -> int:
-    """dask's setting or the number of cores, but no more than memory allows."""
-    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
-    wanted = 1 if serial else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    wanted //= 2 if bytes_per_task > BYTES_PER_THREAD else 1
-    return max(min(int(wanted), int(memory_limit() / 2 / bytes_per_task)), 1)
+    """One for each core, but no more than memory allows."""
+    wanted = core_count() // (2 if bytes_per_task > BYTES_PER_THREAD else 1)
+    return max(min(wanted, int(allowed_memory() / bytes_per_task)), 1)
+
+
+def threads_for(array: da.Array, held: float = 0.0) -> int:
+    """As many as the tiles behind `array` leave room for, beside the bytes that are `held`."""
+    sizes = (layer.bytes_per_tile for layer in reporting_layers(array).values())
+    with machine_of(array).holding(held).in_use():
+        return thread_count(max(sizes, default=_LARGEST_TILE))
+
+
+def machine_of(array: da.Array) -> Machine:
+    """The one that a lazy result was planned for."""
+    return next((layer.machine for layer in reporting_layers(array).values()), current_machine())
 
 
 class Monitor:
-    """Passes on progress from many threads, one call at a time and never backward. Stops them all on an error."""
+    """Passes on progress from many threads, one call at a time and never backward. Stops them all on an error.
 
-    def __init__(self, progress: Progress | None, total: int = 1) -> None:
-        self._progress, self._total = progress, max(total, 1)
+    The run has `held` so many bytes beside its tiles.
+    """
+
+    def __init__(self, progress: Progress | None, total: int = 1, held: float = 0.0) -> None:
+        self._progress, self._total, self.held = progress, max(total, 1), held
         self._lock = threading.Lock()
         self._running: dict[int, float] = {}
         self.tally, self._done, self._reported = 0, 0, 0.0
@@ -101,11 +124,12 @@ class Monitor:
     @contextmanager
     def pool(self, threads: int, tasks: int | None = None) -> Iterator[ThreadPoolExecutor]:
         """Threads that report here and end with the block. If they or their `tasks` are few, spare cores help them."""
-
-        workers = max(thread_count() // min(tasks, threads), 1) if tasks else 1
+        workers, context = max(core_count() // min(tasks, threads), 1) if tasks else 1, copy_context()
 
         def enlist() -> None:
             _this_thread.monitor, _this_thread.fft_workers = self, workers
+            for variable, value in context.items():
+                variable.set(value)
 
         executor = ThreadPoolExecutor(threads, "tvdeblur", enlist)
         try:
@@ -132,16 +156,19 @@ def lent_threads() -> Iterator[None]:
 
 
 @contextmanager
-def tile_pulse(part: int, parts: int) -> Iterator[Progress]:
-    """The way from a solver to the run that its thread belongs to, if any."""
+def tile_pulse(machine: Machine) -> Iterator[Progress]:
+    """For restoring a tile on a `machine`: the way from a solver to the run that its thread belongs to, if any."""
     monitor = getattr(_this_thread, "monitor", None)
-    with fft.set_workers(getattr(_this_thread, "fft_workers", 1)):
-        yield part_of(monitor.pulse if monitor else None, part / parts, (part + 1) / parts)
+    with (
+        fft.set_workers(getattr(_this_thread, "fft_workers", 1)),
+        machine.holding(monitor.held if monitor else 0).in_use(),
+    ):
+        yield part_of(monitor.pulse if monitor else None, 0, 1)
 
 
-def to_memory(array: da.Array, progress: Progress | None = None, threads: int | None = None) -> np.ndarray:
+def to_memory(array: da.Array, progress: Progress | None = None) -> np.ndarray:
     result = np.empty(array.shape, array.dtype)
-    stream(array, result.__setitem__, progress, threads=threads)
+    stream(array, result.__setitem__, progress, held=result.nbytes)
     return result
 
 
@@ -154,16 +181,18 @@ def stream(
     client: Any | None = None,
     sink_here: bool = False,
     threads: int | None = None,
+    held: float = 0.0,
     journal: Callable[[Findings], None] | None = None,
 ) -> int:
     """Hand each block that is not yet done to `sink`, and add up what it returns.
 
     With a `client`, its workers compute the blocks. They run the sink too, unless `sink_here`. What the tiles
-    find reaches their result either way, and the `journal` hears of it before the sink gets the block.
+    find reaches their result either way, and the `journal` hears of it before the sink gets the block. The sink has
+    `held` so many bytes.
     """
     if client is None and (client := client_holding(array)):
         sink_here = True
-    monitor = Monitor(progress, math.prod(array.numblocks))
+    monitor = Monitor(progress, math.prod(array.numblocks), held)
     edges = [np.cumsum((0, *sizes)).tolist() for sizes in array.chunks]
 
     def waiting() -> Iterator[tuple[int, ...]]:
@@ -187,7 +216,7 @@ def stream(
             fetched = client is not None and sink_here
             graph[key] = Task(key, _fetch, *inputs) if fetched else Task(key, delivery, regions[key], *inputs)
         if client is None:
-            _run_on_threads(graph, list(regions), monitor, threads or thread_count())
+            _run_on_threads(graph, list(regions), monitor, threads or threads_for(array, held))
             continue
         for key, (outcome, findings) in _results_on_cluster(graph, list(regions), monitor, client):
             for layer in layers.values():

@@ -1,12 +1,11 @@
 """What tiles find while they run, and how that reaches the result from any thread or worker."""
 
-import sys
 import threading
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from napari_tvdeblur._machine import this_worker
 from napari_tvdeblur._notes import Note, issue_warnings, one_of_each_kind, stored_notes, verbatim
 
 _LOCK = threading.Lock()  # one for all logs, which must be pickled
@@ -83,7 +82,7 @@ class FindingsLog:
             self.notes.update({note.kind: note for note in total.notes if note.kind not in known})
             self.convergence.converged = total.converged
             self.convergence.iterations, self.convergence.history = len(total.history), total.history
-        if (worker := _this_worker()) is None:
+        if (worker := this_worker()) is None:
             issue_warnings(new)
         elif total != before:
             worker.log_event(self.topic, total.stored() | {"history": total.history})
@@ -92,11 +91,3 @@ class FindingsLog:
         """Take in what a cluster's workers have published, for tiles that were computed without `compute.stream`."""
         for _, event in client.get_events(self.topic):
             self.add(Findings.from_stored(event) | Findings(history=tuple(event["history"])))
-
-
-def _this_worker() -> Any | None:
-    """The worker of a cluster that is running this thread's task."""
-    if "distributed" in sys.modules:
-        with suppress(ValueError):
-            return sys.modules["distributed"].get_worker()
-    return None

@@ -24,7 +24,7 @@ from napari_tvdeblur._stacks.tiling import cut
 from napari_tvdeblur._time.windows import with_halo
 
 Index = tuple[int, ...]
-Piece = tuple[int, slice, slice]
+_Overlap = tuple[int, slice, slice]
 """Along one axis: a chunk's number, the part of that chunk, and where the part goes in the window."""
 
 
@@ -58,6 +58,7 @@ class TileLayer(Layer, Reporting):
         )
         self._tile, self._rim, self._restorer_key = (f"tvdeblur-{kind}-{token}" for kind in ("tile", "rim", "restorer"))
         self._findings, self.log = f"tvdeblur-findings-{token}", restorer.log
+        self.machine, self.bytes_per_tile = restorer.machine, restorer.tiling.bytes_per_tile
         self._kinds = (self.name, self._tile, self._rim, self._findings)
         self._constants: dict[Any, Any] = {self._restorer_key: restorer}
         self._inputs = []
@@ -124,7 +125,7 @@ class TileLayer(Layer, Reporting):
 
     def _tile_task(self, key: Any, index: Index) -> Task:
         tiling, layout = self._restorer.tiling, self._restorer.layout
-        window, keep, wanted = [], [slice(None)] * 3, range(1)
+        window, spans, wanted = [], [(range(1), range(1))] * 3, range(1)
         for letter, i, axis, edge in zip(layout.axes, index, self._axis_of, self._edges, strict=True):
             if letter == "T" and tiling.together > 1:
                 own = range(layout.size("T"))[i * edge : (i + 1) * edge]
@@ -133,50 +134,50 @@ class TileLayer(Layer, Reporting):
             elif axis is None:
                 window.append(range(i * edge, (i + 1) * edge))
             else:
-                kept = tiling.kept(axis, i)
-                window.append(tiling.window(axis, kept))
-                keep[axis] = slice(kept.start - window[-1].start, kept.stop - window[-1].start)
+                spans[axis] = tiling.along(axis, i)
+                window.append(spans[axis][0])
         blocks, source = [], self._restorer.source(window)
         for name, bounds in self._inputs:
-            pieces = tuple(_pieces(span, edges) for span, edges in zip(source, bounds, strict=True))
+            overlaps = tuple(_overlaps(span, edges) for span, edges in zip(source, bounds, strict=True))
             holders = (
-                TaskRef(name if name in self._constants else (name, *(piece[0] for piece in parts)))
-                for parts in product(*pieces)
+                TaskRef(name if name in self._constants else (name, *(part[0] for part in parts)))
+                for parts in product(*overlaps)
             )
-            blocks.append(Task(None, _gather, pieces, *holders))
-        return Task(key, _restore, TaskRef(self._restorer_key), tuple(window), tuple(keep), wanted, *blocks)
+            blocks.append(Task(None, _gather, overlaps, *holders))
+        kept = tuple(kept for _, kept in spans)
+        return Task(key, _restore, TaskRef(self._restorer_key), tuple(window), kept, wanted, *blocks)
 
 
-def _pieces(span: range, edges: np.ndarray) -> tuple[Piece, ...]:
+def _overlaps(span: range, edges: np.ndarray) -> tuple[_Overlap, ...]:
     length = int(edges[-1])
     if length == 1:
         return ((0, slice(0, 1), slice(0, len(span))),)
-    pieces, position = [], span.start
+    overlaps, position = [], span.start
     while position < span.stop:
         start = position % length
         chunk = int(np.searchsorted(edges, start, "right")) - 1
         count = min(int(edges[chunk + 1]) - start, span.stop - position)
         start, placed = start - int(edges[chunk]), position - span.start
-        pieces.append((chunk, slice(start, start + count), slice(placed, placed + count)))
+        overlaps.append((chunk, slice(start, start + count), slice(placed, placed + count)))
         position += count
-    return tuple(pieces)
+    return tuple(overlaps)
 
 
-def _gather(pieces: Sequence[Sequence[Piece]], *holders: Any) -> np.ndarray:
-    shape = tuple(along[-1][2].stop for along in pieces)
+def _gather(overlaps: Sequence[Sequence[_Overlap]], *holders: Any) -> np.ndarray:
+    shape = tuple(along[-1][2].stop for along in overlaps)
     if len(holders) == 1 and isinstance(holders[0], np.ndarray):
-        return np.broadcast_to(holders[0][tuple(along[0][1] for along in pieces)], shape)
+        return np.broadcast_to(holders[0][tuple(along[0][1] for along in overlaps)], shape)
     window = np.empty(shape, holders[0].dtype)
-    for parts, holder in zip(product(*pieces), holders, strict=True):
+    for parts, holder in zip(product(*overlaps), holders, strict=True):
         _, taken, placed = zip(*parts, strict=True)
         window[placed] = holder[taken]
     return window
 
 
 def _restore(
-    restorer: TileRestorer, window: Sequence[range], keep: Sequence[slice], wanted: range, *blocks: np.ndarray
+    restorer: TileRestorer, window: Sequence[range], kept: Sequence[range], wanted: range, *blocks: np.ndarray
 ) -> TileOutput:
-    return restorer.restore(blocks, window, keep, wanted)
+    return restorer.restore(blocks, window, kept, wanted)
 
 
 def _part(tile: np.ndarray, edge: Index, beyond: Index) -> np.ndarray:
@@ -197,7 +198,5 @@ def _block(
         for back in [back for back in parts if back[axis]]:
             earlier = np.moveaxis(parts.pop(back), axis + 1, -1)
             later = np.moveaxis(parts[(*back[:axis], 0, *back[axis + 1 :])], axis + 1, -1)
-            width = earlier.shape[-1]
-            share = 1 - (np.arange(width, dtype=restorer.dtype) + 0.5) / restorer.tiling.fade(axis)
-            later[..., :width] += share * (earlier - later[..., :width])
+            restorer.tiling.fade_in(axis, earlier, later)
     return restorer.layout.from_frames(parts[0, 0, 0])

@@ -7,14 +7,17 @@ import dask.array as da
 from dask.core import get_dependencies
 from dask.task_spec import Task
 
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._stacks.findings import FindingsLog
 
 
 class Reporting:
-    """A layer of a dask graph whose blocks, called `name`, come with findings."""
+    """A layer of a dask graph whose blocks, called `name`, come with findings, and are made on a `machine`."""
 
     name: str
     log: FindingsLog
+    machine: Machine
+    bytes_per_tile: float
 
     def findings_task(self, block: Any) -> Task:
         raise NotImplementedError

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -26,22 +27,42 @@ _PERIODIC_ALLOWANCE = 8  # times the budget, since only a whole frame is exactly
 _MOST_PIECES = 20_000_000  # dask lists every block of an array
 _BYTES_PER_PIXEL = 100  # measured for the most demanding prior
 _BYTES_PER_KERNEL = 8  # for each further one of a blur that varies: its spectrum, twice while the operator is made
+_BYTES_READ = 6  # per pixel and frame of a tile that is restored in pieces: as it was read, and as it was aligned
+_BYTES_KEPT = 16  # likewise, of its result: the pieces, their whole, its block and that as it is written
+_LEAST_HALVED = 48  # pixels along an axis
+_MOST_LEFT = 0.9  # of a piece's padded grid that a half may have; beyond that, halving only doubles the work
 _SMALLER_TILE = Message("smaller-tile", "Use tile='auto' or a smaller tile, or crop the PSF.")
+
+
+class Piece(NamedTuple):
+    """A tile or a part of one. Per axis (z, y, x): the `window` that is restored, and what is `kept` of that."""
+
+    window: tuple[range, ...]
+    kept: tuple[range, ...]
+
+    @property
+    def keep(self) -> tuple[slice, ...]:
+        """What is kept, within the window."""
+        return tuple(slice(k.start - w.start, k.stop - w.start) for w, k in zip(self.window, self.kept, strict=True))
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """Per axis (z, y, x): the frame's length, the tiles' edge, and the halo read around a tile.
+    """Per axis (z, y, x): the frame's length, the tiles' edge, the halo read around a tile, and the margin around that.
 
     A tile is restored a little past its end, where the next one fades in. In a movie whose frames help each other
-    within windows of `together` frames, a tile holds a `block` of frames.
+    within windows of `together` frames, a tile holds a `block` of frames. It needs so many `bytes_per_pixel` of its
+    padded grid, for all of its `colours`. Unless its size was `given`, it may be cut into pieces that fit the memory.
     """
 
     frame: tuple[int, ...]
     edge: tuple[int, ...]
     halo: tuple[int, ...]
+    margin: tuple[int, ...]
     wraps: bool
-    bytes_per_tile: float
+    bytes_per_pixel: float
+    colours: int
+    given: bool
     together: int = 1
     block: int = 1
 
@@ -49,28 +70,99 @@ class Tiling:
         """Longer blocks would read their halo less often, but keep a viewer waiting for its first frame."""
         together = max((each.frames_together for each in stages), default=1)
         block, planes = max(together // 2, 1) if layout.volume else together, min(self.edge[0], self.frame[0])
-        pixels = math.prod(min(e + 2 * h, n) for n, e, h in zip(self.frame, self.edge, self.halo, strict=True))
-        further = max((each.bytes_per_pixel(block, planes) for each in stages), default=0) * layout.colours * pixels
-        check_memory("A tile with its neighbouring frames", size := self.bytes_per_tile + further, _SMALLER_TILE)
-        return replace(self, together=together, block=block, bytes_per_tile=size)
+        further = max((each.bytes_per_pixel(block, planes) for each in stages), default=0) * self.colours
+        further *= math.prod(map(len, self.largest.window)) / self.pixels(self.largest)
+        tiling = replace(self, together=together, block=block, bytes_per_pixel=self.bytes_per_pixel + further)
+        tiling.check_fits("A tile with its neighbouring frames")
+        return tiling
+
+    def check_fits(self, what: str) -> None:
+        piece, size = self.largest, self.bytes_per_tile
+        while not self.given and (halves := self.halves(piece)):
+            piece = max(halves[1:], key=self.pixels)
+            size = min(size, self.bytes_of(piece))
+        check_memory(what, size, _SMALLER_TILE)
+
+    @cached_property
+    def largest(self) -> Piece:
+        tiles = (
+            max(map(partial(self.along, axis), self._first_few(axis)), key=lambda own: len(own[0])) for axis in range(3)
+        )
+        return Piece(*zip(*tiles, strict=True))
+
+    def _first_few(self, axis: int) -> range:
+        """The tiles up to the first whose halo is whole on both sides."""
+        return range(
+            min(math.ceil(self.halo[axis] / self.edge[axis]) + 1, math.ceil(self.frame[axis] / self.edge[axis]))
+        )
+
+    @property
+    def bytes_per_tile(self) -> float:
+        return self.bytes_per_pixel * self.pixels(self.largest)
+
+    def pixels(self, piece: Piece) -> int:
+        """Of its padded grid."""
+        return math.prod(len(span) + 2 * m for span, m in zip(piece.window, self.margin, strict=True))
+
+    def bytes_of(self, piece: Piece) -> float:
+        """While that part of a tile is restored."""
+        return self.bytes_per_pixel * self.pixels(piece) + self._bytes_around_pieces
+
+    def pixels_within(self, size: float) -> float:
+        """Of the padded grid that `size` bytes allow."""
+        return math.inf if self.bytes_per_tile <= size else (size - self._bytes_around_pieces) / self.bytes_per_pixel
+
+    @property
+    def _bytes_around_pieces(self) -> float:
+        read = (self.block + self.together - 1) * math.prod(map(len, self.largest.window))
+        return self.colours * (_BYTES_READ * read + _BYTES_KEPT * self.block * math.prod(map(len, self.largest.kept)))
+
+    def halves(self, piece: Piece) -> tuple[int, Piece, Piece] | None:
+        """The axis across which halving saves most, and the halves. None if those would be little but halo.
+
+        A frame that is periodic as a whole stays so, and tiles that span the depth keep doing so.
+        """
+        if self.wraps and self.edge == self.frame:
+            return None
+        axes = range(int(self.edge[0] == self.frame[0]), 3)
+        cuts = [self._halves(piece, a) for a in axes if len(piece.kept[a]) >= max(self.halo[a], _LEAST_HALVED)]
+        cuts = [cut for cut in cuts if max(map(self.pixels, cut[1:])) < _MOST_LEFT * self.pixels(piece)]
+        return min(cuts, key=lambda cut: max(map(self.pixels, cut[1:])), default=None)
+
+    def _halves(self, piece: Piece, axis: int) -> tuple[int, Piece, Piece]:
+        def half(start: int, stop: int) -> Piece:
+            window, kept, extra = list(piece.window), list(piece.kept), self._extra(axis)
+            window[axis] = range(max(start - extra, window[axis].start), min(stop + extra, window[axis].stop))
+            kept[axis] = range(start, stop)
+            return Piece(tuple(window), tuple(kept))
+
+        span, fade = piece.kept[axis], self.fade(axis)
+        middle = (span.start + span.stop - fade) // 2
+        return axis, half(span.start, middle + fade), half(middle, span.stop)
 
     def fade(self, axis: int) -> int:
         return min(_FADE, self.edge[axis], self.halo[axis])
 
+    def fade_in(self, axis: int, earlier: np.ndarray, later: np.ndarray) -> None:
+        """Blend the `earlier` tile's rim into the start of the `later` one. The `axis` is the last of both."""
+        width = earlier.shape[-1]
+        share = 1 - (np.arange(width, dtype=later.dtype) + 0.5) / self.fade(axis)
+        later[..., :width] += share * (earlier - later[..., :width])
+
     def chunks(self, axis: int) -> tuple[int, ...]:
         return cut(self.frame[axis], self.edge[axis])
 
-    def kept(self, axis: int, index: int) -> range:
-        start = index * self.edge[axis]
-        return range(start, min(start + self.edge[axis] + self.fade(axis), self.frame[axis]))
-
-    def window(self, axis: int, kept: range) -> range:
-        """What to read in order to restore `kept`. On a periodic frame it may run past either end."""
-        length, extra = self.frame[axis], self.halo[axis] - self.fade(axis) // 2
+    def along(self, axis: int, index: int) -> tuple[range, range]:
+        """A tile's window and what is kept of it. On a periodic frame the window may run past either end."""
+        length, start, extra = self.frame[axis], index * self.edge[axis], self._extra(axis)
+        kept = range(start, min(start + self.edge[axis] + self.fade(axis), length))
         if self.wraps and self.edge != self.frame:
             extra = min(extra, length)
-            return range(kept.start - extra, kept.stop + extra)
-        return range(max(kept.start - extra, 0), min(kept.stop + extra, length))
+            return range(kept.start - extra, kept.stop + extra), kept
+        return range(max(kept.start - extra, 0), min(kept.stop + extra, length)), kept
+
+    def _extra(self, axis: int) -> int:
+        return self.halo[axis] - self.fade(axis) // 2
 
 
 def cut(length: int, edge: int) -> tuple[int, ...]:
@@ -92,16 +184,12 @@ def plan_tiles(
     edge = _cheapest_edges(frame, halo, margin, budget) if tile == "auto" else _given_edges(tile, layout)
     frames = math.prod(layout.shape) // (math.prod(frame) * layout.size("S"))
     check_piece_count(frames * math.prod(math.ceil(n / e) for n, e in zip(frame, edge, strict=True)))
-    grid = [min(e + 2 * h, n) + 2 * m for n, e, h, m in zip(frame, edge, halo, margin, strict=True)]
     kernels = max(len(blur.kernels) for blur in blurs)
-    per_pixel = _BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (kernels - 1)
-    size = float(per_pixel * layout.colours * math.prod(grid))
-    check_memory(
-        f"A tile of {' × '.join(map(str, grid[-len(layout.spatial) :]))} pixels, with its halo and the PSF,",
-        size,
-        _SMALLER_TILE,
-    )
-    return Tiling(frame, edge, halo, periodic, size)
+    per_pixel = layout.colours * (_BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (kernels - 1))
+    tiling = Tiling(frame, edge, halo, margin, periodic, per_pixel, layout.colours, tile != "auto")
+    grid = [str(len(span) + 2 * m) for span, m in zip(tiling.largest.window, margin, strict=True)]
+    tiling.check_fits(f"A tile of {' × '.join(grid[-len(layout.spatial) :])} pixels, with its halo and the PSF,")
+    return tiling
 
 
 def _usual_budget(volume: bool, halo: Sequence[int], margin: Sequence[int]) -> int:

@@ -1,17 +1,22 @@
-"""Handing a tile's problem to the solver that suits it.
+"""Handing a tile's problem to the solver that suits it, on the run's device.
 
 The solvers are imported when they are first called, in a worker, so that opening a widget never waits for numba.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
+from napari_tvdeblur._devices import Device, host
+from napari_tvdeblur._machine import free_device
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._solvers.derivatives import with_derivatives
 from napari_tvdeblur._solvers.mm import solve_mm
 from napari_tvdeblur._solvers.photons import with_light_restored, with_photon_strength
-from napari_tvdeblur._solvers.priors import ROUGHNESS, TV, Norm
+from napari_tvdeblur._solvers.priors import PRIORS, ROUGHNESS, TV, Norm
 from napari_tvdeblur._solvers.problem import Problem, Solution, Stopping
+from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.scaling import ScaledTile
 
 # Each solver has its own measure; these leave the objective within about 0.1-0.3 % of its optimum.
@@ -29,6 +34,9 @@ _TOLERANCES = {
 _LEAST_WEIGHT = 1e-7  # on the scaled data; beyond it float32 fails and the answer is the same
 _MOST_WEIGHT = 1e7  # likewise
 _MOST_ROUGHNESS_WEIGHT = 1e16  # it is the eighth power of a length in pixels
+_DEVICE_BYTES = 160  # per pixel and colour, for one exposure and the bound
+_DEVICE_BYTES_PER_STENCIL = 40  # likewise, of a norm
+_DEVICE_BYTES_PER_KERNEL = 12  # likewise, for each further one of a blur that varies
 
 _Limits = Callable[[float], Stopping]
 """From a solver's own tolerance to when it is to stop."""
@@ -55,21 +63,57 @@ def solve(
     return SOLVERS[parameters.solver](tile, problem, scaled, limits)
 
 
+def device_bytes_per_pixel(parameters: Parameters) -> float:
+    """For each colour of the padded grid."""
+    stencils = sum(len(term.operators(parameters.steps)) for term in PRIORS[parameters.prior] if isinstance(term, Norm))
+    of_data = sum(_DEVICE_BYTES + _DEVICE_BYTES_PER_KERNEL * (len(blur.kernels) - 1) for blur in parameters.blurs)
+    return of_data + _DEVICE_BYTES_PER_STENCIL * stencils
+
+
 def _data_scale(tile: ScaledTile) -> float:
     """The data term in the user's units, over that of the scaled problem."""
     photons = tile.parameters.channel.photons
     return tile.unit / photons[0] if photons else tile.unit**2
 
 
+class _Solvers(NamedTuple):
+    admm: Callable[[Problem, Sequence[float], Stopping], Solution]
+    primal_dual: Callable[[Problem, float, Stopping], Solution]
+    roughness: Callable[[Problem, float, Stopping], Solution]
+    richardson_lucy: Callable[[Problem, Stopping], Solution]
+
+
+def _compiled() -> _Solvers:
+    from napari_tvdeblur._solvers import admm, primal_dual, richardson_lucy, roughness
+
+    def any_admm(problem: Problem, weights: Sequence[float], stopping: Stopping) -> Solution:
+        has_loops = all(admm.has_loops_for(term, problem.steps) for term in problem.terms)
+        return (admm.solve_admm if has_loops else _plain(host()).admm)(problem, weights, stopping)
+
+    others = primal_dual.solve_primal_dual, roughness.solve_roughness, richardson_lucy.solve_richardson_lucy
+    return _Solvers(any_admm, *others)
+
+
+def _plain(device: Device) -> _Solvers:
+    from napari_tvdeblur._solvers.plain import admm, primal_dual, richardson_lucy, roughness
+
+    others = primal_dual.solve_primal_dual, roughness.solve_roughness, richardson_lucy.solve_richardson_lucy
+    return _Solvers(*(partial(each, device=device) for each in (admm.solve_admm, *others)))
+
+
+def _run(choose: Callable[[_Solvers], Solution]) -> Solution:
+    with free_device() as device:
+        return choose(_compiled() if device is None else _plain(device))
+
+
 def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
-    from napari_tvdeblur._solvers.admm import solve_admm
-    from napari_tvdeblur._solvers.primal_dual import solve_primal_dual
-    from napari_tvdeblur._solvers.roughness import solve_roughness
+    def by_admm(posed: Problem, kind: str) -> Solution:
+        return _run(lambda solvers: solvers.admm(posed, weights, limits(_TOLERANCES[kind])))
 
     if problem.terms == (ROUGHNESS,):
-        return solve_roughness(problem, weights[0], limits(_TOLERANCES["roughness"]))
+        return _run(lambda solvers: solvers.roughness(problem, weights[0], limits(_TOLERANCES["roughness"])))
     if problem.is_plain_denoising and problem.terms == (TV,) and not problem.periodic and problem.strength is None:
-        return solve_primal_dual(problem, weights[0], limits(_TOLERANCES["denoise"]))
+        return _run(lambda solvers: solvers.primal_dual(problem, weights[0], limits(_TOLERANCES["denoise"])))
     channel = tile.parameters.channel
     if channel.photons and isinstance(term := problem.terms[0], Norm) and term.photon:
         gain = channel.photons[0]
@@ -79,13 +123,13 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
         if problem.strength is not None:
             posed = replace(posed, strength=problem.strength * posed.strength)
         if not posed.poisson:
-            return solve_admm(posed, weights, limits(_TOLERANCES["photon denoise"]))
-        return with_light_restored(problem, solve_admm(posed, weights, limits(_TOLERANCES["photon"])))
+            return by_admm(posed, "photon denoise")
+        return with_light_restored(problem, by_admm(posed, "photon"))
     kind = "poisson" if problem.poisson else "periodic" if problem.periodic else "unknown"
     first = problem.observations[0]
     if first.haze_power or (first.blur.is_broad and tile.parameters.psf_error):
         kind = "broad and inexact"
-    return solve_admm(problem, weights, limits(_TOLERANCES[kind]))
+    return by_admm(problem, kind)
 
 
 def _majorization(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
@@ -94,9 +138,7 @@ def _majorization(tile: ScaledTile, problem: Problem, weights: list[float], limi
 
 
 def _richardson_lucy(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
-    from napari_tvdeblur._solvers.richardson_lucy import solve_richardson_lucy
-
-    return solve_richardson_lucy(problem, limits(0))
+    return _run(lambda solvers: solvers.richardson_lucy(problem, limits(0)))
 
 
 SOLVERS = {"auto": _fastest, "mm": _majorization, "richardson-lucy": _richardson_lucy}

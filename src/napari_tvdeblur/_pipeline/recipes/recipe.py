@@ -6,6 +6,7 @@ from typing import Any
 
 from napari_tvdeblur._checks import check_choice
 from napari_tvdeblur._dataset import Dataset
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._notes import Message, Note
@@ -76,3 +77,4 @@ class Request:
     axes: str | None = None
     spacing: Mapping[str, float] | None = None
     beads: Dataset | None = None
+    machine: Machine = field(default_factory=Machine)
