@@ -3,6 +3,7 @@
 The machine of the run that a thread works for is at hand anywhere, so that no step needs to pass it on.
 """
 
+import ctypes
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -95,6 +96,13 @@ def room_for(size: float) -> Iterator[None]:
         yield
     finally:
         _release(_reserved, size)
+
+
+def give_back_memory() -> None:
+    """Under a given `memory`. Otherwise GNU's allocator keeps what each thread has freed, for that thread alone."""
+    if current_machine().memory is not None and sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _release(taken: list[Any], item: Any) -> None:

@@ -65,8 +65,11 @@ class Pace:
         return _LEAD * elapsed / (elapsed + 2 * _TRUSTED_SECONDS) + (1 - _LEAD) * self._shown
 
     def time_left(self) -> str:
-        """In words, and no more exactly than it is known."""
-        seconds = self.seconds_left
-        if seconds < 55:
-            return f"about {max(round(seconds), 1) if seconds < 10 else 5 * round(seconds / 5)} s left"
-        return f"about {round(seconds / 60)} min left" if seconds < 5400 else f"about {seconds / 3600:.1f} h left"
+        return f"about {duration_in_words(self.seconds_left)} left"
+
+
+def duration_in_words(seconds: float) -> str:
+    """No more exactly than it is known."""
+    if seconds < 55:
+        return f"{max(round(seconds), 1) if seconds < 10 else 5 * round(seconds / 5)} s"
+    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return run_command(parser().parse_args(arguments))
     except (ValueError, OSError, MemoryError) as error:
         print(
-            f"tvdeblur: error: {str(error) or 'Out of memory. Try a smaller --tile or fewer --workers.'}",
+            f"tvdeblur: error: {str(error) or 'Out of memory. Give a lower --memory.'}",
             file=sys.stderr,
         )
         return 1

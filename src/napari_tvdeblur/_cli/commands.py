@@ -15,12 +15,15 @@ from napari_tvdeblur._checks import check_count
 from napari_tvdeblur._cli.demo import demo
 from napari_tvdeblur._cli.info import info
 from napari_tvdeblur._cli.process import SECTION, process
+from napari_tvdeblur._devices import CPU
 from napari_tvdeblur._files.batch import ALL, cause_of, claim, each_series, images_at, outputs_of, split_name
 from napari_tvdeblur._files.images import files_of, is_image, load
 from napari_tvdeblur._files.protected import Protected
 from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.series import Wanted
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._pipeline.blurs.psfs import BEADS, given_psfs, restoring_recipe
+from napari_tvdeblur._pipeline.cost import Cost
 from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._pipeline.recipes.reuse import as_recipe
@@ -29,6 +32,8 @@ from napari_tvdeblur._report.report import check_report_path, write_report
 from napari_tvdeblur._settings import Settings
 
 _CONNECT_SECONDS = 10
+_PROGRAM_BYTES = 3.5e8  # Python, the libraries and the compiled loops
+_TORCH_BYTES = 3e8  # PyTorch's build for the processor; one for a GPU takes more
 _UNLIKE_SCALES = (
     "Warning: The outputs have factors from {least:g} to {most:g}, so their stored values cannot be compared. "
     "--scale {least:g} gives all the same one."
@@ -50,7 +55,7 @@ def run_command(arguments: Namespace) -> int:
         check_report_path(arguments.report)
     with _computing(arguments):
         report = _batch(arguments) if arguments.command == "run" else _single(arguments)
-    if arguments.report:
+    if arguments.report and not arguments.dry_run:
         _write_report(report, arguments.report)
     if arguments.json:
         print(json.dumps(report, indent=2))
@@ -82,7 +87,7 @@ def _single(arguments: Namespace) -> dict[str, Any]:
             _Job(inputs, series, arguments.output.with_name(f"{stem}{label}{ending}"))
             for series, label in each_series(arguments.input, ALL)
         ]
-        return _summed_up(_each(recipe, jobs, arguments, files, set()))
+        return _summed_up(_each(recipe, jobs, arguments, files, set()), arguments.dry_run)
 
 
 def _batch(arguments: Namespace) -> dict[str, Any]:
@@ -101,7 +106,7 @@ def _batch(arguments: Namespace) -> dict[str, Any]:
                 reports += _each(recipe, _batch_jobs(group, arguments), arguments, spare, taken)
         except Exception as error:
             reports.append(_failure(group[0], error))
-    return _summed_up(reports)
+    return _summed_up(reports, arguments.dry_run)
 
 
 def _with_their_sets(paths: list[Path]) -> Protected:
@@ -144,8 +149,12 @@ def _failure(path: Path, error: BaseException, series: Wanted = 0) -> dict[str, 
     return {"input": str(path), "error": cause_of(error)} | ({"series": series} if series else {})
 
 
-def _summed_up(reports: list[dict[str, Any]]) -> dict[str, Any]:
+def _summed_up(reports: list[dict[str, Any]], dry_run: bool) -> dict[str, Any]:
     failed = sum("error" in report for report in reports)
+    if dry_run:
+        total = Cost.of_all([Cost(*(each[name] for name in Cost._fields)) for each in reports if "error" not in each])
+        print(f"{len(reports) - failed} planned, {failed} failed. In all: {total.in_words()}.", file=sys.stderr)
+        return {"files": reports, "failed": failed, **total._asdict()}
     print(f"{len(reports) - failed} restored, {failed} failed.", file=sys.stderr)
     if len(scales := {report["scale"] for report in reports if "scale" in report}) > 1:
         print(_UNLIKE_SCALES.format(least=min(scales), most=max(scales)), file=sys.stderr)
@@ -164,8 +173,18 @@ def _write_report(outcome: dict[str, Any], path: Path) -> None:
 @contextmanager
 def _computing(arguments: Namespace) -> Iterator[None]:
     threads = {} if arguments.workers is None else {"num_workers": check_count("--workers", arguments.workers)}
-    with dask.config.set(threads), _client(arguments.scheduler) if arguments.scheduler else nullcontext():
+    cluster = _client(arguments.scheduler) if arguments.scheduler else nullcontext()
+    with dask.config.set(threads), cluster, _machine(arguments).in_use():
         yield
+
+
+def _machine(arguments: Namespace) -> Machine:
+    """The memory that is given is for the whole process."""
+    machine = Machine.checked(arguments.device, arguments.memory)
+    own = _PROGRAM_BYTES + _TORCH_BYTES * (machine.device != CPU)
+    if machine.memory is not None and machine.memory <= own:
+        raise ValueError(f"--memory must be more than the {own / 1e9:.2g} GB that the program itself needs.")
+    return machine.holding(own)
 
 
 def _client(address: str) -> AbstractContextManager[Any]:

@@ -11,6 +11,7 @@ from typing import Any
 from napari_tvdeblur._files.batch import series_from_text
 from napari_tvdeblur._files.refusals import FORMATS
 from napari_tvdeblur._files.saving import DTYPES
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blurs.given_psf import SHAPE_SYNTAX
 from napari_tvdeblur._pipeline.recipes.blind_options import BlindOptions
@@ -134,6 +135,19 @@ def _add_running(command: argparse.ArgumentParser) -> None:
         help="Store the values times this factor. auto is the largest that an integer --dtype allows.",
     )
     group.add_argument("--workers", type=int, metavar="N", help="Threads to use. Default: one per core.")
+    group.add_argument(
+        "--device",
+        default=Machine.device,
+        help="cpu; or with PyTorch gpu, a name such as cuda:1 or mps, or torch:cpu. Default: %(default)s.",
+    )
+    group.add_argument(
+        "--memory",
+        metavar="SIZE",
+        help="The most that the command may use, such as 8GB. Default: half of the machine's.",
+    )
+    group.add_argument(
+        "--dry-run", action="store_true", help="Tell the tiles, time, memory and size of the output, and write nothing."
+    )
     group.add_argument("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
     group.add_argument(
         "--report", type=Path, metavar="FILE.html", help="Also write a report, with a row for each input."

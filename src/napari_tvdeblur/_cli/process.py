@@ -16,24 +16,30 @@ from tqdm import tqdm
 
 from napari_tvdeblur._files.batch import split_name
 from napari_tvdeblur._files.images import load
+from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS
 from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.protected import Protected
 from napari_tvdeblur._files.saving import Saved, check_output, checked_scale, save
 from napari_tvdeblur._files.series import Wanted
+from napari_tvdeblur._machine import current_machine
 from napari_tvdeblur._notes import Note, as_notes, info, message_of, note_kinds
 from napari_tvdeblur._pipeline.blurs.blind import estimates_in_words, sizes_of
 from napari_tvdeblur._pipeline.blurs.photo import is_one_picture
+from napari_tvdeblur._pipeline.cost import LONG_RUN_SECONDS, Cost, cost_of
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
+from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.run import computed, effort, run_request
+from napari_tvdeblur._pipeline.run import computed, effort, plan_request
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Pace, Progress, hearing_stages
 from napari_tvdeblur._report.report import report
 from napari_tvdeblur._report.wording import verdict
 from napari_tvdeblur._restoration import Restoration
+from napari_tvdeblur._stacks.arrays import result_dtype
 from napari_tvdeblur.psf._geometry import stacked
 
 SECTION = "section"
+_TIMING_SECONDS = 10.0  # about what timing the tiles of a long run takes
 _REPORTED = ("axes", "spacing", "weight", "sigma", "gain", "offset", "converged", "iterations", "settings")
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed{postfix}"
 
@@ -55,16 +61,27 @@ def process(
     with _notes() as notes:
         valid = load(mask).data != 0 if mask else None
         images = tuple(load(path, series) for path in inputs)
-        request = Request(recipe, images, valid, arguments.axes, arguments.spacing)
+        request = Request(recipe, images, valid, arguments.axes, arguments.spacing, machine=current_machine())
         seconds, share = effort(request)
         with _bar(f"Measuring {inputs[0].name}", share * seconds, leave=False) as progress:
-            result = run_request(request, progress)
+            plan = plan_request(request, progress)
+        result = plan.lazy()
         speaking, told = sys.stderr if arguments.json else sys.stdout, estimates_in_words(result.estimates)
         for line in told:
             print(line, file=speaking)
         # Said before the long part, so that wrong optics can be caught early.
         notes.say(note for note in result.notes if note not in told)
-        with _bar(f"Restoring {inputs[0].name}", (1 - share) * seconds, leave=True) as progress:
+        named = {"input": str(inputs[0]), "series": images[0].series[images[0].series_index], "output": str(output)}
+        seconds *= 1 - share
+        if arguments.dry_run:
+            planning, cost = time.perf_counter() - start, _cost(plan, output, arguments)
+            cost = cost._replace(seconds=planning + cost.seconds)
+            print(f"{inputs[0].name} would take {cost.in_words()}. Nothing was written.", file=speaking)
+            return named | cost._asdict() | notes.stored()
+        if seconds > LONG_RUN_SECONDS and not arguments.scheduler:
+            seconds = (cost := _cost(plan, output, arguments)).seconds
+            print(f"This will take {cost.in_words()}.", file=sys.stderr)
+        with _bar(f"Restoring {inputs[0].name}", seconds, leave=True) as progress:
             if reference or diagnostics or (arguments.report and is_one_picture(result.source)):
                 result = computed(result, progress)
             storing = {name: getattr(arguments, name) for name in ("overwrite", "dtype", "scale")}
@@ -85,9 +102,7 @@ def process(
     )
     found = [sizes_of(estimate) for estimate in result.estimates]
     return {
-        "input": str(inputs[0]),
-        "series": images[0].series[images[0].series_index],
-        "output": str(output),
+        **named,
         "optics": images[0].optics,
         **written,
         **{name: getattr(result, name) for name in _REPORTED},
@@ -97,9 +112,21 @@ def process(
         "clipped": saved.clipped,
         "scale": saved.scale,
         "seconds": seconds,
-        "notes": notes.said,
-        "note_kinds": note_kinds(as_notes(notes.said)),
+        **notes.stored(),
     }
+
+
+def _cost(plan: Plan, output: Path, arguments: Namespace) -> Cost:
+    source, ending = np.dtype(plan.image.data.dtype), output.suffix.lower()
+    usual = (
+        result_dtype(source)
+        if ending not in PICTURE_OUTPUTS
+        else PICTURE_OUTPUTS[ending]
+        if source.itemsize > 1
+        else np.uint8
+    )
+    with _bar("Timing a few tiles", _TIMING_SECONDS, leave=False) as progress:
+        return cost_of(plan, progress, np.dtype(arguments.dtype or usual))
 
 
 def _judged(result: Restoration, saved: Saved, speaking: TextIO) -> dict[str, Any]:
@@ -129,6 +156,9 @@ class _Notes:
                 self.said.append(note)
                 doubt = isinstance(note, Note) and note.level == "warning"
                 print(f"{'Warning' if doubt else 'Note'}: {note}", file=sys.stderr)
+
+    def stored(self) -> dict[str, Any]:
+        return {"notes": self.said, "note_kinds": note_kinds(as_notes(self.said))}
 
 
 @contextmanager

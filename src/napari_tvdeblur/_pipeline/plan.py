@@ -58,19 +58,23 @@ class Plan:
 
     def lazy(self) -> Restoration:
         """The graph is named after its input and settings, so that a run can resume."""
-        frames, token = self.exposures.frames, uuid4().hex
+        frames, job = self.exposures.frames, uuid4().hex
         # Hashing an image in memory would be slow, and it could change anyway.
-        if not any(isinstance(frame, np.ndarray) for frame in frames):
-            layout, smoothing = self.exposures.layout, self.settings.smoothing
+        if any(isinstance(frame, np.ndarray) for frame in frames):
+            token = job
+        else:
+            # What trials decide differs in its last digits from one device to another, so the record vouches for that.
+            settled = _each(self.parameters, lambda each: replace(each, weights=(), tried=(), stages=()))
+            job = tokenize(frames, self.exposures.mask, self.exposures.layout, self.tiling, settled, __version__)
             token = tokenize(
-                frames, self.exposures.mask, layout, self.tiling, self.parameters, smoothing, __version__, self.machine
+                job, _each(self.parameters, lambda each: replace(each, blurs=())), self.settings.smoothing, self.machine
             )
-        restorer = self._restorer(token)
-        return self._described(restored_array(self.exposures, restorer, token), restorer)
+        restorer = self.restorer(token)
+        return self._described(restored_array(self.exposures, restorer, token, job), restorer)
 
     def restore_part(self, region: Region, progress: Progress | None = None) -> Restoration:
         """What the whole run gives within `region`, from that region and a halo around it."""
-        layout, restorer = self.exposures.layout, self._restorer(token := uuid4().hex)
+        layout, restorer = self.exposures.layout, self.restorer(token := uuid4().hex)
         window = tuple(map(self._with_halo, region, layout.axes))
         part = replace(layout, shape=tuple(span.stop - span.start for span in window))
         (blocks,) = self.exposures.read([window])
@@ -103,7 +107,7 @@ class Plan:
         halo = dict(zip("ZYX", (2 * self.tiling.halo[0], *self.tiling.halo[1:]), strict=True)).get(letter, 0)
         return slice(max(span.start - halo, 0), min(span.stop + halo, length) if halo else span.stop)
 
-    def _restorer(self, token: str) -> TileRestorer:
+    def restorer(self, token: str) -> TileRestorer:
         smoothed = _each(self.parameters, lambda each: each.smoothed(self.settings.smoothing))
         dtype = np.result_type(*(result_dtype(frame.dtype) for frame in self.exposures.frames))
         log = FindingsLog(f"tvdeblur-{token}", self.notes)

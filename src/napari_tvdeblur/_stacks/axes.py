@@ -1,5 +1,6 @@
 """What each axis of an image is, and the order (colour, z, y, x) in which solvers see a tile."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -84,6 +85,11 @@ class Layout:
     def stack_dims(self) -> list[int]:
         """The dimensions along which planes or volumes of one channel follow each other."""
         return [dim for dim, letter in enumerate(self.axes) if letter not in self.spatial + "CS"]
+
+    @property
+    def planes(self) -> int:
+        """How many planes or volumes there are, in all channels."""
+        return math.prod(self.shape[dim] for dim in self.stack_dims) * self.size("C")
 
     def steps(self, spacing: Mapping[str, float]) -> tuple[float, ...]:
         """Finest spacing ÷ each axis's spacing, for z, y and x; 0 for an axis that is not solved for."""

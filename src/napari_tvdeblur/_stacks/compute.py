@@ -22,7 +22,7 @@ from dask.task_spec import Task, TaskRef
 from scipy import fft
 
 from napari_tvdeblur._checks import allowed_memory, slurm_cores
-from napari_tvdeblur._machine import Machine, current_machine
+from napari_tvdeblur._machine import Machine, current_machine, give_back_memory
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._stacks.blas import serial_blas
@@ -131,6 +131,7 @@ class Monitor:
             for variable, value in context.items():
                 variable.set(value)
 
+        give_back_memory()
         executor = ThreadPoolExecutor(threads, "tvdeblur", enlist)
         try:
             with serial_blas():
@@ -140,6 +141,7 @@ class Monitor:
             raise
         finally:
             executor.shutdown(cancel_futures=True)
+            give_back_memory()
 
     @contextmanager
     def mapper(self) -> Iterator[Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]]:

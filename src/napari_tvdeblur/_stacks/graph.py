@@ -21,15 +21,15 @@ from napari_tvdeblur._stacks.exposures import Exposures
 from napari_tvdeblur._stacks.reporting import Reporting
 from napari_tvdeblur._stacks.restorer import TileOutput, TileRestorer
 from napari_tvdeblur._stacks.tiling import cut
-from napari_tvdeblur._time.windows import with_halo
 
 Index = tuple[int, ...]
 _Overlap = tuple[int, slice, slice]
 """Along one axis: a chunk's number, the part of that chunk, and where the part goes in the window."""
 
 
-def restored_array(exposures: Exposures, restorer: TileRestorer, token: str) -> da.Array:
-    layer = TileLayer(exposures.arrays, restorer, token)
+def restored_array(exposures: Exposures, restorer: TileRestorer, token: str, job: str | None = None) -> da.Array:
+    """The `token` differs wherever the pixels may. The `job` is the same for runs that may finish each other's work."""
+    layer = TileLayer(exposures.arrays, restorer, token, job or token)
     lazy: list[Any] = [array for array in exposures.arrays if isinstance(array, da.Array)]
     graph = HighLevelGraph.from_collections(layer.name, layer, lazy)
     meta = np.empty((0,) * len(layer.chunks), restorer.dtype)
@@ -43,12 +43,18 @@ def inputs_of(array: Any) -> list[Any]:
     return [each for layer in layers if isinstance(layer, TileLayer) for each in layer.arrays] or [array]
 
 
+def job_of(array: Any) -> str | None:
+    """That of a lazy result, as it was made."""
+    layer = array.dask.layers.get(array.name) if isinstance(array, da.Array) else None
+    return layer.job if isinstance(layer, TileLayer) else None
+
+
 class TileLayer(Layer, Reporting):
     has_legacy_tasks = False
 
-    def __init__(self, arrays: Sequence[Any], restorer: TileRestorer, token: str) -> None:
+    def __init__(self, arrays: Sequence[Any], restorer: TileRestorer, token: str, job: str) -> None:
         super().__init__()
-        self.name, self.arrays = f"tvdeblur-{token}", arrays
+        self.name, self.arrays, self.job = f"tvdeblur-{token}", arrays, job
         self._restorer, layout = restorer, restorer.layout
         self._axis_of = ["ZYX".index(letter) if letter in layout.spatial else None for letter in layout.axes]
         self._edges = [{"S": layout.size("S"), "T": restorer.tiling.block}.get(letter, 1) for letter in layout.axes]
@@ -128,9 +134,8 @@ class TileLayer(Layer, Reporting):
         window, spans, wanted = [], [(range(1), range(1))] * 3, range(1)
         for letter, i, axis, edge in zip(layout.axes, index, self._axis_of, self._edges, strict=True):
             if letter == "T" and tiling.together > 1:
-                own = range(layout.size("T"))[i * edge : (i + 1) * edge]
-                window.append(with_halo(own, layout.size("T"), tiling.together))
-                wanted = range(own.start - window[-1].start, own.stop - window[-1].start)
+                frames, wanted = tiling.in_time(i, layout.size("T"))
+                window.append(frames)
             elif axis is None:
                 window.append(range(i * edge, (i + 1) * edge))
             else:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvdeblur._machine import Machine, room_for
+from napari_tvdeblur._machine import Machine, give_back_memory, room_for
 from napari_tvdeblur._measure.repair.pixels import filled
 from napari_tvdeblur._notes import info, warning
 from napari_tvdeblur._operators import smoothing
@@ -78,6 +78,7 @@ class TileRestorer:
             ]
             part = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, window, strict=True))
             pixels, findings = self._restored([block[part] for block in blocks], own, piece.keep, wanted, pulse)
+            give_back_memory()
             found.append(findings if piece is whole else findings | Findings((_IN_PIECES,)))
             return pixels
 

@@ -1,9 +1,12 @@
 """How a frame is cut into tiles. That depends on the image and the PSF, never on the machine."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from itertools import product
+from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +18,7 @@ from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._settings import TileSize
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._tile.stage import Stage
+from napari_tvdeblur._time.windows import with_halo
 
 _FADE = 8  # pixels over which one tile gives way to the next
 _PLANE_BUDGET = 700_000  # pixels of the padded grid
@@ -85,16 +89,7 @@ class Tiling:
 
     @cached_property
     def largest(self) -> Piece:
-        tiles = (
-            max(map(partial(self.along, axis), self._first_few(axis)), key=lambda own: len(own[0])) for axis in range(3)
-        )
-        return Piece(*zip(*tiles, strict=True))
-
-    def _first_few(self, axis: int) -> range:
-        """The tiles up to the first whose halo is whole on both sides."""
-        return range(
-            min(math.ceil(self.halo[axis] / self.edge[axis]) + 1, math.ceil(self.frame[axis] / self.edge[axis]))
-        )
+        return max((tile for tile, _ in self.kinds_of_tiles()), key=self.pixels)
 
     @property
     def bytes_per_tile(self) -> float:
@@ -161,6 +156,20 @@ class Tiling:
             return range(kept.start - extra, kept.stop + extra), kept
         return range(max(kept.start - extra, 0), min(kept.stop + extra, length)), kept
 
+    def in_time(self, index: int, length: int) -> tuple[range, range]:
+        """The frames that are read for a block of a movie of that `length`, and which of those are its own."""
+        own = range(length)[index * self.block : (index + 1) * self.block]
+        read = with_halo(own, length, self.together)
+        return read, range(own.start - read.start, own.stop - read.start)
+
+    def kinds_of_tiles(self) -> list[tuple[Piece, int]]:
+        """Each shape of tile in one frame, with how many there are of it."""
+        kinds = []
+        for axis in range(3):
+            tiles = map(partial(self.along, axis), range(len(self.chunks(axis))))
+            kinds.append(Counter((range(len(w)), range(k.start - w.start, k.stop - w.start)) for w, k in tiles))
+        return [(Piece(*zip(*each, strict=True)), math.prod(map(getitem, kinds, each))) for each in product(*kinds)]
+
     def _extra(self, axis: int) -> int:
         return self.halo[axis] - self.fade(axis) // 2
 
@@ -182,8 +191,7 @@ def plan_tiles(
     margin = widest([blur.margin for blur in blurs])
     budget = _usual_budget(layout.volume, halo, margin) * (_PERIODIC_ALLOWANCE if periodic else 1)
     edge = _cheapest_edges(frame, halo, margin, budget) if tile == "auto" else _given_edges(tile, layout)
-    frames = math.prod(layout.shape) // (math.prod(frame) * layout.size("S"))
-    check_piece_count(frames * math.prod(math.ceil(n / e) for n, e in zip(frame, edge, strict=True)))
+    check_piece_count(layout.planes * math.prod(math.ceil(n / e) for n, e in zip(frame, edge, strict=True)))
     kernels = max(len(blur.kernels) for blur in blurs)
     per_pixel = layout.colours * (_BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (kernels - 1))
     tiling = Tiling(frame, edge, halo, margin, periodic, per_pixel, layout.colours, tile != "auto")

@@ -21,7 +21,7 @@ from napari_tvdeblur._files.output import converted
 from napari_tvdeblur._files.placing import flush
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.axes import Region
-from napari_tvdeblur._stacks.compute import stream
+from napari_tvdeblur._stacks.compute import stream, threads_for
 
 _COARSEST = 512  # pixels along the longer side
 _ROUNDS = 3  # of making lost chunks again; more means that something keeps destroying them
@@ -51,9 +51,10 @@ def _fill_once(
 ) -> list[tuple["_Level", str]]:
     """Each level with the stamp that it had when it was checked, or nothing if one of them lacks a chunk."""
     stamped: list[tuple[_Level, str]] = []
+    threads = threads_for(pixels)  # a coarser chunk is made from four finer ones, and so is about as large as a tile
     while True:
         level = _Level.opened(work, number := len(stamped), pixels, dtype, axes)
-        if not level.fill(pixels, part_of(progress, _done_before(number), _done_before(number + 1)), client):
+        if not level.fill(pixels, part_of(progress, _done_before(number), _done_before(number + 1)), client, threads):
             return []
         stamped.append((level, stamp([level.folder])))
         if not axes or max(level.array.shape[-2:]) <= _COARSEST:
@@ -91,17 +92,27 @@ class _Level:
     def folder(self) -> Path:
         return self.work.folder / str(self.number)
 
-    def fill(self, pixels: da.Array, progress: Progress, client: Any) -> bool:
+    def fill(self, pixels: da.Array, progress: Progress, client: Any, threads: int) -> bool:
         """Write the chunks that are absent, and remove those that are damaged. True if all are then there."""
         # Listed and not looked up one by one, because a network share remembers that a file was absent.
         if (before := chunk_count(self.folder)) < pixels.npartitions:
             self._discard_coarser()
         writing = part_of(progress, 0, _WRITING_SHARE)
-        stream(pixels, self._write, writing, client=client, is_done=self._exists, journal=self.work.log_findings)
+        stream(
+            pixels,
+            self._write,
+            writing,
+            client=client,
+            threads=threads,
+            is_done=self._exists,
+            journal=self.work.log_findings,
+        )
         if client and chunk_count(self.folder) == before < pixels.npartitions:
             raise ValueError(_NOT_ARRIVED.format(folder=self.work.folder))
         places = da.zeros(pixels.shape, chunks=pixels.chunks, dtype=bool)
-        return not stream(places, self._discard_if_damaged, part_of(progress, _WRITING_SHARE, 1), client=client)
+        return not stream(
+            places, self._discard_if_damaged, part_of(progress, _WRITING_SHARE, 1), client=client, threads=threads
+        )
 
     def _discard_coarser(self) -> None:
         """They may have been made while a chunk of this level was absent."""

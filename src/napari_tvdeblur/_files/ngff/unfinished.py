@@ -4,6 +4,7 @@ It holds a ticket that says which job it belongs to, a journal of what the tiles
 """
 
 import json
+import math
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,12 +23,16 @@ from napari_tvdeblur._notes import Message
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.findings import Findings, merged
+from napari_tvdeblur._stacks.graph import job_of
 from napari_tvdeblur._stacks.reporting import reporting_layers
 
 _BEST_COMPRESSION = 4
 _TICKET = "unfinished.json"
 _TICKET_VERSION = 4
 _JOURNAL = "findings"
+_FOUND_BY_TILES = ("converged", "notes", "note_kinds")  # keys of the record
+_DECIDED_BY_TRIALS = ("weight", "measured")  # likewise
+_DEVICE_TOLERANCE = 0.01  # the share by which those numbers may differ, as they do between devices
 _OTHER_RELEASE = (
     "{folder} is an unfinished run of another release of napari-tvdeblur, whose tiles would not match this one's. "
     "Finish it with that release, or pass --overwrite (overwrite=True) to start afresh."
@@ -82,11 +87,14 @@ class Unfinished:
 def resumed(folder: Path, array: da.Array, dtype: np.dtype, output: Output) -> Iterator[tuple[Unfinished, Progress]]:
     """The folder for `array`, with whatever an earlier run of this job left there, and the progress that is left."""
     state, share = state_of_inputs(output.image.data, output.progress, output.client)
-    job = tokenize(array.name, state, dtype.str, json.dumps(_before_tiles(output.record())))
+    record = {key: value for key, value in output.record().items() if key not in _FOUND_BY_TILES}
+    decided = [record.pop(key, None) for key in _DECIDED_BY_TRIALS]
+    name = job_of(output.image.data) or array.name
+    job = tokenize(name, array.shape, output.scale, state, dtype.str, json.dumps(record))
     work = Unfinished(folder)
-    if not _resumes(work, job, output.overwrite):
+    if not _resumes(work, job, decided, output.overwrite):
         check_room(folder.parent, array.size * dtype.itemsize / _BEST_COMPRESSION)
-        _start(folder, job)
+        _start(folder, job, decided)
     for layer in reporting_layers(array).values():
         layer.log.add(work.findings())
     try:
@@ -106,7 +114,7 @@ def resumed(folder: Path, array: da.Array, dtype: np.dtype, output: Output) -> I
         raise ValueError(_DELETED.format(folder=folder))
 
 
-def _resumes(work: Unfinished, job: str, overwrite: bool) -> bool:
+def _resumes(work: Unfinished, job: str, decided: list[Any], overwrite: bool) -> bool:
     if not work.has_ticket:
         if work.folder.exists() and not _is_remnant(work.folder):
             raise ValueError(f"{work.folder} is in the way, and is no unfinished output. Move it.")
@@ -116,7 +124,7 @@ def _resumes(work: Unfinished, job: str, overwrite: bool) -> bool:
         work.findings()
     except ValueError:  # emptied by a power cut
         return False
-    if stored.get("job") == job:
+    if stored.get("job") == job and _are_alike(stored.get("decided"), decided):
         return True
     if overwrite:
         return False
@@ -135,13 +143,21 @@ def _is_remnant(folder: Path) -> bool:
     )
 
 
-def _start(folder: Path, job: str) -> None:
+def _start(folder: Path, job: str, decided: list[Any]) -> None:
     if folder.exists():
         shutil.rmtree(folder)
     folder.mkdir()
     with replacing(folder / _TICKET) as scratch:
-        scratch.write_text(json.dumps({"format_version": _TICKET_VERSION, "job": job}))
+        scratch.write_text(json.dumps({"format_version": _TICKET_VERSION, "job": job, "decided": decided}))
 
 
-def _before_tiles(record: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in record.items() if key not in ("converged", "notes", "note_kinds")}
+def _are_alike(first: Any, second: Any) -> bool:
+    """Of two JSON values."""
+    match first, second:
+        case float(), float():
+            return math.isclose(first, second, rel_tol=_DEVICE_TOLERANCE) or (math.isnan(first) and math.isnan(second))
+        case list(), list():
+            return len(first) == len(second) and all(map(_are_alike, first, second))
+        case dict(), dict():
+            return first.keys() == second.keys() and all(_are_alike(first[key], second[key]) for key in first)
+    return bool(first == second)
