@@ -5,7 +5,7 @@ ON_A_DISPLAY := $(if $(filter Linux,$(shell uname)),$(if $(DISPLAY),,xvfb-run -a
 # Without bytecode, every process that a test starts would compile all its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile docs
+.PHONY: demo test test-torch lint compile docs
 
 demo: .venv/installed
 	@[ -z "$$DISPLAY" ] || sh scripts/system-libraries.sh
@@ -15,6 +15,11 @@ test: .venv/installed
 	@sh scripts/system-libraries.sh
 	$(MAKE) -j 2 lint compile
 	OPENBLAS_NUM_THREADS=1 $(ON_A_DISPLAY) $(BIN)/pytest -n 2 --dist worksteal
+
+# The tests of devices then run on PyTorch too. It is a download of up to several GB.
+test-torch: .venv/installed
+	$(BIN)/python -m pip install --quiet --no-compile "torch==2.13.0"
+	$(MAKE) test
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
+from napari_tvdeblur import _devices
 from napari_tvdeblur._devices import TORCH_CPU, Device
 
 PRETEND = "cuda:7"
@@ -30,3 +31,11 @@ class Pretend(Device):
 
     def capacity(self):
         return self.size
+
+
+def install(monkeypatch, *gpus):
+    """Let the package find those `gpus`, whether PyTorch is there or not. Its processor stays what it is."""
+    by_name, opened = {each.name: each for each in gpus}, _devices.opened
+    monkeypatch.setattr(_devices, "find_spec", lambda name: True)
+    monkeypatch.setattr(_devices, "found_gpus", lambda: tuple(by_name))
+    monkeypatch.setattr(_devices, "opened", lambda name: by_name.get(name) or opened(name))

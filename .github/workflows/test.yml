@@ -29,7 +29,7 @@ jobs:
         uses: pyvista/setup-headless-display-action@v4
         with:
           qt: true
-      - run: python -m pip install --editable ".[test]"
+      - run: python -m pip install --editable ".[test,gpu]"
       - run: python scripts/compile.py
       - run: python -m pytest -n auto --dist worksteal
 

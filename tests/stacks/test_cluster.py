@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import dask.array as da
 import numpy as np
@@ -17,6 +18,7 @@ import napari_tvdeblur as tv
 from napari_tvdeblur._checks import cgroup_limits
 from napari_tvdeblur._cli import main
 from napari_tvdeblur._files.tiff.writer import RawWriter
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._stacks.compute import to_memory
 from tests.files.makers import write_scenes
 from tests.stacks.test_findings import write_series
@@ -145,3 +147,14 @@ def test_a_movie_is_the_same_on_a_cluster(cluster):
     here = to_memory(image)
     with Client(cluster):
         np.testing.assert_array_equal(image.compute(), here)
+
+
+def own_gpus():
+    with mock.patch("napari_tvdeblur._machine.devices_named", lambda name: range(5)):
+        return list(Machine("gpu").devices())
+
+
+def test_the_workers_of_one_computer_divide_its_gpus(cluster):
+    with Client(cluster) as client:
+        shares = [client.submit(own_gpus, workers=[each], pure=False).result() for each in client.nthreads()]
+    assert sorted(shares) == [[0, 2, 4], [1, 3]]

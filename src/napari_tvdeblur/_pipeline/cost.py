@@ -1,9 +1,9 @@
 """What a planned run will cost. Its time is measured, on a few of its own tiles and its own threads and device."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +79,7 @@ def _seconds_per_pixel(
     positions, monitor = stack_positions(layout, count), Monitor(progress, count + 1)
 
     def timed(number: int, most_pixels: float = most_pixels) -> tuple[float, float]:
-        start, piece = time.perf_counter(), _probe(tiling, (number + 0.5) / count, most_pixels)
+        start, piece = perf_counter(), _probe(tiling, (number + 0.5) / count, most_pixels)
         spans = [slice(span.start, span.stop) for span in piece.window]
         region = layout.region(number % layout.size("C"), positions[number % len(positions)], spans)
         window, wanted = [range(n)[span] for span, n in zip(region, layout.shape, strict=True)], range(1)
@@ -88,7 +88,7 @@ def _seconds_per_pixel(
             window[axis], wanted = tiling.in_time(window[axis].start // tiling.block, layout.size("T"))
         restorer.restore(_read(plan, restorer.source(window)), window, piece.kept, wanted)
         monitor.finish_block()
-        return time.perf_counter() - start, tiling.pixels(piece) * len(wanted)
+        return perf_counter() - start, tiling.pixels(piece) * len(wanted)
 
     with monitor.pool(threads, tasks) as pool:
         pool.submit(timed, 0, _WARM_UP_PIXELS).result()

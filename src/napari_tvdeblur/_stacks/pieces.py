@@ -25,6 +25,8 @@ class Pieces:
 
     @classmethod
     def on_this_machine(cls, tiling: Tiling, device_bytes_per_pixel: float) -> "Pieces":
+        if current_machine().memory is not None:
+            tiling.check_fits("the result beside it")
         on_devices = (each.capacity() / device_bytes_per_pixel for each in current_machine().devices())
         return cls(tiling, min([tiling.pixels_within(allowed_memory()), *on_devices]))
 

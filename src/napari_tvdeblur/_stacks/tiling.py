@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from napari_tvdeblur._checks import check_memory
+from napari_tvdeblur._checks import check_memory, fits_in_memory
 from napari_tvdeblur._notes import Message
 from napari_tvdeblur._operators.blur import Blur, widest
 from napari_tvdeblur._settings import TileSize
@@ -34,7 +34,6 @@ _BYTES_PER_KERNEL = 8  # for each further one of a blur that varies: its spectru
 _BYTES_READ = 6  # per pixel and frame of a tile that is restored in pieces: as it was read, and as it was aligned
 _BYTES_KEPT = 16  # likewise, of its result: the pieces, their whole, its block and that as it is written
 _LEAST_HALVED = 48  # pixels along an axis
-_MOST_LEFT = 0.9  # of a piece's padded grid that a half may have; beyond that, halving only doubles the work
 _SMALLER_TILE = Message("smaller-tile", "Use tile='auto' or a smaller tile, or crop the PSF.")
 
 
@@ -77,15 +76,16 @@ class Tiling:
         further = max((each.bytes_per_pixel(block, planes) for each in stages), default=0) * self.colours
         further *= math.prod(map(len, self.largest.window)) / self.pixels(self.largest)
         tiling = replace(self, together=together, block=block, bytes_per_pixel=self.bytes_per_pixel + further)
-        tiling.check_fits("A tile with its neighbouring frames")
+        tiling.check_fits("its neighbouring frames")
         return tiling
 
-    def check_fits(self, what: str) -> None:
+    def check_fits(self, parts: str) -> None:
+        """Refuse it unless the smallest pieces fit. `parts` says what else those hold."""
         piece, size = self.largest, self.bytes_per_tile
-        while not self.given and (halves := self.halves(piece)):
-            piece = max(halves[1:], key=self.pixels)
-            size = min(size, self.bytes_of(piece))
-        check_memory(what, size, _SMALLER_TILE)
+        while not (self.given or fits_in_memory(size)) and (halves := self.halves(piece)):
+            size = self.bytes_of(piece := max(halves[1:], key=self.pixels))
+        grid = [str(len(span) + 2 * m) for span, m in zip(piece.window, self.margin, strict=True)]
+        check_memory(f"A tile of {' × '.join(grid[self.frame[0] == 1 :])} pixels, with {parts},", size, _SMALLER_TILE)
 
     @cached_property
     def largest(self) -> Piece:
@@ -121,7 +121,7 @@ class Tiling:
             return None
         axes = range(int(self.edge[0] == self.frame[0]), 3)
         cuts = [self._halves(piece, a) for a in axes if len(piece.kept[a]) >= max(self.halo[a], _LEAST_HALVED)]
-        cuts = [cut for cut in cuts if max(map(self.pixels, cut[1:])) < _MOST_LEFT * self.pixels(piece)]
+        cuts = [cut for cut in cuts if max(map(self.pixels, cut[1:])) < self.pixels(piece)]
         return min(cuts, key=lambda cut: max(map(self.pixels, cut[1:])), default=None)
 
     def _halves(self, piece: Piece, axis: int) -> tuple[int, Piece, Piece]:
@@ -195,8 +195,7 @@ def plan_tiles(
     kernels = max(len(blur.kernels) for blur in blurs)
     per_pixel = layout.colours * (_BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (kernels - 1))
     tiling = Tiling(frame, edge, halo, margin, periodic, per_pixel, layout.colours, tile != "auto")
-    grid = [str(len(span) + 2 * m) for span, m in zip(tiling.largest.window, margin, strict=True)]
-    tiling.check_fits(f"A tile of {' × '.join(grid[-len(layout.spatial) :])} pixels, with its halo and the PSF,")
+    tiling.check_fits("its halo and the PSF")
     return tiling
 
 

@@ -39,7 +39,7 @@ class ScaledTile:
         frames = [np.maximum(frame - self.origin, 0) if channel.photons else frame - self.origin for frame in frames]
         self.unit = max(float(frames[0].max()), -float(frames[0].min())) / 4 or 1.0
         least = min(noise.sigma for noise in channel.noises)
-        precisions = [(least / noise.sigma) ** 2 if least else 1.0 for noise in channel.noises]
+        precisions = [float(least / noise.sigma) ** 2 if least else 1.0 for noise in channel.noises]
         data = [np.ascontiguousarray(frame / self.unit, np.float32) for frame in frames]
         # The brighter the scene, the more the part of its haze that the PSF misses stands out from the noise.
         hazes = [(channel.contrast / least) ** 2 if blur.haze and least else 0.0 for blur in parameters.blurs]

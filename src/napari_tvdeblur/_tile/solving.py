@@ -56,7 +56,7 @@ def solve(
     scaled = [w * tile.unit**term.degree / _data_scale(tile) for term, w in zip(problem.terms, weights, strict=True)]
     kept = [index for index, weight in enumerate(scaled) if weight > 0] or [0]
     most = _MOST_ROUGHNESS_WEIGHT if problem.terms == (ROUGHNESS,) else _MOST_WEIGHT
-    scaled = [min(max(scaled[index], _LEAST_WEIGHT), most) for index in kept]
+    scaled = [float(min(max(scaled[index], _LEAST_WEIGHT), most)) for index in kept]
     problem = replace(problem, terms=tuple(problem.terms[index] for index in kept))
     if parameters.derivative:
         problem = with_derivatives(problem)
