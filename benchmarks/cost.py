@@ -14,17 +14,17 @@ import napari_tvdeblur as tv
 from benchmarks.common import parser, print_table
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blurs.psfs import restoring_recipe
+from napari_tvdeblur._pipeline.effort import effort
 from napari_tvdeblur._pipeline.recipes.recipe import Request
-from napari_tvdeblur._pipeline.run import effort
 
 WIDEFIELD = "widefield:na=1.4,wavelength=0.654,immersion_index=1.518"
 CONFOCAL = "confocal:na=1.4,wavelength=0.579,immersion_index=1.518"
 # The file, the size that it is mirrored to, the PSF, and a tight cap.
 CASES = {
-    "photo": ("camera/cc_d800_iso3200_1_noisy.png", (2000, 3000, 3), "auto", "700MB"),
-    "shaken": ("shake/summerhouse.jpg", (1500, 2000, 3), "auto", "900MB"),
+    "photo": ("camera/cc_d800_iso3200_1_noisy.png", (2000, 3000, 3), "auto", "900MB"),
+    "blurred photo": ("photos/kodim05.png", (2000, 3000, 3), "motion:25,30", "500MB"),
     "movie": ("movies/calcium.ome.tif", (48, 768, 768), "none", "600MB"),
-    "widefield": ("microscopy/embryo_cy3.ome.tif", (48, 400, 400), WIDEFIELD, "1.5GB"),
+    "widefield": ("microscopy/embryo_cy3.ome.tif", (40, 300, 300), WIDEFIELD, "3GB"),
     "confocal": ("vendor/xyz__multiple_images.czi", (32, 640, 640), CONFOCAL, "700MB"),
 }
 

@@ -15,6 +15,9 @@ from napari_tvdeblur._notes import Message
 
 # By controller, where Linux mounts it and the file with its limit. Version 2 names no controller.
 _CGROUPS = {"": ("sys/fs/cgroup", "memory.max"), "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes")}
+COUNTED_SHARE = (
+    0.7  # of a step's resident memory that its estimate counts; the rest is the allocator's and passing copies
+)
 _SLURM_UNIT = 2**20  # bytes
 
 _cap: ContextVar[tuple[float | None, float]] = ContextVar("memory and what is held of it", default=(None, 0.0))
@@ -132,9 +135,9 @@ def memory_capped(memory: float | None, held: float) -> Iterator[None]:
 
 
 def allowed_memory() -> float:
-    """Unless a run is given a limit, half is left to the input, the viewer and the system."""
+    """For what steps count. Unless a run is given a limit, half is left to the input, the viewer and the system."""
     memory, held = _cap.get()
-    return memory_limit() / 2 if memory is None else max(min(memory, memory_limit()) - held, 0)
+    return memory_limit() / 2 if memory is None else COUNTED_SHARE * max(min(memory, memory_limit()) - held, 0)
 
 
 def fits_in_memory(size: float) -> bool:
@@ -145,6 +148,7 @@ def check_memory(what: str, size: float, remedy: str) -> None:
     """Refuse, before anything is allocated, work that needs `size` bytes."""
     if fits_in_memory(size):
         return
+    facts = {"what": what, "needed": size / 1e9, "limit": allowed_memory() / 1e9, "remedy": remedy}
     if _cap.get()[0] is None:
         template = (
             "{what} would need {needed:,.1f} GB of memory; the limit is {limit:,.1f} GB, "
@@ -155,5 +159,5 @@ def check_memory(what: str, size: float, remedy: str) -> None:
             "{what} would need {needed:,.3g} GB of memory, but only {limit:,.3g} GB of the given memory is left. "
             "{remedy} Or allow more memory."
         )
-    facts = {"what": what, "needed": size / 1e9, "limit": allowed_memory() / 1e9, "remedy": remedy}
+        facts |= {"needed": size / COUNTED_SHARE / 1e9, "limit": allowed_memory() / COUNTED_SHARE / 1e9}
     raise RefusalError(Message("memory-limit", template, **facts))

@@ -14,9 +14,10 @@ from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.blurs.psfs import given_psfs, is_psf_list, restoring_recipe
+from napari_tvdeblur._pipeline.effort import effort
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.recipes.reuse import as_recipe
-from napari_tvdeblur._pipeline.run import check_result_fits, computed, effort, run_request
+from napari_tvdeblur._pipeline.run import check_result_fits, computed, run_request
 from napari_tvdeblur._progress import Progress, part_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._settings import PerChannel, Settings, TileSize, Weight

@@ -19,8 +19,8 @@ from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._pipeline import cost
 from napari_tvdeblur._pipeline.blurs.psfs import restoring_recipe
+from napari_tvdeblur._pipeline.effort import effort
 from napari_tvdeblur._pipeline.recipes.recipe import Request
-from napari_tvdeblur._pipeline.run import effort
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.compute import core_count
@@ -160,9 +160,9 @@ def test_the_command_counts_its_own_memory_and_names_an_absent_device(scene, cap
 
 def test_the_first_guess_counts_the_halos_and_reads_no_pixel():
     unreadable = dask.array.from_delayed(dask.delayed(pytest.fail)("read"), (100, 2048, 2048), np.uint16)
-    stack = tv.Dataset(unreadable, "ZYX", {"Z": 0.2, "Y": 0.065, "X": 0.065}, dict.fromkeys("ZYX", "micrometer"))
+    stack = tv.Dataset(unreadable, "ZYX", {"Z": 0.2, "Y": 0.065, "X": 0.065})
     widefield, confocal = (
         effort(Request(restoring_recipe(f"{kind}:na=1.4,wavelength=0.52,immersion_index=1.518", Settings()), (stack,)))
         for kind in ("widefield", "confocal")
     )
-    assert widefield.seconds > 2 * confocal.seconds
+    assert widefield.seconds > 2 * confocal.seconds > 100

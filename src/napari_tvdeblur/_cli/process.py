@@ -27,9 +27,10 @@ from napari_tvdeblur._pipeline.blurs.blind import estimates_in_words, sizes_of
 from napari_tvdeblur._pipeline.blurs.photo import is_one_picture
 from napari_tvdeblur._pipeline.cost import LONG_RUN_SECONDS, Cost, cost_of
 from napari_tvdeblur._pipeline.diagnostics import PICTURES, diagnose, scores_in_words
+from napari_tvdeblur._pipeline.effort import effort
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.run import computed, effort, plan_request
+from napari_tvdeblur._pipeline.run import computed, plan_request
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Pace, Progress, hearing_stages
 from napari_tvdeblur._report.report import report
@@ -62,7 +63,7 @@ def process(
         valid = load(mask).data != 0 if mask else None
         images = tuple(load(path, series) for path in inputs)
         request = Request(recipe, images, valid, arguments.axes, arguments.spacing, machine=current_machine())
-        seconds, share = effort(request)
+        seconds, share, planning_bytes = effort(request)
         with _bar(f"Measuring {inputs[0].name}", share * seconds, leave=False) as progress:
             plan = plan_request(request, progress)
         result = plan.lazy()
@@ -75,7 +76,7 @@ def process(
         seconds *= 1 - share
         if arguments.dry_run:
             planning, cost = time.perf_counter() - start, _cost(plan, output, arguments)
-            cost = cost._replace(seconds=planning + cost.seconds)
+            cost = Cost.of_all([Cost(0, planning, round(request.machine.held + planning_bytes), 0), cost])
             print(f"{inputs[0].name} would take {cost.in_words()}. Nothing was written.", file=speaking)
             return named | cost._asdict() | notes.stored()
         if seconds > LONG_RUN_SECONDS and not arguments.scheduler:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvdeblur._checks import COUNTED_SHARE
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._progress import Progress, duration_in_words
 from napari_tvdeblur._stacks.compute import Monitor, thread_count
@@ -62,7 +63,12 @@ def cost_of(plan: Plan, progress: Progress | None = None, stored: np.dtype | Non
     seconds = pace * layout.planes * sum(count * tiling.pixels(piece) for piece, count in pieces)
     seconds += 0 if stored is None else output / _WRITTEN_PER_SECOND / threads
     memory = min(tiling.bytes_per_tile, max(tiling.bytes_of(piece) for piece, _ in pieces))
-    return Cost(blocks * sum(count for _, count in pieces), seconds, round(machine.held + threads * memory), output)
+    return Cost(
+        blocks * sum(count for _, count in pieces),
+        seconds,
+        round(machine.held + threads * memory / COUNTED_SHARE),
+        output,
+    )
 
 
 class _Unheard(FindingsLog):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import dask.array as da
 
-from napari_tvdeblur._checks import check_memory
+from napari_tvdeblur._checks import COUNTED_SHARE, check_memory
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._devices import CPU
 from napari_tvdeblur._files.origins import unchanged_inputs
@@ -15,13 +15,14 @@ from napari_tvdeblur._notes import Message, issue_warnings
 from napari_tvdeblur._pipeline.blurs.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
 from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
 from napari_tvdeblur._pipeline.blurs.from_image import with_depth_found
-from napari_tvdeblur._pipeline.blurs.given_blur import stated_model, stated_psfs
+from napari_tvdeblur._pipeline.blurs.given_blur import stated_model
 from napari_tvdeblur._pipeline.blurs.optical_psfs import optics_outlook
 from napari_tvdeblur._pipeline.blurs.optics import channel_optics
 from napari_tvdeblur._pipeline.blurs.photo import is_photo
 from napari_tvdeblur._pipeline.calibration.aligning import fitted_moves
 from napari_tvdeblur._pipeline.calibration.calibrate import calibrate
 from napari_tvdeblur._pipeline.each_frame import plan_each_frame, wants_each_frame
+from napari_tvdeblur._pipeline.effort import effort, searches_for_blur
 from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
@@ -31,11 +32,10 @@ from napari_tvdeblur._stacks.arrays import result_dtype
 from napari_tvdeblur._stacks.compute import machine_of, to_memory
 from napari_tvdeblur._stacks.moves import Moves
 
-_CALIBRATION_PIXELS = 2e6  # the search costs about as much as restoring this many
-_PIXELS_PER_SECOND = 3e5  # a first guess, which the run's own pace soon replaces
 _FINDING_SHARE = 0.7  # of the time before the first tile
 _FITTING_SHARE = 0.25  # likewise
 _CALIBRATING = ((0.0, "Measuring the noise"), (1e-6, "Choosing the weight"))
+_TELL_MORE = "Give the PSF, the noise and the weight, and turn texture off."
 _MM_ON_A_DEVICE = Message("mm-on-a-device", "solver='mm' needs float64, and runs only with device='cpu'.")
 
 
@@ -49,6 +49,8 @@ def plan_request(request: Request, progress: Progress | None = None) -> Plan:
     if request.recipe.settings.solver == "mm" and request.machine.device != CPU:
         raise ValueError(_MM_ON_A_DEVICE)
     with request.machine.in_use():
+        if request.machine.memory is not None:
+            check_memory("Trying out the samples", COUNTED_SHARE * effort(request).planning_bytes, _TELL_MORE)
         image = with_depth_found(request, placed_image(request), part_of(progress, 0, 0))
         plan = replace(_planned(request, image, progress), machine=request.machine)
     issue_warnings(plan.notes)
@@ -70,7 +72,7 @@ def _blur_model(
 ) -> tuple[BlurModel, Progress | None]:
     """Also the part of the progress that is left."""
     recipe = request.recipe
-    if not _searches_for_blur(recipe, image):
+    if not searches_for_blur(recipe, image):
         share = _FITTING_SHARE if recipe.settings.aberration and image.size("Z") > 1 else 0.0
         return stated_model(request, image, moves, part_of(progress, 0, share)), part_of(progress, share, 1)
     announce("Finding the blur")
@@ -80,11 +82,6 @@ def _blur_model(
             raise NoBlurFoundError(found, recipe.blind.blur)
         model = BlurModel("denoise", notes=(nothing_found(found, recipe.blind.blur, "only the noise is treated"),))
     return model, part_of(progress, _FINDING_SHARE, 1)
-
-
-def _searches_for_blur(recipe: Recipe, image: Dataset) -> bool:
-    wanted = recipe.method == "blind" or (recipe.method == "restore" and is_photo(image))
-    return wanted and not stated_psfs(recipe, image)
 
 
 def outlook(image: Dataset) -> Message:
@@ -113,19 +110,3 @@ def computed(result: Restoration, progress: Progress | None) -> Restoration:
 def check_result_fits(shape: Sequence[int], dtype: Any) -> None:
     size = float(math.prod(shape) * result_dtype(dtype).itemsize)
     check_memory("The result", size, Message("write-to-disk", "Write it to disk instead, as OME-Zarr."))
-
-
-class Effort(NamedTuple):
-    """Roughly how long a run takes, and the share of that which passes before the first tile."""
-
-    seconds: float
-    calibrating: float
-
-
-def effort(request: Request) -> Effort:
-    recipe, image = request.recipe, request.images[0]
-    pixels = math.prod(image.data.shape)
-    total = pixels + _CALIBRATION_PIXELS * (1 if recipe.settings.automatic else 0.01)
-    if _searches_for_blur(recipe, image):
-        total += _CALIBRATION_PIXELS * _FINDING_SHARE / (1 - _FINDING_SHARE)
-    return Effort(1 + total / _PIXELS_PER_SECOND, 1 - pixels / total)

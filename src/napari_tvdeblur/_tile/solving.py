@@ -34,8 +34,8 @@ _TOLERANCES = {
 _LEAST_WEIGHT = 1e-7  # on the scaled data; beyond it float32 fails and the answer is the same
 _MOST_WEIGHT = 1e7  # likewise
 _MOST_ROUGHNESS_WEIGHT = 1e16  # it is the eighth power of a length in pixels
-_DEVICE_BYTES = 160  # per pixel and colour, for one exposure and the bound
-_DEVICE_BYTES_PER_STENCIL = 40  # likewise, of a norm
+_DEVICE_BYTES = 200  # per pixel and colour, for one exposure; the roughness needs that much with its past steps
+_DEVICE_BYTES_PER_STENCIL = 30  # likewise, of a norm
 _DEVICE_BYTES_PER_KERNEL = 12  # likewise, for each further one of a blur that varies
 
 _Limits = Callable[[float], Stopping]
