@@ -114,6 +114,8 @@ def test_a_dry_run_tells_the_cost_and_writes_nothing(scene, capsys, tmp_path):
     said = told(capsys, *command)
     assert (said["tiles"], said["output_bytes"]) == (20, pixels.nbytes) and said["seconds"] > 0
     assert told(capsys, *command, "--dtype", "uint8")["output_bytes"] == pixels.size
+    tifffile.imwrite("in.tif", scene.astype(np.uint8))
+    assert told(capsys, "denoise", "in.tif", "out.png")["output_bytes"] == scene.size
     assert main([*command, "--dry-run"]) == 0 and "20 tiles, about" in capsys.readouterr().out
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
 
@@ -160,7 +162,7 @@ def test_the_command_counts_its_own_memory_and_names_an_absent_device(scene, cap
 
 def test_the_first_guess_counts_the_halos_and_reads_no_pixel():
     unreadable = dask.array.from_delayed(dask.delayed(pytest.fail)("read"), (100, 2048, 2048), np.uint16)
-    stack = tv.Dataset(unreadable, "ZYX", {"Z": 0.2, "Y": 0.065, "X": 0.065})
+    stack = tv.Dataset(unreadable, "ZYX", {"Z": 0.2, "Y": 0.065, "X": 0.065}, units=dict.fromkeys("ZYX", "micrometer"))
     widefield, confocal = (
         effort(Request(restoring_recipe(f"{kind}:na=1.4,wavelength=0.52,immersion_index=1.518", Settings()), (stack,)))
         for kind in ("widefield", "confocal")

@@ -16,7 +16,6 @@ from tqdm import tqdm
 
 from napari_tvdeblur._files.batch import split_name
 from napari_tvdeblur._files.images import load
-from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS
 from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._files.protected import Protected
 from napari_tvdeblur._files.saving import Saved, check_output, checked_scale, save
@@ -36,7 +35,6 @@ from napari_tvdeblur._progress import Pace, Progress, hearing_stages
 from napari_tvdeblur._report.report import report
 from napari_tvdeblur._report.wording import verdict
 from napari_tvdeblur._restoration import Restoration
-from napari_tvdeblur._stacks.arrays import result_dtype
 from napari_tvdeblur.psf._geometry import stacked
 
 SECTION = "section"
@@ -76,7 +74,8 @@ def process(
         seconds *= 1 - share
         if arguments.dry_run:
             planning, cost = time.perf_counter() - start, _cost(plan, output, arguments)
-            cost = Cost.of_all([Cost(0, planning, round(request.machine.held + planning_bytes), 0), cost])
+            memory = max(cost.memory_bytes, round(request.machine.held + planning_bytes))
+            cost = cost._replace(seconds=planning + cost.seconds, memory_bytes=memory)
             print(f"{inputs[0].name} would take {cost.in_words()}. Nothing was written.", file=speaking)
             return named | cost._asdict() | notes.stored()
         if seconds > LONG_RUN_SECONDS and not arguments.scheduler:
@@ -118,16 +117,8 @@ def process(
 
 
 def _cost(plan: Plan, output: Path, arguments: Namespace) -> Cost:
-    source, ending = np.dtype(plan.image.data.dtype), output.suffix.lower()
-    usual = (
-        result_dtype(source)
-        if ending not in PICTURE_OUTPUTS
-        else PICTURE_OUTPUTS[ending]
-        if source.itemsize > 1
-        else np.uint8
-    )
     with _bar("Timing a few tiles", _TIMING_SECONDS, leave=False) as progress:
-        return cost_of(plan, progress, np.dtype(arguments.dtype or usual))
+        return cost_of(plan, progress, output, arguments.dtype)
 
 
 def _judged(result: Restoration, saved: Saved, speaking: TextIO) -> dict[str, Any]:

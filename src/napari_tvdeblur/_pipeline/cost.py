@@ -3,14 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_tvdeblur._checks import COUNTED_SHARE
+from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._progress import Progress, duration_in_words
+from napari_tvdeblur._stacks.arrays import result_dtype
 from napari_tvdeblur._stacks.compute import Monitor, thread_count
 from napari_tvdeblur._stacks.findings import FindingsLog
 from napari_tvdeblur._stacks.restorer import TileRestorer
@@ -21,6 +24,8 @@ LONG_RUN_SECONDS = 300  # by the first guess; such a run is worth timing and ann
 _LEAST_PROBES = 3  # tiles that are timed, since empty ones take less
 _PROBE_PIXELS = 5e6  # of a padded grid, to which a larger tile is cropped
 _WARM_UP_PIXELS = 1e4  # likewise, for the first call, which loads the compiled loops
+_LONGEST_LOADING = 2.0  # seconds; if it took longer they were compiled, and that is not done again
+_PICTURE_COPIES = 4  # of the result, while it is rounded for a PNG or JPEG
 _NARROWEST_PROBE = 48  # pixels
 _WRITTEN_PER_SECOND = 1.5e8  # bytes on one thread, with compression, reading back and the smaller levels
 
@@ -46,45 +51,49 @@ class Cost(NamedTuple):
         )
 
 
-def cost_of(plan: Plan, progress: Progress | None = None, stored: np.dtype | None = None) -> Cost:
-    """It takes as long as a few small tiles. The result is written as the type `stored`, or else kept in memory."""
-    restorer, layout, tiling = plan.restorer("cost"), plan.exposures.layout, plan.tiling
-    output = math.prod(layout.shape) * (stored or restorer.dtype).itemsize
-    # What these tiles find is not yet worth a warning.
+def cost_of(plan: Plan, progress: Progress | None = None, output: Path | None = None, dtype: Any = None) -> Cost:
+    """It takes as long as a few small tiles. The result stays in memory, or is saved to an `output` as `dtype`."""
+    layout, tiling, restorer = plan.exposures.layout, plan.tiling, plan.restorer("cost")
     restorer = replace(restorer, log=_Unheard(restorer.log.topic))
-    machine = plan.machine.holding(output if stored is None else 0)
-    with machine.in_use():
-        cut = restorer.pieces()
-        pieces = [(piece, count) for tile, count in tiling.kinds_of_tiles() for piece in cut.of(tile)]
-        blocks = layout.planes // layout.size("T") * math.ceil(layout.size("T") / tiling.block)
-        tasks = blocks * sum(count for _, count in tiling.kinds_of_tiles())
-        threads = min(thread_count(tiling.bytes_per_tile), tasks)
-        pace = _seconds_per_pixel(plan, restorer, min(cut.most_pixels, _PROBE_PIXELS), threads, tasks, progress)
-    seconds = pace * layout.planes * sum(count * tiling.pixels(piece) for piece, count in pieces)
-    seconds += 0 if stored is None else output / _WRITTEN_PER_SECOND / threads
-    memory = min(tiling.bytes_per_tile, max(tiling.bytes_of(piece) for piece, _ in pieces))
-    return Cost(
-        blocks * sum(count for _, count in pieces),
-        seconds,
-        round(machine.held + threads * memory / COUNTED_SHARE),
-        output,
-    )
+    pixels, is_picture = math.prod(layout.shape), output is not None and output.suffix.lower() in PICTURE_OUTPUTS
+    kept = pixels * restorer.dtype.itemsize if output is None or is_picture else 0
+    blocks = layout.planes // layout.size("T") * math.ceil(layout.size("T") / tiling.block)
+    tasks = blocks * sum(count for _, count in tiling.kinds_of_tiles())
+    with plan.machine.holding(kept).in_use():
+        cut, threads = restorer.pieces(), min(thread_count(tiling.bytes_per_tile), tasks)
+        loading, pace = _timed(plan, restorer, min(cut.most_pixels, _PROBE_PIXELS), threads, tasks, progress)
+    pieces = [(piece, count) for tile, count in tiling.kinds_of_tiles() for piece in cut.of(tile)]
+    size = pixels * np.dtype(dtype or _stored_type(plan, output)).itemsize
+    seconds = loading + pace * layout.planes * sum(count * tiling.pixels(piece) for piece, count in pieces)
+    seconds += size / _WRITTEN_PER_SECOND / threads if output else 0
+    of_tiles = threads * min(tiling.bytes_per_tile, max(tiling.bytes_of(piece) for piece, _ in pieces)) / COUNTED_SHARE
+    memory = plan.machine.held + max(kept + of_tiles, _PICTURE_COPIES * kept * is_picture)
+    return Cost(blocks * sum(count for _, count in pieces), seconds, round(memory), size)
+
+
+def _stored_type(plan: Plan, output: Path | None) -> Any:
+    source = np.dtype(plan.image.data.dtype)
+    if output is None or output.suffix.lower() not in PICTURE_OUTPUTS:
+        return result_dtype(source)
+    return PICTURE_OUTPUTS[output.suffix.lower()] if source.itemsize > 1 else np.uint8
 
 
 class _Unheard(FindingsLog):
+    """What tiles find while they are only timed is not worth a warning."""
+
     def add(self, findings: object) -> None:
         pass
 
 
-def _seconds_per_pixel(
+def _timed(
     plan: Plan, restorer: TileRestorer, most_pixels: float, threads: int, tasks: int, progress: Progress | None
-) -> float:
-    """Of the padded grids of all planes or volumes, with all `threads` at work."""
+) -> tuple[float, float]:
+    """The seconds for loading the code, and for one pixel of a padded grid with all `threads` at work."""
     layout, tiling = restorer.layout, restorer.tiling
     count = min(threads * math.ceil(max(_LEAST_PROBES, layout.size("C")) / threads), tasks)
     positions, monitor = stack_positions(layout, count), Monitor(progress, count + 1)
 
-    def timed(number: int, most_pixels: float = most_pixels) -> tuple[float, float]:
+    def probed(number: int, most_pixels: float = most_pixels) -> tuple[float, float]:
         start, piece = perf_counter(), _probe(tiling, (number + 0.5) / count, most_pixels)
         spans = [slice(span.start, span.stop) for span in piece.window]
         region = layout.region(number % layout.size("C"), positions[number % len(positions)], spans)
@@ -97,9 +106,9 @@ def _seconds_per_pixel(
         return perf_counter() - start, tiling.pixels(piece) * len(wanted)
 
     with monitor.pool(threads, tasks) as pool:
-        pool.submit(timed, 0, _WARM_UP_PIXELS).result()
-        seconds, pixels = map(sum, zip(*pool.map(timed, range(count)), strict=True))
-    return float(seconds / pixels / threads)
+        loading, _ = pool.submit(probed, 0, _WARM_UP_PIXELS).result()
+        seconds, pixels = map(sum, zip(*pool.map(probed, range(count)), strict=True))
+    return min(loading, _LONGEST_LOADING), float(seconds / pixels / threads)
 
 
 def _probe(tiling: Tiling, place: float, most_pixels: float) -> Piece:
