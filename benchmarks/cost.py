@@ -12,6 +12,8 @@ import tifffile
 
 import napari_tvdeblur as tv
 from benchmarks.common import parser, print_table
+from napari_tvdeblur._cli.commands import PROGRAM_BYTES
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blurs.psfs import restoring_recipe
 from napari_tvdeblur._pipeline.effort import effort
@@ -56,14 +58,15 @@ def command(source, psf, *flags):
 
 def row(data, name, capped):
     file, shape, psf, cap = CASES[name]
-    flags = ["--memory", cap] if capped else []
+    flags, cap = (["--memory", cap], cap) if capped else ([], None)
     with tempfile.TemporaryDirectory() as folder:
         source = mirrored(data / file, shape, Path(folder))
-        guess = effort(Request(restoring_recipe(psf, METHODS["restore"].defaults), (tv.load(source),))).seconds
+        recipe, machine = restoring_recipe(psf, METHODS["restore"].defaults), Machine.checked(memory=cap)
+        guess = effort(Request(recipe, (tv.load(source),), machine=machine.holding(PROGRAM_BYTES))).seconds
         told, (ran, peak) = command(source, psf, "--dry-run", *flags)[0], command(source, psf, *flags)
     size, seconds = " × ".join(map(str, shape)), ran["seconds"]
     times = [round(seconds), guess / seconds, told["seconds"] / seconds]
-    return [f"{name}, {size}", cap if capped else "none", told["tiles"], *times, told["memory_bytes"] / 1e9, peak / 1e9]
+    return [f"{name}, {size}", cap or "none", told["tiles"], *times, told["memory_bytes"] / 1e9, peak / 1e9]
 
 
 if __name__ == "__main__":

@@ -114,10 +114,10 @@ def test_a_dry_run_tells_the_cost_and_writes_nothing(scene, capsys, tmp_path):
     said = told(capsys, *command)
     assert (said["tiles"], said["output_bytes"]) == (20, pixels.nbytes) and said["seconds"] > 0
     assert told(capsys, *command, "--dtype", "uint8")["output_bytes"] == pixels.size
-    tifffile.imwrite("in.tif", scene.astype(np.uint8))
-    assert told(capsys, "denoise", "in.tif", "out.png")["output_bytes"] == scene.size
     assert main([*command, "--dry-run"]) == 0 and "20 tiles, about" in capsys.readouterr().out
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
+    tifffile.imwrite("in.tif", scene.astype(np.uint8))
+    assert told(capsys, "denoise", "in.tif", "out.png")["output_bytes"] == scene.size
 
 
 def test_a_dry_run_of_many_files_adds_them_up(scene, capsys, tmp_path):

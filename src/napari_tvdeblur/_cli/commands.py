@@ -32,7 +32,7 @@ from napari_tvdeblur._report.report import check_report_path, write_report
 from napari_tvdeblur._settings import Settings
 
 _CONNECT_SECONDS = 10
-_PROGRAM_BYTES = 3.5e8  # Python, the libraries and the compiled loops
+PROGRAM_BYTES = 3.5e8  # Python, the libraries and the compiled loops
 _TORCH_BYTES = 3e8  # PyTorch's build for the processor; one for a GPU takes more
 _UNLIKE_SCALES = (
     "Warning: The outputs have factors from {least:g} to {most:g}, so their stored values cannot be compared. "
@@ -181,7 +181,7 @@ def _computing(arguments: Namespace) -> Iterator[None]:
 def _machine(arguments: Namespace) -> Machine:
     """The memory that is given is for the whole process."""
     machine = Machine.checked(arguments.device, arguments.memory)
-    own = _PROGRAM_BYTES + _TORCH_BYTES * (machine.device != CPU)
+    own = PROGRAM_BYTES + _TORCH_BYTES * (machine.device != CPU)
     if machine.memory is not None and machine.memory <= own:
         raise ValueError(f"--memory must be more than the {own / 1e9:.2g} GB that the program itself needs.")
     return machine.holding(own)

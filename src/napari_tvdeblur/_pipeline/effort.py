@@ -20,7 +20,7 @@ from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.axes import Layout
-from napari_tvdeblur._stacks.compute import core_count
+from napari_tvdeblur._stacks.compute import core_count, thread_count
 from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
 
 # Seconds for a million pixels of the tiles' padded grids. Those that apply add up.
@@ -35,6 +35,7 @@ _WIDE_MARGIN = 12  # planes; a PSF with a wider margin is taken to have haze
 _START_SECONDS = 1.0  # for loading the compiled loops
 _TILE_SCALING = 0.85  # the power of their number by which threads speed up the tiles
 _PLANNING_SCALING = 0.4  # likewise, for what comes before
+_SHARING_GAIN = 1.3  # on a thread's speed, where spare cores help it
 
 
 class _Step(NamedTuple):
@@ -93,10 +94,11 @@ def _effort(request: Request, image: Dataset) -> Effort:
     planning = sum(step.seconds * step.share_for(pixels) for step in steps) / core_count() ** _PLANNING_SCALING
     planning += _START_SECONDS
 
-    padded = (
-        layout.planes * layout.colours * sum(count * tiling.pixels(tile) for tile, count in tiling.kinds_of_tiles())
-    )
-    restoring = exposures * padded / 1e6 * _rate(settings, layout, tiling) / core_count() ** _TILE_SCALING
+    kinds = tiling.kinds_of_tiles()
+    padded = layout.planes * layout.colours * sum(count * tiling.pixels(tile) for tile, count in kinds)
+    threads = min(thread_count(tiling.bytes_per_tile), layout.planes * sum(count for _, count in kinds))
+    cores = min(_SHARING_GAIN * threads, core_count())
+    restoring = exposures * padded / 1e6 * _rate(settings, layout, tiling) / cores**_TILE_SCALING
     most_bytes = max((step.bytes * step.share_for(pixels) for step in steps), default=0.0)
     return Effort(planning + restoring, planning / (planning + restoring), most_bytes)
 
