@@ -16,18 +16,19 @@ OPTICS = {"na": 1.3, "wavelength": 0.52, "immersion_index": 1.515}
 MOST_DIFFERENT = 1.0  # per cent of the usual result's standard deviation
 
 
-def stack(kind, side):
+def stack(kind, side, **more):
     """Photon counts of blobs, and the options that restore them."""
     rng, shape = np.random.default_rng(0), (32, side, side)
     scene = ndimage.gaussian_filter(4e4 * (rng.random(shape) < 1e-3), (1, 2, 2)) + 5
-    blurred = signal.fftconvolve(scene, getattr(tv.psf, kind)(**OPTICS, spacing=VOXEL), "same")
-    psf = f"{kind}:{','.join(f'{name}={value}' for name, value in OPTICS.items())}"
+    optics = OPTICS | more
+    blurred = signal.fftconvolve(scene, getattr(tv.psf, kind)(**optics, spacing=VOXEL), "same")
+    psf = f"{kind}:{','.join(f'{name}={value}' for name, value in optics.items())}"
     return rng.poisson(blurred.clip(0)).astype(np.uint16), {"psf": psf, "axes": "ZYX", "spacing": VOXEL}
 
 
 def cases(side):
     scene = np.pad(astronaut(), [(0, 3 * side), (0, 3 * side), (0, 0)], "symmetric")[: 3 * side, : 3 * side]
-    psf, confocal = tv.psf.motion(15, 30), stack("confocal", side)
+    psf, confocal = tv.psf.motion(15, 30), stack("confocal", side, excitation=0.488)
     photo = add_noise(blur_cropped(scene.astype(float), psf)[1], 2)
     yield "Photo, denoised by TV", tv.denoise, add_noise(scene, 15), {}
     yield "Photo, deblurred", tv.restore, photo, {"psf": psf}

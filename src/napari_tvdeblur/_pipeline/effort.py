@@ -24,12 +24,12 @@ from napari_tvdeblur._stacks.compute import core_count, thread_count
 from napari_tvdeblur._stacks.tiling import Tiling, plan_tiles
 
 # Seconds for a million pixels of the tiles' padded grids. Those that apply add up.
-_DENOISING = 0.25
+_DENOISING = 0.22
 _DEBLURRING = 0.7
 _CHOSEN_PRIOR = 0.3  # for the heavier priors that photon or automatic noise brings
 _TEXTURE = 0.6
 _ALONG_TIME = 0.8
-_HAZE = 2.0  # and the further kernels of a blur that varies with depth
+_HAZE = 1.7  # if it is solved for, with the further kernels of a blur that varies with depth
 
 _WIDE_MARGIN = 12  # planes; a PSF with a wider margin is taken to have haze
 _START_SECONDS = 1.0  # for loading the compiled loops
@@ -52,7 +52,7 @@ class _Step(NamedTuple):
 _FINDING_THE_BLUR = _Step(12.0, 4.7e8, 2.4e6)
 _TRYING_PLANES = _Step(3.5, 1.2e8, 6e5)
 _TRYING_CLIPS = _Step(3.0, 1.2e8, 5e5)
-_TRYING_VOLUMES = _Step(10.0, 2.4e8, 1e6)
+_TRYING_VOLUMES = _Step(10.0, 2.4e8, 7e5)
 _TRYING_HAZE = _Step(25.0, 7.5e8, 7e6)
 
 
@@ -105,7 +105,7 @@ def _effort(request: Request, image: Dataset) -> Effort:
 
 def _trials(settings: Settings, layout: Layout, tiling: Tiling) -> list[_Step]:
     steps = [_TRYING_VOLUMES if layout.volume else _TRYING_PLANES]
-    return steps + [_TRYING_CLIPS] * _is_movie(settings, layout) + [_TRYING_HAZE] * _is_hazy(settings, tiling)
+    return steps + [_TRYING_CLIPS] * _is_movie(settings, layout) + [_TRYING_HAZE] * _is_hazy(tiling)
 
 
 def _rate(settings: Settings, layout: Layout, tiling: Tiling) -> float:
@@ -114,7 +114,7 @@ def _rate(settings: Settings, layout: Layout, tiling: Tiling) -> float:
         + _CHOSEN_PRIOR * (settings.noise != "gaussian")
         + _TEXTURE * (settings.texture and not tiling.margin[0])
         + _ALONG_TIME * _is_movie(settings, layout)
-        + _HAZE * _is_hazy(settings, tiling)
+        + _HAZE * (bool(settings.aberration) and _is_hazy(tiling))
     )
 
 
@@ -122,5 +122,5 @@ def _is_movie(settings: Settings, layout: Layout) -> bool:
     return bool(settings.temporal) and layout.size("T") > 1
 
 
-def _is_hazy(settings: Settings, tiling: Tiling) -> bool:
-    return bool(settings.aberration) and tiling.margin[0] > _WIDE_MARGIN
+def _is_hazy(tiling: Tiling) -> bool:
+    return tiling.margin[0] > _WIDE_MARGIN
