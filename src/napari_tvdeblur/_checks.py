@@ -15,9 +15,7 @@ from napari_tvdeblur._notes import Message
 
 # By controller, where Linux mounts it and the file with its limit. Version 2 names no controller.
 _CGROUPS = {"": ("sys/fs/cgroup", "memory.max"), "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes")}
-COUNTED_SHARE = (
-    0.7  # of a step's resident memory that its estimate counts; the rest is the allocator's and passing copies
-)
+COUNTED_SHARE = 0.7  # of a step's resident memory that its estimate counts; the allocator and copies take the rest
 _SLURM_UNIT = 2**20  # bytes
 
 _cap: ContextVar[tuple[float | None, float]] = ContextVar("memory and what is held of it", default=(None, 0.0))
