@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import dask.array as da
@@ -21,7 +22,7 @@ Measured = float | tuple[float, ...]
 """One value, or one per channel."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Restoration:
     """A restored image and how it was made.
 
@@ -58,24 +59,24 @@ class Restoration:
     axes: str
     spacing: dict[str, float]
     settings: dict[str, Any]
-    psf: tuple[np.ndarray, ...] = field(repr=False)
+    psf: tuple[np.ndarray, ...]
     convergence: Convergence
-    search: tuple[tuple[tuple[float, float], ...], ...] = field(repr=False)
-    source: Dataset = field(repr=False)
+    search: tuple[tuple[tuple[float, float], ...], ...]
+    source: Dataset
     # But for `blur` and `shifts`, the rest is the package's own bookkeeping.
-    assumed: tuple[Note, ...] = field(default=(), repr=False)
-    repaired: dict[str, Note] = field(default_factory=dict, repr=False)
-    measured: tuple[dict[str, Any], ...] = field(default=(), repr=False)
-    estimates: tuple[BlurEstimate, ...] = field(default=(), repr=False)
-    bytes_per_tile: float = field(default=1.0, repr=False)
-    blur: tuple[Blur, ...] = field(default=(), repr=False)
-    optics: tuple[AberratedOptics | None, ...] = field(default=(), repr=False)
-    modelled: tuple[ModelledPsf, ...] = field(default=(), repr=False)
-    parameters: ByFrame = field(default=(), repr=False)
-    layout: Any = field(default=None, repr=False)
-    refresh: Callable[[], None] | None = field(default=None, repr=False)
-    shifts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
-    moves: Moves | None = field(default=None, repr=False)
+    assumed: tuple[Note, ...] = ()
+    repaired: dict[str, Note] = field(default_factory=dict)
+    measured: tuple[dict[str, Any], ...] = ()
+    estimates: tuple[BlurEstimate, ...] = ()
+    bytes_per_tile: float = 1.0
+    blur: tuple[Blur, ...] = ()
+    optics: tuple[AberratedOptics | None, ...] = ()
+    modelled: tuple[ModelledPsf, ...] = ()
+    parameters: ByFrame = ()
+    layout: Any = None
+    refresh: Callable[[], None] | None = None
+    shifts: dict[str, np.ndarray] = field(default_factory=dict)
+    moves: Moves | None = None
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -97,9 +98,28 @@ class Restoration:
         self._hear_from_workers()
         return self.convergence.iterations
 
+    def __repr__(self) -> str:
+        notes, lazy = self.notes, "" if isinstance(self.image, np.ndarray) else ", lazy"
+        warnings = ", ".join(dict.fromkeys(note.code for note in notes if note.level == "warning"))
+        return (
+            f"Restoration({self.axes} {self.image.shape}, {self.image.dtype}{lazy})\n"
+            f"  {_from_above('_report.wording').verdict(self)}\n"
+            f"  {_from_above('_pipeline.summary').summary(self)}\n"
+            f"  Notes: {len(notes)}{f'; warnings: {warnings}' if warnings else ''}."
+        )
+
+    def _repr_html_(self) -> str:
+        """A picture before and after, and the verdict. A lazy result computes the part that is shown."""
+        return str(_from_above("_report.notebook").as_html(self))
+
     def _hear_from_workers(self) -> None:
         if self.refresh:
             self.refresh()
+
+
+def _from_above(module: str) -> Any:
+    """Python looks for a result's display on the result itself, which lies below all that can describe it."""
+    return import_module(f"{__package__}.{module}")
 
 
 def one_or_all(values: Sequence[Any]) -> Any:

@@ -7,7 +7,7 @@ from skimage import data as pictures
 
 import napari_tvdeblur as tv
 from benchmarks.common import add_noise, isnr
-from napari_tvdeblur._report.wording import methods_paragraph
+from napari_tvdeblur._report.methods import methods_paragraph
 from napari_tvdeblur._tile import solving
 from napari_tvdeblur._tile.loops import block_sums
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._checks import check_choice, check_number
+from napari_tvdeblur._files.colours import stated_colours
 from napari_tvdeblur._files.ngff.reader import is_zarr
 from napari_tvdeblur._files.ngff.writer import write_zarr
 from napari_tvdeblur._files.origins import files_behind
@@ -106,7 +107,7 @@ def save(
         dtype = np.dtype(PICTURE_OUTPUTS[path.suffix.lower()] if source_dtype.itemsize > 1 else np.uint8)
     protected(files_behind(result.source.data)).check(path)
     output = Output(
-        image=replace(result.source, data=result.image),
+        image=replace(result.source, data=result.image, channel_colours=stated_colours(result.source)),
         record=partial(record_of, result),
         dtype=dtype,
         source_dtype=source_dtype,

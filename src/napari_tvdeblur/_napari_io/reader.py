@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_tvdeblur._dataset import PHOTO_FIELDS, Dataset
+from napari_tvdeblur._files.colours import COLOUR_NAMES, shown_colours
 from napari_tvdeblur._files.images import is_image, load, load_levels
-from napari_tvdeblur._files.ngff.metadata import STAINS
 from napari_tvdeblur._files.ngff.reader import is_zarr
 from napari_tvdeblur._files.plane_folder import planes_in
 from napari_tvdeblur._files.record import SOURCE_KEY, record_of_image
@@ -21,15 +21,6 @@ LayerData = tuple[Any, dict[str, Any], str]
 _MOST_CHANNELS = 8  # more, as in a sweep of wavelengths, get a slider instead
 _MOST_SERIES = 32
 _SAMPLE_SIDE = 1024  # pixels that are looked at for the contrast
-_NAMED_COLOURS = {
-    "FFFFFF": "gray",
-    "FF0000": "red",
-    "00FF00": "green",
-    "0000FF": "blue",
-    "00FFFF": "cyan",
-    "FF00FF": "magenta",
-    "FFFF00": "yellow",
-}
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
@@ -128,9 +119,6 @@ def _look(image: Dataset, channel: int | None, data: Any, axes: str) -> dict[str
     if "S" in axes or channel is None:
         return look
     several = image.size("C") > 1
-    usual = (
-        STAINS[channel % len(STAINS)] if several and image.optics[channel].get("kind") != "transmitted" else "FFFFFF"
-    )
-    colour = image.channel_colours[channel] or usual
-    named = _NAMED_COLOURS.get(colour) or {"colors": ["#000000", f"#{colour}"], "name": f"#{colour.lower()}"}
+    colour = shown_colours(image)[channel]
+    named = COLOUR_NAMES.get(colour) or {"colors": ["#000000", f"#{colour}"], "name": f"#{colour.lower()}"}
     return look | {"colormap": named, "blending": "additive" if several else "translucent"}

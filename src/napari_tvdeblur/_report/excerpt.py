@@ -1,7 +1,7 @@
 """The part of each channel that a result is judged on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Excerpt:
     region: Region
     colours: slice
     channel_parameters: Parameters
+
+    @property
+    def channel(self) -> int:
+        return self.region[self.result.axes.index("C")].start if "C" in self.result.axes else 0
 
     @property
     def start(self) -> tuple[int, ...]:
@@ -53,12 +57,16 @@ class Excerpt:
 
     def widened(self, size: Sequence[int]) -> "Excerpt":
         """To a (z, y, x) `size` about the same middle, within the image."""
-        layout, spans = self.result.layout, {}
-        for axis, wanted, first, own, n in zip("ZYX", size, self.start, self.shape, layout.frame, strict=True):
-            start = int(np.clip(first + (own - wanted) // 2, 0, max(n - wanted, 0)))
-            spans[axis] = slice(start, min(start + wanted, n))
+        frame = self.result.layout.frame
+        start = np.clip(np.add(self.start, np.subtract(self.shape, size) // 2), 0, np.subtract(frame, size).clip(0))
+        return self.at(start.tolist(), np.minimum(size, frame).tolist())
+
+    def at(self, start: Sequence[int], shape: Sequence[int]) -> "Excerpt":
+        """Another (z, y, x) part of the same channel."""
+        layout = self.result.layout
+        spans = {axis: slice(first, first + n) for axis, first, n in zip("ZYX", start, shape, strict=True)}
         region = (spans[a] if a in layout.spatial else span for a, span in zip(layout.axes, self.region, strict=True))
-        return Excerpt(self.result, self.name, tuple(region), self.colours, self.channel_parameters)
+        return replace(self, region=tuple(region))
 
     def _read(self, exposures: Exposures) -> np.ndarray:
         (blocks,) = exposures.read([self.region])

@@ -1,22 +1,21 @@
 """Reports as one HTML file that fetches nothing. All text is escaped, since names come from users' files."""
 
-import base64
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from napari_tvdeblur._files.picture_writers import png_encoded
 from napari_tvdeblur._notes import Note
-from napari_tvdeblur._report.figures import Figure
+from napari_tvdeblur._report.figures import Figure, Panel
+from napari_tvdeblur._report.markup import figure, grid, picture, tag
+from napari_tvdeblur._report.papers import references_in
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; color: #1c1c1c;
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem; color: #1c1c1c;
+  background: #fff; print-color-adjust: exact;
   overflow-wrap: anywhere }
-.verdict { font-size: 1.15rem; padding: .6rem 1rem; border-left: .4rem solid #2e7d32; background: #f2f6f2 }
-.verdict.doubt { border-color: #c25e00; background: #fdf3e7 }
-.row { display: grid; grid-template-columns: repeat(3, 1fr); gap: .6rem; margin: .6rem 0 }
-figure { margin: 0 } figcaption, .hint { font-size: .85rem; color: #555 }
-img { width: 100%; display: block } img.coarse { image-rendering: pixelated } .psf img { max-width: 14rem }
+.verdict { padding: .6rem 1rem; border-left: .4rem solid #2e7d32; background: #f2f6f2 }
+.verdict.doubt { border-color: #c25e00; background: #fdf3e7 } .verdict ul { margin: .3rem 0 0 }
+figure { margin: 1rem 0; break-inside: avoid } figcaption, .hint { font-size: .85rem; color: #444 }
 table { border-collapse: collapse } td, th { text-align: left;
   padding: .3rem 1.2rem .3rem 0; border-bottom: 1px solid #ddd }
 blockquote { margin: 0; padding: .6rem 1rem; background: #f4f4f4; user-select: all }
@@ -31,7 +30,6 @@ _HOW_RESIDUAL = (
     "The residual is the data minus the result blurred again. It should look like noise, with no sharp outlines in it. "
     "A widefield stack also leaves smooth haze."
 )
-_MIN_SMOOTH_WIDTH = 400  # pixels; smaller pictures are enlarged with hard edges
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class ChannelSection:
 
     name: str
     resolution: str
-    figures: list[list[Figure]]
+    checks: list[Panel]
 
 
 @dataclass(frozen=True)
@@ -54,16 +52,17 @@ class Section:
     channels: Sequence[ChannelSection] = ()
     settings: str = ""
     methods: str = ""
+    figure: Figure | None = None
 
 
 def page(sections: Sequence[Section], batch: bool = False) -> str:
     title = f"Restoration of {len(sections)} images" if batch else f"Restoration of {sections[0].name}"
-    body = [_tag("h1", title), _overview(sections) if batch else ""]
+    body = [tag("h1", title), _overview(sections) if batch else ""]
     for number, section in enumerate(sections):
         if section.channels:
-            body += [_tag("h2", section.name, f' id="image{number}"') if batch else "", _section(section)]
+            body += [tag("h2", section.name, f' id="image{number}"') if batch else "", _section(section)]
     return (
-        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">{_tag("title", title)}'
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">{tag("title", title)}'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
         f"<body>{''.join(body)}</body></html>\n"
@@ -73,7 +72,7 @@ def page(sections: Sequence[Section], batch: bool = False) -> str:
 def _overview(sections: Sequence[Section]) -> str:
     rows = (
         [
-            _tag("a", each.name, f' href="#image{number}"') if each.channels else escape(each.name),
+            tag("a", each.name, f' href="#image{number}"') if each.channels else escape(each.name),
             escape(each.verdict),
             "<br>".join(escape(f"{one.name} {one.resolution}") for one in each.channels if one.resolution),
         ]
@@ -83,41 +82,33 @@ def _overview(sections: Sequence[Section]) -> str:
 
 
 def _section(section: Section) -> str:
-    notes = sorted(section.notes, key=lambda note: note.level != "warning")
-    items = "".join(f"<li>{'<b>Warning:</b> ' if note.level == 'warning' else ''}{escape(note)}</li>" for note in notes)
+    warnings = [f"<li><b>Warning:</b> {escape(note)}</li>" for note in section.notes if note.level == "warning"]
+    notes = [tag("li", note) for note in section.notes if note.level != "warning"]
     resolutions = (
         [escape(each.name or "All"), escape(each.resolution or "No structure to measure")] for each in section.channels
     )
     parts = [
-        _tag("p", section.verdict, f' class="verdict{" doubt" if section.doubtful else ""}"'),
-        f"<ul>{items}</ul>" if items else "",
-        _tag("h3", "Resolution of the input"),
+        f'<div class="verdict{" doubt" * section.doubtful}">{tag("b", section.verdict)}{_list(warnings)}</div>',
+        figure(section.figure) if section.figure else "",
+        tag("h3", "Methods"),
+        tag("blockquote", section.methods),
+        _list([tag("li", each, ' class="hint"') for each in references_in(section.methods)]),
+        tag("h3", "Resolution of the input"),
         _table(("Channel", "The input"), resolutions),
-        _tag("p", _HOW_RESOLVED, ' class="hint"'),
+        tag("p", _HOW_RESOLVED, ' class="hint"'),
+        tag("h3", "Checks and notes"),
+        tag("p", _HOW_RESIDUAL, ' class="hint"'),
     ]
     for channel in section.channels:
-        parts += [_tag("h3", channel.name or "Before and after"), *map(_row, channel.figures)]
-    parts += [_tag("p", _HOW_RESIDUAL, ' class="hint"'), _tag("h3", "Methods"), _tag("blockquote", section.methods)]
-    return "\n".join([*parts, _tag("p", section.settings, ' class="hint"')])
+        parts += [tag("h4", channel.name) if channel.name else "", grid(list(map(picture, channel.checks)), 3)]
+    return "\n".join([*parts, _list(notes), tag("p", section.settings, ' class="hint"')])
 
 
-def _row(figures: Sequence[Figure]) -> str:
-    cells = []
-    for figure in figures:
-        height, width = figure.pixels.shape[:2]
-        encoded = base64.b64encode(png_encoded(figure.pixels)).decode()
-        look = f'style="aspect-ratio: {width} / {height * figure.aspect:.1f}"'
-        look += ' class="coarse"' if width < _MIN_SMOOTH_WIDTH else ""
-        image = f'<img {look} alt="{escape(figure.caption)}" src="data:image/png;base64,{encoded}">'
-        cells.append(f"<figure>{_tag('figcaption', figure.caption)}{image}</figure>")
-    return f'<div class="row{" psf" if len(figures) < 3 else ""}">{"".join(cells)}</div>'
+def _list(items: Sequence[str]) -> str:
+    return f"<ul>{''.join(items)}</ul>" if items else ""
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The cells are HTML already."""
     body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
-    return f"<table><tr>{''.join(_tag('th', each) for each in header)}</tr>{body}</table>"
-
-
-def _tag(name: str, text: str, attributes: str = "") -> str:
-    return f"<{name}{attributes}>{escape(text)}</{name}>"
+    return f"<table><tr>{''.join(tag('th', each) for each in header)}</tr>{body}</table>"

@@ -9,10 +9,11 @@ from napari_tvdeblur._files.placing import replacing
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._report.excerpt import excerpts
-from napari_tvdeblur._report.figures import figures_of
+from napari_tvdeblur._report.figures import checks_of, figure_of
+from napari_tvdeblur._report.methods import methods_paragraph
 from napari_tvdeblur._report.page import ChannelSection, Section, page
 from napari_tvdeblur._report.resolution import Resolution, resolution_in_words, resolution_of
-from napari_tvdeblur._report.wording import doubts_of, methods_paragraph, verdict
+from napari_tvdeblur._report.wording import doubts_of, verdict
 from napari_tvdeblur._restoration import Restoration
 
 
@@ -48,7 +49,7 @@ class Report:
 
 
 def report(result: Restoration, *, progress: Progress | None = None) -> Report:
-    """Measure the resolution of the input, and gather pictures, notes and a methods paragraph.
+    """Measure the resolution of the input, and make a figure and a methods paragraph.
 
     Parameters
     ----------
@@ -76,14 +77,23 @@ def report(result: Restoration, *, progress: Progress | None = None) -> Report:
         if progress:
             progress(number / len(parts))
         resolutions.append(resolution_of(part))
-        channels.append(ChannelSection(part.name, resolution_in_words(resolutions[-1], result), figures_of(part)))
+        channels.append(ChannelSection(part.name, resolution_in_words(resolutions[-1], result), checks_of(part)))
     source = result.source
     name = source.path.name if source.path else "an image"
     name += f" ({source.series[source.series_index]})" if len(source.series) > 1 else ""
     methods = methods_paragraph(
-        result, [f"{each.name} {each.resolution}".strip() for each in channels if each.resolution]
+        result, [each.resolution + f" for {each.name}" * bool(each.name) for each in channels if each.resolution]
     )
-    section = Section(name, verdict(result), bool(doubts_of(result)), result.notes, channels, summary(result), methods)
+    section = Section(
+        name,
+        verdict(result),
+        bool(doubts_of(result)),
+        result.notes,
+        channels,
+        summary(result),
+        methods,
+        figure_of(parts),
+    )
     return Report(resolutions, section)
 
 

@@ -39,7 +39,7 @@ def resolution_in_words(resolution: Resolution, result: Restoration) -> str:
     for axis, step in _steps(result).items():
         if period := resolution["before"][axis]:
             limit = " (the limit of the sampling)" if math.isclose(period, FINEST_PERIOD * step) else ""
-            parts.append(f"{axis} {period:.3g} {_unit_of(result, axis)}{limit}")
+            parts.append(f"{axis} {period:.3g} {unit_of(result, axis)}{limit}")
     return ", ".join(parts)
 
 
@@ -48,8 +48,8 @@ def _steps(result: Restoration) -> dict[str, float]:
     return {"XY": (spacing.get("Y", 1.0) * spacing.get("X", 1.0)) ** 0.5, "Z": spacing.get("Z", 1.0)}
 
 
-def _unit_of(result: Restoration, axis: str) -> str:
-    """Of a figure along "XY" or "Z"."""
+def unit_of(result: Restoration, axis: str) -> str:
+    """Of a length along that axis, or along "XY"."""
     letter = axis[-1]
     if letter not in result.spacing:
         return "planes" if letter == "Z" else "px"

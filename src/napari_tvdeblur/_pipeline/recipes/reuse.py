@@ -16,7 +16,7 @@ from napari_tvdeblur._files.record import RECORD_VERSION, opened_record, record_
 from napari_tvdeblur._files.stored_psfs import plain_model
 from napari_tvdeblur._measure.channel import Channel
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._notes import Note, about, as_notes
+from napari_tvdeblur._notes import Note, about, as_notes, info
 from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
 from napari_tvdeblur._pipeline.blurs.psfs import voxel_size
 from napari_tvdeblur._pipeline.recipes.recipe import EarlierChannel, Recipe
@@ -27,7 +27,17 @@ from napari_tvdeblur._solvers.priors import PRIORS
 from napari_tvdeblur._stages import from_record
 
 _CONTROL = "In the result whose settings were reused"
-_ABOUT_THE_PSF = ("optics", "matched-index", "aberration", "direction", "core-only", "blur-found")
+_REUSED = info("settings-reused", "The PSF, the noise and the weight are those of an earlier result.")
+_ABOUT_THE_PSF = (
+    "optics",
+    "matched-index",
+    "aberration",
+    "direction",
+    "core-only",
+    "blur-found",
+    "psf-from-image",
+    "not-deblurred",
+)
 _ABOUT_THE_PIXELS = ("missing-pixels",)
 
 
@@ -86,6 +96,7 @@ def _inherited(record: Mapping[str, Any]) -> tuple[Note, ...]:
     notes = as_notes(record.get("notes", ()))
     doubts = (note for note in notes if note.level == "warning" and note.code not in _ABOUT_THE_PIXELS)
     return (
+        _REUSED,
         *(note for note in notes if note.code in _ABOUT_THE_PSF and note.level != "warning"),
         *(note if note.startswith(_CONTROL) else about(_CONTROL, note) for note in doubts),
     )

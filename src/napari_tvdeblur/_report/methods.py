@@ -1,0 +1,181 @@
+"""A paragraph for a paper's methods, in the field's terms and not in those of our options."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_tvdeblur._blind.families import KINDS
+from napari_tvdeblur._methods import METHODS
+from napari_tvdeblur._report.optics_prose import listed, optics_sentences
+from napari_tvdeblur._report.papers import cited
+from napari_tvdeblur._report.resolution import unit_of
+from napari_tvdeblur._report.wording import deblurred
+from napari_tvdeblur._restoration import Restoration
+from napari_tvdeblur._stages.glow import Glow
+from napari_tvdeblur._stages.neighbours import Neighbours
+from napari_tvdeblur._stages.texture import Texture
+from napari_tvdeblur._version import __version__
+from napari_tvdeblur.psf._geometry import half_maximum_widths
+
+_TV = f"total variation {cited('tv')}"
+_HESSIAN = f"the norm of the Hessian {cited('hessian')}"
+_BLEND = f"a joint norm of first and second derivatives {cited('tv', 'hessian')}"
+_PSI = f"the Poisson singular integral {cited('psi')}"
+_PENALTIES = {
+    "tv": _TV,
+    "tv-l1": f"anisotropic {_TV}",
+    "tv2": _HESSIAN,
+    "blend": _BLEND,
+    "tv-photon": f"intensity-weighted {_TV}",
+    "tv2-photon": f"an intensity-weighted form of {_HESSIAN}",
+    "blend-photon": f"an intensity-weighted form of {_BLEND}",
+    "roughness": f"a fourth-order variant of Good's roughness {cited('roughness')}",
+    "psi": _PSI,
+    "tv+psi": f"total variation combined with {_PSI}",
+    "sparse": "a hyper-Laplacian penalty on the gradient",
+    "gradient": "a quadratic penalty on the gradient",
+    "curvature": "a quadratic penalty on the second derivatives",
+    "hessian": "a quadratic penalty on the Hessian",
+    "gradient+curvature": "quadratic penalties on the first and second derivatives",
+    "identity": "a quadratic (Tikhonov) penalty on the intensity",
+}
+_WEIGHT_RULES = {
+    "auto": "selected automatically by minimising an estimate of the restoration error on samples of the image",
+    "bayes": f"selected by a Bayesian update rule {cited('bayes')}",
+}
+_STAGE_PAPERS: dict[type, str] = {Texture: "texture", Neighbours: "time"}
+_ABOUT_THE_PSF = {
+    "matched-index": "The refractive index of the sample was assumed to equal that of the immersion medium.",
+    "no-aberration": "No significant aberration was detected in the stack.",
+    "core-only": "Because the data had been deconvolved before, only the central lobe of the PSF was used.",
+    "psf-mended": "The PSF was preprocessed for use (background, centring or resampling to the voxel size, as needed).",
+    "camera-roll": f"The blur was allowed to vary over the frame with the rotation of the camera {cited('roll')}.",
+    "defocus-map": "The radius of the defocus was estimated locally.",
+    "spared": "Regions that were already sharp were left unchanged.",
+    "region": "Deconvolution was restricted to a manually selected region.",
+    "not-deblurred": "Channels for which no PSF was available were only denoised.",
+}
+_REPAIRS = {
+    "hot-pixels": "hot pixels",
+    "tracks": "particle tracks",
+    "dropped-planes": "dropped planes",
+    "dropped-lines": "dropped lines",
+    "scan-lines": "line-to-line offsets",
+    "two-way-scan": "the line shift of bidirectional scanning",
+    "missing-pixels": "missing pixels",
+}
+_REUSED = "The settings were determined on a control image and applied unchanged."
+
+
+def methods_paragraph(result: Restoration, resolutions: Sequence[str]) -> str:
+    """`resolutions` are in words, for the channels that have one."""
+    codes = {note.code for note in result.notes}
+    done = "denoised"
+    if deblurred(result):
+        done = "deconvolved in three dimensions" if result.layout.volume else "deconvolved"
+    sentences = [f"Images were {done} with napari-tvdeblur {__version__}.", _REUSED * ("settings-reused" in codes)]
+    if result.settings["method"] == "deblur_frames":
+        sentences.append(f"{len(result.psf)} exposures were combined into one image.")
+    if repaired := [words for code, words in _REPAIRS.items() if code in codes]:
+        sentences.append(f"Beforehand, the data were corrected for {listed(repaired)}.")
+    if deblurred(result):
+        sentences += [*_psf(result, codes), *(words for code, words in _ABOUT_THE_PSF.items() if code in codes)]
+    sentences += [*_solver(result, codes), *_stages(result)]
+    if resolutions:
+        sentences.append(
+            f"The resolution of the unprocessed data was estimated by Fourier ring correlation {cited('frc')} at a "
+            f"threshold of 1/7, between two copies with independent simulated noise {cited('copies')}, as "
+            f"{'; '.join(resolutions)}."
+        )
+    return " ".join(filter(None, sentences))
+
+
+def _psf(result: Restoration, codes: set[str]) -> list[str]:
+    subject, image = (
+        "The point spread function (PSF)",
+        "the control image" if "settings-reused" in codes else "the image",
+    )
+    if result.estimates or codes & {"blur-found", "doubtful-blur"}:
+        return [f"{subject} was estimated from {image} itself{_blur_found(result)}."]
+    if "psf-from-image" in codes:
+        return [
+            "As the optical parameters were not known, the point spread function (PSF) was estimated from "
+            f"{image}'s own spectrum; {_widths(result)}."
+        ]
+    if not (result.modelled or "optics" in codes):
+        return [f"{subject} was supplied to the software; {_widths(result)}."]
+    axes = [axis for axis in "XYZ" if axis in result.spacing and axis in result.layout.spatial]
+    voxel = f"{' × '.join(f'{result.spacing[axis]:.4g}' for axis in axes)} {unit_of(result, 'X')}"
+    # The rest of such a note is advice.
+    fits = (note.partition(". ")[0].removesuffix(".") for note in result.notes if note.code == "aberration")
+    return [
+        f"{subject} was computed from the optics with a scalar diffraction model {cited('optics')}, for a "
+        f"{'voxel' if 'Z' in axes else 'pixel'} size of {voxel}.",
+        *optics_sentences(result.notes),
+        *(f"{each} (pupil model after {cited('pupil')[1:]}." for each in fits),
+    ]
+
+
+def _blur_found(result: Restoration) -> str:
+    if len(result.estimates) != 1:
+        return ", for each frame separately" if result.estimates else ""
+    (estimate,) = result.estimates
+    words = KINDS[estimate.kind].described(estimate).replace(" px", " pixels")
+    return f", as {words[0].lower()}{words[1:]}{f''' {cited('shake')}''' if estimate.kind == 'shake' else ''}"
+
+
+def _widths(result: Restoration) -> str:
+    def widths(psf: np.ndarray) -> str:
+        along = dict(zip("ZYX"[-psf.ndim :], half_maximum_widths(psf), strict=True))
+        axes = [axis for axis, n in zip(along, psf.shape, strict=True) if n > 1][::-1]
+        return listed([f"{along[a] * result.spacing.get(a, 1):.3g} {unit_of(result, a)} in {a.lower()}" for a in axes])
+
+    each = dict.fromkeys(widths(psf) for psf in result.psf if psf.size > 1)
+    return f"its full width at half maximum was {'; '.join(each)}{', respectively' * (len(each) > 1)}"
+
+
+def _solver(result: Restoration, codes: set[str]) -> list[str]:
+    settings = result.settings
+    if not METHODS[settings["method"]].regularised:
+        return [
+            f"Deconvolution used {settings['iterations']} iterations of an accelerated Richardson-Lucy algorithm "
+            f"{cited('richardson', 'lucy')}."
+        ]
+    noise = _by_channel([each.capitalize() for each in np.ravel(settings["noise"])])
+    penalty = _by_channel([_PENALTIES.get(each, f"the penalty {each}") for each in np.ravel(settings["prior"])])
+    weights = [f"{each:.3g}" for each in np.ravel(result.weight)]
+    how = "taken from the control" if "settings-reused" in codes else "set manually"
+    how = _WEIGHT_RULES.get(str(settings["weight"]), how)
+    if settings["smoothing"] != 1:
+        how += f", and includes a manually chosen factor of {settings['smoothing']:.3g}"
+    sentences = [
+        f"The restoration assumed {noise} noise and was regularised by {penalty}.",
+        f"The regularisation weight ({listed(weights)}) was {how}.",
+    ]
+    if settings["gamma"] != 1:
+        sentences.append(f"Intensities were linearised with a gamma of {settings['gamma']:g} for the computation.")
+    return sentences
+
+
+def _by_channel(names: Sequence[Any]) -> str:
+    groups = {name: [str(k) for k, each in enumerate(names, start=1) if each == name] for name in names}
+    if len(groups) == 1:
+        return str(names[0])
+    return listed([f"{name} [channel{'s' * (len(own) > 1)} {listed(own)}]" for name, own in groups.items()])
+
+
+def _stages(result: Restoration) -> list[str]:
+    used = {
+        type(stage): stage.methods
+        for channels in result.parameters
+        for colours in channels
+        for each in colours
+        for stage in each.stages
+    }
+    if Glow in used:
+        used[Glow] = "Uniform background in the planes outside the specimen was reassigned to the planes within it."
+    return [
+        f"{words[:-1]} {cited(_STAGE_PAPERS[kind])}." if kind in _STAGE_PAPERS else words
+        for kind, words in used.items()
+    ]
