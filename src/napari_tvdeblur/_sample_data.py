@@ -32,19 +32,17 @@ def blurred_photo() -> tuple[np.ndarray, np.ndarray]:
 
 def photo_layers() -> list[LayerData]:
     kernel = psf.motion(*PHOTO_MOTION)
-    return [(blurred_photo()[1], {"name": "photo", "rgb": True}, "image"), _kernel_layer(kernel, "photo")]
-
-
-def _kernel_layer(kernel: np.ndarray, name: str, **place: Any) -> LayerData:
-    place |= {"colormap": "inferno", "gamma": 0.5, "contrast_limits": (0, float(kernel.max()))}
-    return (kernel, {"name": f"{name} kernel", "visible": False, "metadata": {KERNEL_MARK: True}, **place}, "image")
+    look = {"colormap": "inferno", "gamma": 0.5, "contrast_limits": (0, float(kernel.max())), "visible": False}
+    return [
+        (blurred_photo()[1], {"name": "photo", "rgb": True}, "image"),
+        (kernel, {"name": "photo kernel", "metadata": {KERNEL_MARK: True}, **look}, "image"),
+    ]
 
 
 def stack_layers() -> list[LayerData]:
-    """Two channels of a confocal z-stack with about 40 photons at the peak, their optics and their PSFs."""
+    """Two channels of a confocal z-stack with about 40 photons at the peak, and their optics."""
     rng = np.random.default_rng(0)
     place = {"scale": tuple(_VOXEL.values()), "units": (MICROMETER,) * 3, "axis_labels": ("z", "y", "x")}
-    kernels: list[LayerData] = []
     images: list[LayerData] = []
     for scene, (name, (wavelength, colour)) in zip(_cells(rng), _STAINS.items(), strict=True):
         optics: dict[str, Any] = {"na": 1.2, "immersion_index": 1.33, "pinhole": 1.5}
@@ -52,11 +50,10 @@ def stack_layers() -> list[LayerData]:
         kernel = psf.confocal(**optics, spacing=_VOXEL, shape=(21, 41, 41))
         light = np.maximum(scipy.signal.fftconvolve(scene, kernel, "same"), 0)[4:-4, 12:-12, 12:-12]
         pixels = (100 + 4 * rng.poisson(40 * light / light.max() + 0.3)).astype(np.uint16)
-        kernels.append(_kernel_layer(kernel, name, **place))
         look = {"colormap": colour, "blending": "additive", "contrast_limits": (100, 300)}
         told = {"axes": "ZYX", "optics": [{"kind": "confocal", **optics}]}
         images.append((pixels, {"name": name, "metadata": {SOURCE_KEY: told}, **look, **place}, "image"))
-    return images + kernels
+    return images
 
 
 def _cells(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -34,7 +34,22 @@ class User:
         (button or widget.run_button).native.click()
         self.wait(lambda: not widget.job.busy)
         assert widget.run_button.enabled
-        return f"{widget.status.value}\n{widget.details.text.value}"
+        return self.read(widget)
+
+    def read(self, widget):
+        """The status, then the verdict, then the details."""
+        labels = [widget.status, widget.messages.warnings]
+        if result := getattr(widget, "result", None):
+            labels += [result.verdict.text, result.verdict.warnings, result.notes]
+        return "\n".join(each.value for each in labels if each.value)
+
+    def select(self, *names):
+        self.viewer.layers.selection = [self.viewer.layers[name] for name in names]
+        self.pause()
+
+    def split(self, widget):
+        widget.result.compare.split.value = True
+        self.wait(lambda: not widget.result.compare.opening.busy)
 
     def preview(self, widget):
         widget.preview.switch.value = True

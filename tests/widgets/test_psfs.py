@@ -32,7 +32,8 @@ def test_blind_adds_three_layers_and_its_kernel_serves_other_widgets(user, moved
     user.run(other)
     np.testing.assert_allclose(user.viewer.layers.selection.active.metadata["tvdeblur"]["psf"][0], kernel.data)
     widget.numbers.numbers["motion"][0].value = 21
-    assert widget.recipe().psfs[0].shape.startswith("motion:21,") and max(kernel.data.shape) == 19
+    assert widget.recipe().psfs[0].shape.startswith("motion:21,") and max(kernel.data.shape) == 13  # it is a PSF now
+    assert max(user.viewer.layers["a (2) kernel"].data.shape) == 19
     assert "your numbers" in user.run(widget)
 
 
@@ -70,7 +71,6 @@ def test_make_psf_from_optics_is_resampled_for_another_image(user):
 
 def test_make_psf_keeps_one_kernel_per_channel_and_replaces_none(user, tmp_path):
     user.viewer.open_sample("napari-tvdeblur", "stack")
-    del user.viewer.layers[2:]
     user.viewer.layers.select_all()
     widget, layers = user.open("Make PSF"), user.viewer.layers
     user.run(widget)
@@ -78,11 +78,16 @@ def test_make_psf_keeps_one_kernel_per_channel_and_replaces_none(user, tmp_path)
     widget.optics.cells[1, "wavelength"].setText("650")
     status = user.run(widget)
     assert "It is unchanged" in status and "'vesicles kernel' was kept" in status
-    assert [each.name for each in layers[2:-1]] == ["membranes kernel", "vesicles kernel", "vesicles (2) kernel"]
+    assert [each.name for each in layers[2:]] == [
+        "membranes kernel",
+        "vesicles kernel",
+        "captions",
+        "vesicles (2) kernel",
+    ]
     assert user.viewer.dims.nsteps[0] == 24 and user.visible() == ["membranes", "vesicles"]
     chosen = user.open("TV deblur").recipe().psfs
     np.testing.assert_array_equal(chosen[0].values, first)
-    assert chosen[1] is layers[-2].metadata["tvdeblur_psf"]
+    assert chosen[1] is layers[-1].metadata["tvdeblur_psf"]
     layers["membranes kernel"].save(str(tmp_path / "psf.ome.tif"), plugin="napari-tvdeblur")
     np.testing.assert_array_equal(tv.load(tmp_path / "psf.ome.tif").data, first)
 
@@ -120,7 +125,7 @@ def test_the_picture_of_a_fitted_psf_follows_the_depth(user):
     pictures = []
     for plane in (0, 29):
         user.viewer.dims.set_current_step(0, plane)
-        pictures += widget.gallery.pictures
+        pictures.append(widget.gallery.pictures[0])
         assert pictures[-1].caption.endswith(f"in plane {plane}")
     half = pictures[0].rgb.shape[1] // 2
     assert (pictures[0].rgb == pictures[1].rgb)[:, :half].all() and (pictures[0].rgb != pictures[1].rgb).any()
@@ -131,9 +136,9 @@ def test_one_click_tries_the_best_guess(user, moved, monkeypatch):
     user.viewer.add_image(moved[:180, :180], name="a")
     widget = user.open("Blind deblur", quick=True)
     widget.blur.value = "motion"
-    assert not widget.remedy.widget.text and "The best guess is: Motion" in user.run(widget)
-    assert "doubtful" in user.run(widget, widget.remedy.widget) and "a deblurred" in user.viewer.layers
-    assert not widget.remedy.widget.text
+    assert not widget.messages.remedy.widget.text and "The best guess is: Motion" in user.run(widget)
+    assert "doubtful" in user.run(widget, widget.messages.remedy.widget) and "a deblurred" in user.viewer.layers
+    assert not widget.messages.remedy.widget.text
 
 
 def test_the_warning_about_channels_offers_its_remedy_and_beads_can_be_chosen(user, tmp_path, monkeypatch):
@@ -141,7 +146,7 @@ def test_the_warning_about_channels_offers_its_remedy_and_beads_can_be_chosen(us
     user.viewer.layers.selection = set(user.viewer.add_image(image, channel_axis=0, name=["a", "b"]))
     widget = user.open("TV deblur", quick=True)
     assert "b lies" in user.run(widget)
-    assert "was moved onto it" in user.run(widget, widget.remedy.widget)
+    assert "was moved onto it" in user.run(widget, widget.result.verdict.remedy.widget)
     tifffile.imwrite(path := tmp_path / "Beads.ome.tif", image, metadata={"axes": "CYX"})
     monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getOpenFileName", lambda *_: (str(path), ""))
     box = widget.fields["align_channels"].native

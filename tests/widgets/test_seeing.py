@@ -30,26 +30,27 @@ def channels(user):
 
 
 def test_a_button_and_a_key_flip_between_before_and_after(user, channels):
-    assert not channels.result.flip_button.enabled
+    assert not channels.result.compare.flip_button.enabled
     user.run(channels)
     user.run(channels)
-    newest = ["a denoised [1]", "b denoised [1]"]
+    newest = ["a (run 2) denoised", "b (run 2) denoised"]
     assert user.visible() == newest
-    channels.result.flip_button.native.click()
-    assert user.visible() == ["a", "b"] and "show after" in channels.result.flip_button.text
+    channels.result.compare.flip_button.native.click()
+    assert user.visible() == ["a", "b"] and "Show the result" in channels.result.compare.flip_button.text
     user.qtbot.keyClick(channels.run_button.native, Qt.Key.Key_B)
     assert user.visible() == newest
-    user.viewer.layers.selection = [user.viewer.layers["a denoised"]]
-    assert channels.image.value.name == "a"
-    user.viewer.layers.remove("a denoised [1]")
-    assert user.visible() == ["a", newest[1]]
+    user.select("a denoised")
+    assert channels.image.value.name == "a" and user.visible() == ["a denoised", "b denoised"]
+    user.viewer.layers.remove("b denoised")
+    assert user.visible() == ["a denoised", newest[1]]
 
 
 def test_the_split_shows_both_and_can_be_dragged(user, channels):
     user.run(channels)
     viewer, result = user.viewer, user.viewer.layers["a denoised"]
     result.contrast_limits = (0, 200)
-    channels.result.split.value = True
+    channels.result.compare.same_contrast.value = False
+    user.split(channels)
     assert user.visible() == ["a before | after", "b before | after", "split line"]
     event = SimpleNamespace(type="mouse_press", position=(0.3, 2, 2.45))
     drag = viewer.mouse_drag_callbacks[-1](viewer, event)
@@ -65,7 +66,7 @@ def test_the_split_shows_both_and_can_be_dragged(user, channels):
     np.testing.assert_array_equal(both[:, 8:], result.data[:, 8:])
     np.testing.assert_array_equal(viewer.layers["split line"].data[0, :, :2], [[0, 7.5], [2, 0]])
     viewer.layers.remove("split line")
-    user.wait(lambda: not channels.result.split.value)
+    user.wait(lambda: not channels.result.compare.split.value)
     assert user.visible() == ["a denoised", "b denoised"] and len(viewer.layers) == 4
 
 

@@ -33,7 +33,7 @@ def save(user, monkeypatch):
     def press(widget):
         offered = []
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *given: offered.append(given[2]) or (given[2], ""))
-        assert user.run(widget, widget.result.save_button).splitlines()[1] == f"Saved {offered[0]}."
+        assert user.run(widget, widget.result.export.save_button).splitlines()[0] == f"Saved {offered[0]}."
         return offered[0]
 
     return press
@@ -150,7 +150,7 @@ def test_a_photo_stays_8_bit_and_keeps_its_profile_and_exif(user, save, tmp_path
     np.testing.assert_array_equal(source.data, tv.load(path).data)  # napari had left it on its side
     assert Base.Orientation not in assert_exif(saved.path)[0] and saved.data.shape == source.data.shape
     before = path.read_bytes()
-    widget.result.save(path, overwrite=True)
+    widget.result.export.save(path, overwrite=True)
     user.wait(lambda: not widget.job.busy)
     assert "would overwrite the input" in widget.status.value and path.read_bytes() == before
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_tvdeblur._dataset import MICROMETER, PHOTO_FIELDS, Dataset
+from napari_tvdeblur._dataset import PHOTO_FIELDS, Dataset
 from napari_tvdeblur._files.output import Output
+from napari_tvdeblur._files.psf_file import psf_image
 from napari_tvdeblur._files.record import record_of_image
 from napari_tvdeblur._files.saving import write
 from napari_tvdeblur._files.stored_psfs import encoded_psfs
 from napari_tvdeblur._widgets.jobs.tasks import as_channels, can_stack
-from napari_tvdeblur._widgets.layers.reading import PSF_KEY, colour_of, dataset_of
+from napari_tvdeblur._widgets.layers.reading import colour_of, dataset_of, kept_psfs
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY
 
 _DESCRIBING = (
@@ -56,10 +57,8 @@ def _write(path: Path, layers: Sequence[tuple[Any, Mapping[str, Any], str]]) -> 
 
 
 def _image_of(data: Any, state: Mapping[str, Any]) -> Dataset:
-    if psf := state["metadata"].get(PSF_KEY):  # the layer only shows it
-        axes = "ZYX"[-psf.values.ndim :]
-        voxel = {axis: step for axis, step in psf.spacing.items() if axis in axes}
-        return Dataset(psf.values, axes, voxel, units=dict.fromkeys(voxel, MICROMETER), channel_names=(state["name"],))
+    if psfs := kept_psfs(state["metadata"]):  # the layer only shows them
+        return psf_image([each.array() for each in psfs], psfs[0].spacing, [state["name"]] * len(psfs))
     layer = Image(
         data, **{key: state[key] for key in _DESCRIBING if key in state}, visible=False, contrast_limits=(0, 1)
     )

@@ -11,10 +11,10 @@ from napari_tvdeblur._pipeline.diagnostics import AFTER, BEFORE, RESIDUAL, SSIM_
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._widgets.controls.destination import MEMORY
-from napari_tvdeblur._widgets.controls.forms import dropdown, group
+from napari_tvdeblur._widgets.controls.forms import dropdown
 from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.deblur import DeblurWidget
-from napari_tvdeblur._widgets.jobs.delivery import Delivery
+from napari_tvdeblur._widgets.jobs.delivery import Delivery, Keepsake
 from napari_tvdeblur._widgets.layers.pictures import Picture, spectrum_picture
 from napari_tvdeblur._widgets.layers.place import Place, add_image, free_name, remove
 from napari_tvdeblur._widgets.layers.source import full_resolution
@@ -28,18 +28,10 @@ Judgement = list[tuple[dict[str, float], dict[str, np.ndarray]]]
 class AdaptiveWidget(DeblurWidget):
     up_front = ()
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.advanced.changed.connect(lambda shown: setattr(self._evidence, "visible", shown))
-
-    def image_changed(self) -> None:
-        super().image_changed()
-        self.plot.visible = False
-
     def more_controls(self) -> tuple[Sequence[Widget], Sequence[Widget]]:
         self.plot = Plot()
         self.reference = dropdown(
-            "Reference",
+            "True image",
             "The true image, if you have it, for ISNR, PSNR and SSIM.",
             lambda _: [("None", None), *self.named(self.inputs.images())],
         )
@@ -48,9 +40,8 @@ class AdaptiveWidget(DeblurWidget):
             tooltip="Put what the result leaves unexplained beside it, and any SSIM map below. Ideally mere noise.",
         )
         self.spectra = CheckBox(text="Show the spectra", tooltip="How much fine detail there is, before and after.")
-        self._evidence = group([self.plot], labels=False, visible=False)
         self._maps: list[Any] = []
-        return [self.residual, self.spectra, self.reference], [self._evidence]
+        return [self.residual, self.spectra, self.reference], [self.plot]
 
     def examiner(self) -> Callable[[Delivery, Progress], Any]:
         layer, wanted = self.reference.value, self.residual.value or self.spectra.value
@@ -71,12 +62,15 @@ class AdaptiveWidget(DeblurWidget):
     def report(self, delivery: Delivery) -> list[str]:
         return [*(scores_in_words(scores) for scores, _ in delivery.extras if scores), *super().report(delivery)]
 
-    def pictures(self, deliveries: Sequence[Delivery]) -> list[Picture]:
-        found = _by_place(deliveries) if self.spectra.value else []
-        return [
-            *(each for place, pictures in found for each in _spectra(place, pictures)),
-            *super().pictures(deliveries),
-        ]
+    def pictures(self, delivery: Delivery) -> list[Picture]:
+        found = _by_place([delivery]) if self.spectra.value else []
+        return [*(each for place, pictures in found for each in _spectra(place, pictures)), *super().pictures(delivery)]
+
+    def result_changed(self, keepsakes: Sequence[Keepsake]) -> None:
+        self.plot.visible = False
+        if keepsakes:
+            self._plot(keepsakes[-1].result)
+        self.offer_details()
 
     def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
         remove(self.viewer, self._maps)  # they describe the result before
@@ -85,8 +79,6 @@ class AdaptiveWidget(DeblurWidget):
             for number, (place, pictures) in enumerate(_by_place(deliveries)):
                 self._show_maps(place, pictures, number)
             self.viewer.reset_view()
-        super().show_evidence(deliveries)
-        self._plot(deliveries[0].result)
 
     def _show_maps(self, place: Place, pictures: dict[str, np.ndarray], number: int) -> None:
         """Beside the image, because they would either hide the result or be hidden by it."""
@@ -115,5 +107,5 @@ def _by_place(deliveries: Sequence[Delivery]) -> list[tuple[Place, dict[str, np.
 
 
 def _spectra(place: Place, pictures: dict[str, np.ndarray]) -> list[Picture]:
-    before, after = (spectrum_picture(place, name, pictures[name], "±0.5 cycles/px") for name in _CAPTIONS)
+    before, after = (spectrum_picture(place, name, pictures[name]) for name in _CAPTIONS)
     return [before.in_widget(_CAPTIONS[BEFORE]), replace(after, options=before.options).in_widget(_CAPTIONS[AFTER])]

@@ -1,6 +1,5 @@
 """The ``Blind deblur`` widget: find the blur, show it, and undo it."""
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -21,23 +20,20 @@ from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
 from napari_tvdeblur._widgets.controls.forms import dropdown
-from napari_tvdeblur._widgets.controls.kernels import spectra_of
 from napari_tvdeblur._widgets.controls.options import control_for
 from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.controls.psf import ShapeControls
 from napari_tvdeblur._widgets.jobs.delivery import Delivery
 from napari_tvdeblur._widgets.layers.marked_spectrum import marked_spectrum
 from napari_tvdeblur._widgets.layers.pictures import (
+    OUTWARD,
     Picture,
     kernel_picture,
-    sheet_picture,
     spectrum_picture,
-    varying_pictures,
 )
 from napari_tvdeblur._widgets.layers.place import Place
 from napari_tvdeblur._widgets.layers.reading import layers_of, outline_in
 from napari_tvdeblur._widgets.restoring import RestoringPanel
-from napari_tvdeblur.psf._geometry import stacked
 
 _SEARCH_SECONDS = 8.0
 _MARKED = "Spectrum: dashes should lie in the dark bands"
@@ -89,7 +85,7 @@ class BlindWidget(RestoringPanel):
             self.by_hand,
         ]
         self.lay_out_form(
-            [*main, self.fields["texture"]], [self.photo, *self.fields.all_but("texture")], below=[self.plot]
+            [*main, self.fields["texture"]], [self.photo, *self.fields.all_but("texture")], details=[self.plot]
         )
 
     def image_changed(self) -> None:
@@ -157,25 +153,17 @@ class BlindWidget(RestoringPanel):
 
     def report(self, delivery: Delivery) -> list[str]:
         told: list[str] = [*estimates_in_words(delivery.result.estimates)] or ["Restored with your numbers."]
-        first = [*told[:3], "…"] if len(told) > 3 else told
-        return [*first, *(line for line in super().report(delivery) if line not in told)]
+        return [*([*told[:3], "…"] if len(told) > 3 else told), *super().report(delivery)]
+
+    def pictures(self, delivery: Delivery) -> list[Picture]:
+        spectra, self._varies = delivery.evidence.spectra[:1], delivery.result.blur[0].varies
+        if delivery.extras is not None:
+            self._take_found(delivery.task.places[0], delivery.extras)
+            spectra = [self._spectrum(*spectra)]
+        return [*delivery.evidence.kernels, *spectra]
 
     def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
-        pictures: list[Picture] = []
-        for delivery in deliveries:
-            place, result = delivery.task.places[0], delivery.result
-            self._varies = result.blur[0].varies
-            if self._varies:
-                pictures += varying_pictures(place, result.blur[0], result.settings["blur"] == "defocus")
-            else:
-                pictures.append(_kernels_picture(place, stacked(result.psf)))
-            spectra = spectra_of(delivery)[:1]
-            if delivery.extras is not None:
-                self._take_found(place, delivery.extras)
-                spectra = [self._spectrum(spectra[0] if spectra else None)]
-            pictures += spectra
-        self.gallery.show(pictures)
-        self.reveal(self.gallery.widget)
+        self.details.switch.value = True  # the kernel and the spectrum are what this widget is for
 
     def _estimate(self) -> None:
         task = self.tasks()[0]
@@ -184,6 +172,7 @@ class BlindWidget(RestoringPanel):
             found, self.by_hand.value, self._varies = selection.estimate, False, selection.variation is not None
             self._take_found(task.places[0], found)
             self._draw(found.psf if found.detected else None)
+            self.reveal(self.gallery.widget)
             return [
                 found_note(found)
                 if found.detected
@@ -213,12 +202,12 @@ class BlindWidget(RestoringPanel):
             ("measured spectrum", profile.frequency, profile.measured),
             ("fit", profile.frequency, profile.fitted),
         ]
-        self.plot.draw("cycles per pixel", curves)
+        self.plot.draw("coarse ← detail (cycles per pixel) → fine", curves)
         self.preview.follow()
 
     def _draw(self, psf: np.ndarray | None) -> None:
         if self._found is not None:
-            kernels = [] if psf is None else [_kernels_picture(self._found[0], psf)]
+            kernels = [] if psf is None else [kernel_picture(self._found[0], psf.reshape(psf.shape[-2:]), {})]
             self.gallery.show([*kernels, self._spectrum()])
 
     def _spectrum(self, of_result: Picture | None = None) -> Picture:
@@ -226,10 +215,8 @@ class BlindWidget(RestoringPanel):
         assert self._found is not None
         place, found = self._found
         numbers = [each.value for each in self._number_controls()] if found.detected or self.by_hand.value else []
-        picture = of_result or spectrum_picture(
-            place, "spectrum", found.spectrum, f"±{found.bandwidth / 2:.2g} cycles/px"
-        )
-        caption = _MARKED if numbers else "Spectrum: fine detail lies outward"
+        picture = of_result or spectrum_picture(place, "spectrum", found.spectrum)
+        caption = _MARKED if numbers else f"Spectrum: {OUTWARD}"
         return picture.in_widget(caption, marked_spectrum(found, self._family(), numbers))
 
     def _corrected(self) -> None:
@@ -239,7 +226,8 @@ class BlindWidget(RestoringPanel):
 
     def _forget(self) -> None:
         self._found, self.by_hand.value, self.plot.visible = None, False, False
-        self.gallery.clear()
+        if not self.result.title.value:  # else the pictures are those of the selected result
+            self.gallery.clear()
         self._offer_numbers()
         self.size.visible = self.blur.value == "shake"
 
@@ -263,12 +251,3 @@ class BlindWidget(RestoringPanel):
         stored = getattr(self, "_stored", None) and self._stored.blind.region
         recipes = [("The recipe's shape", stored)] if stored else []
         return [("The whole image", None), *recipes, *self.named(layers_of(self.viewer, Shapes))]
-
-
-def _kernels_picture(place: Place, psf: np.ndarray) -> Picture:
-    """The kernels of several frames are shown side by side, and are no PSF for another widget."""
-    if psf.ndim == 2 or len(psf) == 1:
-        return kernel_picture(place, psf.reshape(psf.shape[-2:]), {})
-    columns = math.ceil(math.sqrt(len(psf)))
-    cells = np.pad(psf, ((0, -len(psf) % columns), (0, 0), (0, 0))).reshape(-1, columns, *psf.shape[1:])
-    return sheet_picture(place, list(map(list, cells)), "The frames' kernels, row by row")

@@ -20,12 +20,13 @@ from napari_tvdeblur._progress import Progress, announce
 from napari_tvdeblur._restore import deblur
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._widgets.controls.forms import dropdown, group, paragraph
-from napari_tvdeblur._widgets.controls.kernels import UsedKernels, kernel_pictures
 from napari_tvdeblur._widgets.controls.psf import OPTICS, PsfControls
-from napari_tvdeblur._widgets.jobs.delivery import Delivery
 from napari_tvdeblur._widgets.jobs.tasks import are_channels, as_channels
+from napari_tvdeblur._widgets.layers.insets import insets_of
+from napari_tvdeblur._widgets.layers.kernels import kernel_pictures
 from napari_tvdeblur._widgets.layers.pictures import Picture
 from napari_tvdeblur._widgets.layers.reading import dataset_of, is_aside, looks_like_kernel
+from napari_tvdeblur._widgets.panel import Steps
 from napari_tvdeblur._widgets.restoring import RestoringPanel
 from napari_tvdeblur._widgets.wording import for_widgets
 
@@ -39,7 +40,6 @@ class DeblurWidget(RestoringPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, deblur, "iterations")
         self.psf, self.outlook = PsfControls(self), paragraph()
-        self._kernels = UsedKernels(self.viewer, self.gallery)
         self.combine = CheckBox(
             text="Combine as exposures", tooltip="The layers show one scene, aligned; make one result from all."
         )
@@ -60,11 +60,11 @@ class DeblurWidget(RestoringPanel):
         wide = [self.psf.optics.widget, self.outlook]
         if front:
             wide.append(group(front))
-        advanced, below = self.more_controls()
-        self.lay_out_form(self.psf.widgets, [*advanced, *controls.values()], wide, below)
+        advanced, details = self.more_controls()
+        self.lay_out_form(self.psf.widgets, [*advanced, *controls.values()], wide, details)
 
     def more_controls(self) -> tuple[Sequence[Widget], Sequence[Widget]]:
-        """Further advanced controls, and what is shown below the form."""
+        """Further advanced controls, and what is shown under Details."""
         return (), ()
 
     def reset_choices(self, *_: Any) -> None:
@@ -106,9 +106,6 @@ class DeblurWidget(RestoringPanel):
         self.combine.value = recipe.method == "deblur_frames"
         self.method.value = _CLASSIC if recipe.method == _CLASSIC else "deblur"
         self._tell_outlook()
-
-    def pictures(self, deliveries: Sequence[Delivery]) -> list[Picture]:
-        return self._kernels.pictures(deliveries)
 
     def typed_voxel(self) -> dict[str, float]:
         return self.psf.optics.spacing() if self.psf.source.value == OPTICS else {}
@@ -167,13 +164,14 @@ class DeblurWidget(RestoringPanel):
             for task, given in tasks:
                 image = placed_image(task.request)
                 psfs, said = ready_psfs(given, image, len(task.request.images))
-                pictures += kernel_pictures(task, psfs, image)
+                pictures += kernel_pictures(task.places, psfs, image)
                 notes += said
             return pictures, notes
 
-        def show(made: tuple[list[Picture], list[Note]]) -> list[str]:
+        def show(made: tuple[list[Picture], list[Note]]) -> Steps:
+            yield from insets_of(self.viewer).prepare(made[0])
             self.gallery.show(made[0])
             self.reveal(self.gallery.widget)
-            return ["The PSF lies beside the image.", *made[1]] if made[0] else [*made[1]]
+            return made[1]
 
         self.start(work, show)

@@ -1,32 +1,33 @@
-"""What all widgets share: their input, a scrolling form, Run and Cancel, a status line and recipes."""
+"""What all widgets share: their input, their layout, Run and Cancel, a status line and recipes."""
 
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar
 
-from magicgui.widgets import CheckBox, Container, ProgressBar, PushButton, Widget
-from qtpy.QtCore import QPoint
+from magicgui.widgets import Container, ProgressBar, PushButton, Widget
 from qtpy.QtWidgets import QFileDialog, QSizePolicy
 
 from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe
 from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe, save_recipe
 from napari_tvdeblur._progress import Progress
-from napari_tvdeblur._widgets.controls.forms import Fold, align_labels, group, paragraph, row, scrolling
+from napari_tvdeblur._widgets.controls.forms import Fold, align_labels, group, row
 from napari_tvdeblur._widgets.controls.gallery import Gallery
+from napari_tvdeblur._widgets.controls.messages import Messages
+from napari_tvdeblur._widgets.controls.scroller import Scroller
 from napari_tvdeblur._widgets.controls.selection import Inputs
 from napari_tvdeblur._widgets.dock import DockWatcher, keep_in_view
 from napari_tvdeblur._widgets.jobs.background import Background, Work
 from napari_tvdeblur._widgets.layers.reading import plain
-from napari_tvdeblur._widgets.wording import for_widgets
+
+Steps = Generator[None, None, Sequence[str]]
+"""Slow work on the GUI thread, which ends in the lines of the status."""
 
 _RECIPE_FILES = "Recipes (*.json)"
 _PROGRESS_STEPS = 1000  # of the progress bar
-_MIN_WIDTH = 400  # pixels, of the panel
-_REVEALED_HEIGHT = 200  # pixels of a widget that are scrolled into view
 
 
 class Panel(Container):
@@ -34,6 +35,8 @@ class Panel(Container):
 
     redone: ClassVar[tuple[str, ...]] = ("deblurred",)
     """A selected result with one of these endings stands for its source."""
+    shares_layers: ClassVar[bool] = False
+    """Whether its kernels and spectra go into the layers that all results share."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(labels=False)
@@ -44,41 +47,50 @@ class Panel(Container):
         self.run_button.native.setStyleSheet("QPushButton { font-weight: bold; padding: 7px; }")
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop the run.", visible=False)
         self.progress = ProgressBar(max=_PROGRESS_STEPS, visible=False)
-        self.status, self.details = paragraph(), Fold("Details")
-        self.gallery = Gallery(viewer)
+        self.messages = Messages(self.guarded(self.run, 1))
+        self.status = self.messages.text
+        self.gallery = Gallery(viewer, self.shares_layers, self.offer_details)
+        self.details = Fold(
+            "Details", "The PSF, the spectrum, and all that was measured or assumed.", [self.gallery.widget]
+        )
         self.job = Background(self.native, self._show_progress, self.finish)
         self._watcher = DockWatcher(self.native, self.stop)
         keep_in_view(viewer, self.native)
         self.run_button.changed.connect(self.guarded(self.run))
-        self.cancel_button.changed.connect(self._cancel)
+        self.cancel_button.changed.connect(self.cancel)
+        viewer.dims.events.current_step.connect(self._sliders_moved)
 
     def lay_out(
         self,
         main: Sequence[Widget],
         advanced: Sequence[Widget],
-        below: Sequence[Widget] = (),
-        actions: Sequence[Widget] = (),
+        result: Sequence[Widget] = (),
+        details: Sequence[Widget] = (),
+        batch: Sequence[Widget] = (),
     ) -> None:
-        """The form and the status scroll, so that Run and the `actions` stay in view on a small screen."""
-        self.advanced = CheckBox(text="Advanced", tooltip="Show the settings that are seldom needed.")
-        folded = group(advanced, visible=False)
-        self.advanced.visible = bool(advanced)
-        self.advanced.changed.connect(lambda shown: setattr(folded, "visible", shown))
-        self.form = group([*main, self.advanced, folded, self.gallery.widget, *below], labels=False)
-        self.form.native.layout().addStretch()
-        told = group([self.status, self.details.widget], labels=False)
-        told.native.layout().addStretch()
-        self._scroller, report = scrolling(self.form), scrolling(told)
-        self._scroller.setMinimumWidth(_MIN_WIDTH)
+        """In the order of the work: choose, run, judge and save, and then do the same to more files."""
+        options = Fold("Advanced", "The settings that are seldom needed.", advanced, labels=True)
+        self.advanced, options.widget.visible = options.switch, bool(advanced)
+        self.details.content.extend(details)
         save = PushButton(
             text="Save recipe…", tooltip="Store these settings and the PSF, to reuse or to run on many files."
         )
         load = PushButton(text="Load recipe…", tooltip="Take the settings and the PSF from a recipe file.")
         save.changed.connect(self.guarded(lambda: self._ask(QFileDialog.getSaveFileName, self.save_recipe)))
         load.changed.connect(self.guarded(lambda: self._ask(QFileDialog.getOpenFileName, self.load_recipe)))
-        self.extend([row(self.run_button, self.cancel_button), self.progress, *actions, row(save, load)])
-        self.native.layout().insertWidget(0, self._scroller, 5)
-        self.native.layout().insertWidget(3, report, 3)
+        reuse = Fold("Use on other files", "Recipes, which hold these settings.", [*batch, row(save, load)])
+        slot, running = group(()), group([row(self.run_button, self.cancel_button), self.progress], labels=False)
+        self.form = group(
+            [*main, options.widget, slot, self.messages.widget, *result, self.details.widget, reuse.widget],
+            labels=False,
+        )
+        self.form.native.layout().addStretch()
+        self.append(running)
+        self._scroller = Scroller(self.form, slot, running)
+        self.native.layout().addWidget(self._scroller)
+        for fold in (self.details, reuse):
+            fold.switch.changed.connect(lambda opened, fold=fold: self.reveal(fold.widget) if opened else None)
+        self.offer_details()
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         layers = self.viewer.layers
         for event in (layers.events.inserted, layers.events.removed, layers.selection.events.changed):
@@ -112,11 +124,11 @@ class Panel(Container):
 
     def save_recipe(self, path: Path) -> None:
         save_recipe(self.recipe(), path)
-        self.status.value = f"Saved {path}."
+        self.say(f"Saved {path}.")
 
     def load_recipe(self, path: Path) -> None:
         self.show_recipe(load_recipe(path))
-        self.status.value = f"Loaded {path}."
+        self.say(f"Loaded {path}.")
 
     @staticmethod
     def named(layers: Sequence[Any]) -> list[tuple[str, Any]]:
@@ -133,37 +145,54 @@ class Panel(Container):
             with self.image.changed.blocked():
                 self.form.reset_choices()
 
-    def start(self, work: Work, on_result: Callable[[Any], Sequence[str]], expected_seconds: float = 3.0) -> None:
-        """Run `work` in the background. `on_result` adds its layers and returns the lines of the status."""
+    def start(
+        self, work: Work, on_result: Callable[[Any], Sequence[str] | Steps], expected_seconds: float = 3.0
+    ) -> None:
+        """Run `work` in the background. `on_result` adds its layers."""
         notes: list[str] = []
 
         def noting(progress: Progress) -> Any:
             with _collecting_warnings(notes):
                 return work(progress)
 
-        done = self.guarded(lambda result: self.finish(*on_result(result), *notes), 1)
-        self.job.start(noting, done, expected_seconds)
+        def show(result: Any) -> Iterator[None]:
+            try:
+                shown = on_result(result)
+                lines = (yield from shown) if isinstance(shown, Generator) else shown
+            except Exception as error:
+                lines = [_complaint(error)]
+            self.finish(*lines, *(note for note in notes if not self.has_told(note)))
+
+        self.job.start(noting, show, expected_seconds)
         self.show_busy(True)
-        self.details.show("")
         self.say("Starting…")
+
+    def has_told(self, note: str) -> bool:
+        """Whether the widget shows that note somewhere else than in its status."""
+        return False
 
     def finish(self, *lines: str) -> None:
         self.show_busy(False)
         self.say(*lines)
+        if any(lines):
+            self.reveal(self.messages.widget)
 
     def say(self, *lines: str) -> None:
-        self.status.value = "\n".join(filter(None, map(for_widgets, dict.fromkeys(lines))))
+        self.messages.show(lines)
 
     def reveal(self, widget: Widget) -> None:
         """Scroll the form to a control that needs the user."""
-        self.form.native.adjustSize()
-        top = widget.native.mapTo(self.form.native, QPoint()).y()
-        self._scroller.ensureVisible(0, top + min(widget.native.height(), _REVEALED_HEIGHT), 0, 0)
+        if self.details.content.native.isAncestorOf(widget.native):
+            self.details.switch.value = True
+        self._scroller.reveal(widget)
+
+    def offer_details(self) -> None:
+        self.details.widget.visible = any(not each.native.isHidden() for each in self.details.content)
 
     def stop(self) -> None:
         """End all background work. The controls are gone unless `is_open`."""
         if self.job.busy and self.is_open:
-            self._cancel()
+            self.cancel()
         self.job.cancel()
 
     def guarded(self, action: Callable[..., None], arguments: int = 0) -> Callable[..., None]:
@@ -172,11 +201,8 @@ class Panel(Container):
         def call(*given: Any) -> None:
             try:
                 action(*given[:arguments])
-            except ValueError as error:
-                self.say(message_of(error))
             except Exception as error:  # Qt would end the whole program
-                traceback.print_exc()
-                self.say(f"That failed: {type(error).__name__}: {error}")
+                self.finish(_complaint(error))
             finally:
                 self.show_busy(self.job.busy)
 
@@ -193,6 +219,11 @@ class Panel(Container):
             getattr(self.inputs, event.type)(plain(event.value))
         self._watch_layers()
         self.reset_choices()
+        self.selection_changed()
+
+    def _sliders_moved(self, _event: Any) -> None:
+        if self.is_open:
+            self.gallery.follow_sliders()
 
     def _source_changed(self, event: Any) -> None:
         if self.is_open and plain(event.source) in self.inputs.layers:
@@ -205,7 +236,7 @@ class Panel(Container):
             for name in ("name", "data", "scale", "units"):
                 getattr(layer.events, name).connect(self._source_changed)
 
-    def _cancel(self) -> None:
+    def cancel(self) -> None:
         self.job.cancel()
         self.finish("Cancelled.")
 
@@ -216,11 +247,19 @@ class Panel(Container):
             self.progress.value = 0
 
     def _show_progress(self, filled: float, words: str) -> None:
-        self.progress.value, self.status.value = int(_PROGRESS_STEPS * filled), words
+        self.progress.value = int(_PROGRESS_STEPS * filled)
+        self.say(words)
 
     def _ask(self, dialog: Callable[..., tuple[str, str]], action: Callable[[Path], None]) -> None:
         if name := dialog(self.native, "Recipe", "recipe.json", _RECIPE_FILES)[0]:
             action(Path(name))
+
+
+def _complaint(error: Exception) -> str:
+    if isinstance(error, ValueError):
+        return message_of(error)
+    traceback.print_exception(error)
+    return f"That failed: {type(error).__name__}: {error}"
 
 
 @contextmanager

@@ -24,25 +24,30 @@ from napari_tvdeblur._widgets.controls.batch import BatchControls
 from napari_tvdeblur._widgets.controls.destination import DISK, LAZY, DestinationControls
 from napari_tvdeblur._widgets.controls.forms import align_labels, dropdown, group
 from napari_tvdeblur._widgets.controls.options import SettingsControls
-from napari_tvdeblur._widgets.controls.remedy import Change, RemedyButton
+from napari_tvdeblur._widgets.controls.remedy import Change
 from napari_tvdeblur._widgets.controls.result import ResultControls
 from napari_tvdeblur._widgets.jobs.delivery import Delivery, Keepsake, Shown, deliver
 from napari_tvdeblur._widgets.jobs.preview import Preview
 from napari_tvdeblur._widgets.jobs.tasks import Task, are_channels, as_channels
 from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
+from napari_tvdeblur._widgets.layers.insets import insets_of
 from napari_tvdeblur._widgets.layers.pictures import Picture
-from napari_tvdeblur._widgets.layers.place import Place, add_image, arranging, covers, is_arranging, look_of, take_voxel
+from napari_tvdeblur._widgets.layers.place import Place, add_image, covers, look_of, take_voxel, view_kept_on
 from napari_tvdeblur._widgets.layers.reading import dataset_of, layers_of, rectangle_in
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY, full_resolution
-from napari_tvdeblur._widgets.panel import Panel
+from napari_tvdeblur._widgets.panel import Panel, Steps
+from napari_tvdeblur._widgets.run_names import run_label
 
 _QUICK_PLANE = 2**20  # pixels that a lazy layer may compute while the viewer waits
+# Notes that say why less was done than the user may expect, and how to get more. They do not fold away.
+_NEXT_STEPS = ("not-deblurred", "no-blur-in-photo", "sharp-subject", "name-the-stack")
 _CROPPED = "Only the selected rectangle was restored."
 _HIDDEN = "The layer is hidden, because showing it makes the viewer wait for each plane."
 
 
 class RestoringPanel(Panel):
     methods: ClassVar[tuple[str, ...]]
+    shares_layers = True
     purpose: ClassVar[str] = "deblurred"  # what `redone` goes by, whatever a run turns out to do
 
     def __init__(self, viewer: Any, function: Callable[..., Any], *more_options: str) -> None:
@@ -52,7 +57,7 @@ class RestoringPanel(Panel):
         self.fields = SettingsControls([*names, *more_options], METHODS["restore"].defaults)
         self.axes = AxesControls()
         self.mask = dropdown(
-            "Ignore",
+            "Pixels to ignore",
             "A Labels layer painted over pixels to fill in.",
             lambda _: [("Nothing", None), *self.named(layers_of(viewer, Labels))],
         )
@@ -63,7 +68,6 @@ class RestoringPanel(Panel):
         self.preview = Preview(self, self._to_preview)
         self.result = ResultControls(self)
         self.batch = BatchControls(self)
-        self.remedy = RemedyButton(self.guarded(self.run, 1))
         self._axes_of: Any = None
 
     def lay_out_form(
@@ -71,19 +75,20 @@ class RestoringPanel(Panel):
         main: Sequence[Widget],
         advanced: Sequence[Widget],
         wide: Sequence[Widget] = (),
-        below: Sequence[Widget] = (),
+        details: Sequence[Widget] = (),
     ) -> None:
-        """`main` and `advanced` have labels. What is `wide` follows the first, and what is `below` the preview."""
-        main, advanced = (
-            [self.image, *self.axes.widgets, *main],
-            [*self.output.widgets, *advanced, self.mask, self.eight_bits],
-        )
+        """`main` and `advanced` have labels. What is `wide` follows the first. `details` fold away."""
+        main = [self.image, *self.axes.widgets, *main]
+        advanced = [*self.output.widgets, *advanced, self.mask, self.eight_bits]  # all that is folded under Advanced
         for control in (*main, *advanced, self.fields.slider):
             getattr(control, "changed").connect(self.preview.follow)  # noqa: B009
         for box in self.axes.widgets:
             box.changed.connect(self.guarded(self.settings_changed))
         form = [group(main), *wide, self.fields.smoothing, self.preview.switch]
-        self.lay_out(form, advanced, below, [self.remedy.widget, self.result.widget, self.batch.widget])
+        details = [*details, self.result.insets, self.result.notes]
+        self.lay_out(form, advanced, [self.result.widget], details, [self.batch.widget])
+        self.preview.switch.changed.connect(self.selection_changed)
+        self.selection_changed()
 
     def image_changed(self) -> None:
         """The user's word on the axes stays for as long as the layers are of one file and shape."""
@@ -95,7 +100,9 @@ class RestoringPanel(Panel):
             self._axes_of = layout
             self.axes.offer(layer)
             align_labels(self.form)
-        if any(each.place.layer() not in self.inputs.layers for each in self.gallery.pictures):
+        if not self.result.title.value and any(
+            each.place.layer() not in self.inputs.layers for each in self.gallery.pictures
+        ):
             self.gallery.clear()
         self.settings_changed()
         self.preview.follow()
@@ -147,10 +154,6 @@ class RestoringPanel(Panel):
             tasks.append(Task(Request(replace(recipe, psfs=own, axes=None, spacing=voxel), (image,), mask), (place,)))
         return tasks
 
-    def say(self, *lines: str) -> None:
-        super().say(*lines)
-        self.remedy.offer(lines)
-
     def run(self, change: Change = lambda recipe: recipe) -> None:
         scaled, shapes = self._pass_on_voxel(), self.selected_shapes()
         tasks = [
@@ -177,7 +180,7 @@ class RestoringPanel(Panel):
 
         seconds = sum(effort(task.request).seconds for task in tasks)
         lazy = destinations[0].kind == LAZY
-        self.start(work, lambda deliveries: [*self._show(deliveries, lazy, shapes), scaled], seconds)
+        self.start(work, lambda deliveries: self._show(deliveries, lazy, shapes, scaled), seconds)
 
     def selected_shapes(self) -> Any:
         """The Shapes layer that restricts the run, if one is selected."""
@@ -189,54 +192,51 @@ class RestoringPanel(Panel):
 
     def _pass_on_voxel(self) -> str:
         """Otherwise views from the side and in 3-D are squashed. Returns a line for the status."""
-        pairs = zip(self.layers(), self.datasets(), strict=True) if self.typed_voxel() else ()
-        if not [layer for layer, image in pairs if take_voxel(layer, image)]:
+        if not self.typed_voxel():
             return ""
-        self.viewer.reset_view()
-        return "The layers now have the voxel size that you typed."
+        pairs = list(zip(self.layers(), self.datasets(), strict=True))
+        with view_kept_on(self.viewer, pairs[0][0]):
+            changed = [take_voxel(*pair) for pair in pairs]
+        return "The layers now have the voxel size that you typed." * any(changed)
 
     def examiner(self) -> Callable[[Delivery, Progress], Any]:
         """Further background work on each result. The function returned may not touch the controls."""
         return lambda delivery, progress: None
 
     def show_evidence(self, deliveries: Sequence[Delivery]) -> None:
-        """Show what goes with the results, once their layers are there."""
-        self.gallery.show(self.pictures(deliveries))
+        """Show what else goes with the results, once their layers are there."""
 
-    def pictures(self, deliveries: Sequence[Delivery]) -> list[Picture]:
-        return []
+    def pictures(self, delivery: Delivery) -> list[Picture]:
+        """They stay with the result, and are shown whenever it is selected."""
+        return [*delivery.evidence.kernels, *delivery.evidence.spectra]
 
     def report(self, delivery: Delivery) -> list[str]:
-        """What follows the verdict and the warnings."""
-        return [*delivery.evidence.lines, *delivery.notes]
+        """What follows the verdict without being folded away."""
+        return [note for note in delivery.result.notes if note.code in _NEXT_STEPS]
+
+    def result_changed(self, keepsakes: Sequence[Keepsake]) -> None:
+        """These results are now the ones that the widget speaks of."""
 
     def selection_changed(self) -> None:
-        idle = not (is_arranging() or self.job.busy or self.preview.switch.value)
-        if idle and (lines := self.tell(self.result.selected())):
-            self.say(*lines)
+        self.result.refresh()
 
-    def tell(self, keepsakes: Sequence[Keepsake]) -> list[str]:
-        """Fold away the details of those results, and return their lines for the status."""
-        named = len(keepsakes) > 1
-        if keepsakes:
-            self.details.show(
-                "\n".join(f"{each.name}: {each.details}" if named else each.details for each in keepsakes)
-            )
-        return [
-            line
-            for each in keepsakes
-            for line in (f"{each.name}: {each.lines[0]}" if named else each.lines[0], *each.lines[1:])
-        ]
+    def has_told(self, note: str) -> bool:
+        return any(note in (*each.saved.lines, *each.saved.details) for _, each in comparison_of(self.viewer).results())
 
     def show_busy(self, busy: bool) -> None:
         super().show_busy(busy)
-        self.result.offer()
-        self.batch.button.enabled = not busy
+        self.cancel_button.visible = busy or self.preview.job.busy
+        self.result.export.widget.enabled = self.batch.button.enabled = not busy
+
+    def cancel(self) -> None:
+        if not self.job.busy:
+            self.preview.end()
+        super().cancel()
 
     def stop(self) -> None:
         super().stop()
         self.preview.end()
-        self.result.end_split()
+        self.result.compare.end()
 
     def _to_preview(self) -> list[Task]:
         return [
@@ -246,43 +246,55 @@ class RestoringPanel(Panel):
             for task in self.tasks()
         ]
 
-    def _show(self, deliveries: Sequence[Delivery], lazy: bool, shapes: Any) -> list[str]:
-        added, keepsakes = [], []
-        with arranging(self.viewer) as selected:
-            comparison_of(self.viewer).begin_passing(None)
-            for delivery in deliveries:
-                result = delivery.result
-                plane = math.prod(n for n, axis in zip(result.image.shape, result.axes, strict=True) if axis in "ZYX")
-                hidden = lazy and plane > _QUICK_PLANE
-                keepsakes.append(keepsake := self._keepsake(delivery, hidden))
-                pairs = zip(delivery.task.places, delivery.layers, strict=True)
-                added += [self._add(*pair, keepsake, not hidden) for pair in pairs]
-            self.preview.remember([(each.task, each.plan) for each in deliveries if shapes is None])
-            self.show_evidence(deliveries)
-            selected[:] = (
-                added if shapes is None else [*added, shapes]
-            )  # for the contrast slider and File > Save; and for the next run
-        return self.tell(keepsakes)
+    def _show(self, deliveries: Sequence[Delivery], lazy: bool, shapes: Any, line: str) -> Steps:
+        """One layer in each step, since napari takes a while over each."""
+        added, pictures = [], list[Picture]()
+        comparison_of(self.viewer).begin_passing(None)
+        self.viewer.layers.selection.clear()  # or napari rebuilds its controls after each
+        for delivery in deliveries:
+            result = delivery.result
+            plane = math.prod(n for n, axis in zip(result.image.shape, result.axes, strict=True) if axis in "ZYX")
+            hidden = lazy and plane > _QUICK_PLANE
+            keepsake = self._keepsake(delivery, hidden)
+            own = self.pictures(delivery)
+            pictures += own
+            for place, shown in zip(delivery.task.places, delivery.layers, strict=True):
+                added.append(self._add(place, shown, keepsake, own, not hidden))
+                yield
+        yield from insets_of(self.viewer).prepare(pictures)
+        self.preview.remember([(each.task, each.plan) for each in deliveries if shapes is None])
+        self.show_evidence(deliveries)
+        yield
+        # For the contrast slider and File > Save; and the shape for the next run.
+        self.viewer.layers.selection = [
+            each for each in (*added, shapes) if each is not None and each in self.viewer.layers
+        ]
+        yield
+        self.result.follow()
+        self.reveal(self.result.widget)
+        return [line]
 
     def _keepsake(self, delivery: Delivery, hidden: bool) -> Keepsake:
-        result, place = delivery.result, delivery.task.places[0]
-        lines = [verdict(result), *doubts_of(result)]
-        lines += [line for line, holds in ((_HIDDEN, hidden), (_CROPPED, place.region)) if holds]
-        ending, recipe = "deblurred" if deblurred(result) else "denoised", delivery.task.request.recipe
-        details = summary(result, delivery.seconds)
+        result, places, recipe = delivery.result, delivery.task.places, delivery.task.request.recipe
+        lines = [verdict(result), *doubts_of(result), *self.report(delivery)]
+        lines += [line for line, holds in ((_HIDDEN, hidden), (_CROPPED, places[0].region)) if holds]
+        details = [each for each in (*delivery.evidence.lines, *delivery.notes) if each not in lines]
+        details.append(summary(result, delivery.seconds))
         if (smoothing := result.settings["smoothing"]) != 1:
-            details += f" The slider scaled the weight by {smoothing:.2g}."
-        return Keepsake(
-            result, place.name, ending, delivery.as_bytes, recipe, (*lines, *self.report(delivery)), details
-        )
+            details.append(f"The slider scaled the weight by {smoothing:.2g}.")
+        ending, source = "deblurred" if deblurred(result) else "denoised", places[0].layer()
+        made = (each.saved for _, each in comparison_of(self.viewer).results() if each.source() is source)
+        earlier = [each.recipe for each in made if each.ending == ending]
+        label = run_label(self.viewer, [each.name for each in places], ending, recipe, earlier)
+        return Keepsake(result, places[0].name, label, ending, delivery.as_bytes, recipe, tuple(lines), tuple(details))
 
-    def _add(self, place: Place, shown: Shown, keepsake: Keepsake, visible: bool) -> Any:
+    def _add(self, place: Place, shown: Shown, keepsake: Keepsake, pictures: Sequence[Picture], visible: bool) -> Any:
         """The result takes its source's place in the list and on the screen."""
         source, comparison = place.source_in(self.viewer), comparison_of(self.viewer)
         look = place.look if source is None else look_of(source)
         options = look | {"contrast_limits": shown.limits or look["contrast_limits"]} | place.over()
         options |= {
-            "name": f"{place.name} {keepsake.ending}",
+            "name": f"{place.name}{keepsake.label} {keepsake.ending}",
             "rgb": place.rgb,
             "metadata": {METADATA_KEY: shown.record},
         }
@@ -290,9 +302,11 @@ class RestoringPanel(Panel):
         layer = add_image(self.viewer, shown.data, earlier[-1] if earlier else source, visible=visible, **options)
         if shown.span and shown.span[0] < shown.span[1]:
             layer.contrast_limits_range = shown.span
-        comparison.add(
-            layer, StandIn(place.layer, self.purpose, keepsake, not (place.region and covers(layer)), place.region)
+        hides, own = (
+            not (place.region and covers(layer)),
+            tuple(each for each in pictures if each.place.key == place.key),
         )
+        comparison.add(layer, StandIn(place.layer, self.purpose, keepsake, hides, place.region, own))
         if visible and source is not None:
             comparison.show(source, [layer])
         return layer

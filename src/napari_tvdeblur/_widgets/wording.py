@@ -11,12 +11,12 @@ _OPTICS = "PSF > Microscope optics"
 _ANOTHER_PSF = "Choose another layer under PSF, or use Make PSF."
 
 TEMPLATES = {
-    "bayes-limits": "The Weight bayes suits only Edges under Content. Set it to auto.",
+    "bayes-limits": "The Smoothing weight bayes suits only Edges under Image content. Set it to auto.",
     "core-only": (
         "Because of the earlier deconvolution, only the PSF's central spot was used, with more smoothing. "
         f"To use the whole PSF, pick the microscope under {_OPTICS}."
     ),
-    "derivative-limits": "That choice under Fit needs even noise and a Content that is 'Smooth, fast'.",
+    "derivative-limits": "That choice under 'Fit to' needs even noise and an Image content that is 'Smooth, fast'.",
     "disk-in-path": (
         "The file calls a channel widefield, but also lists a spinning disk in confocal mode. "
         f"If the disk was in the light path, choose Spinning disk under {_OPTICS}."
@@ -33,8 +33,8 @@ TEMPLATES = {
     "incomplete-optics": (
         "The optics are incomplete, because {obstacle}. Choose 'Microscope optics' under PSF, and type what is missing."
     ),
-    "mask-per-frame": "The layer under Ignore cannot be combined with one kernel per frame.",
-    "mask-shape": "The Ignore layer's shape {given} does not match the image's {needed}, nor one plane of it.",
+    "mask-per-frame": "The layer under 'Pixels to ignore' cannot be combined with one kernel per frame.",
+    "mask-shape": "The layer to ignore has the shape {given}, unlike the image's {needed} and one plane of it.",
     "matched-index": (
         "The sample was assumed to have the immersion's index; if it differs, type Sample index and Depth under "
         "Microscope optics."
@@ -51,7 +51,7 @@ TEMPLATES = {
         "The noise rises with the brightness, as photon noise does, but it was treated as even. "
         "Setting Advanced > Noise to Automatic or to Photons should give a better result."
     ),
-    "photon-prior": "That choice under Content needs Noise set to Photons.",
+    "photon-prior": "That choice under Image content needs Noise set to Photons.",
     "psf-count": (
         "There are {psfs} PSFs for {channels} channel(s). "
         "Give one PSF, or one per channel with the planes set to Channels."
@@ -64,9 +64,9 @@ TEMPLATES = {
     ),
     "sharp-subject": ("A part of the photo is sharp, so the blur around it was taken to be intended, and {outcome}."),
     "smaller-psf": "Check Pixel and Z step.",
-    "smaller-tile": "Use auto or a smaller number under Advanced > Tile, or crop the PSF.",
+    "smaller-tile": "Use auto or a smaller number under Advanced > Tile size, or crop the PSF.",
     "taken-as-depth": "The planes were taken as depth, because the PSF is 3-D.",
-    "two-terms": "That choice under Content has two terms, so Weight must be a pair or 'auto'.",
+    "two-terms": "That choice under Image content has two terms, so Smoothing weight must be a pair or 'auto'.",
     "unfinished-release": (
         "{folder} is an unfinished run of another release of napari-tvdeblur, whose tiles would not match this one's. "
         f"Finish it with that release, or tick {_REPLACE} to start afresh."
@@ -84,6 +84,26 @@ TEMPLATES = {
     "unusual-optics": f"The file's {{value}} is unusually {{reason}}; if it is wrong, correct it under {_OPTICS}.",
     "write-to-disk": "Write it to disk instead.",
 }
+
+_CHECK_THE_PSF = "Check the PSF and the voxel size, or move the slider toward smoother."
+_ADVICE = {
+    "beads-other-field": "Image the beads over the same field as the specimen.",
+    "depth-too-small": f"Correct Depth under {_OPTICS}, or set Advanced > Planes run.",
+    "direction": "That is done under Advanced > Planes run.",
+    "drift-lost": "Look at those frames before you measure in them.",
+    "fell-back": _CHECK_THE_PSF,
+    "implausible-optics": f"Type the right value under {_OPTICS}.",
+    "left-alone": _CHECK_THE_PSF,
+    "missing-pixels": "Leave those places out of measurements.",
+    "not-finite": _CHECK_THE_PSF,
+    "psf-unwrapped": "Check under Details that it looks like the image of a point.",
+    "unexplained-blur": "To treat that part, draw a shape around it and choose that under 'Look in' in Blind deblur.",
+}
+
+
+def with_advice(warning: Message) -> str:
+    """Some warnings do not say in their own words what to do."""
+    return f"{for_widgets(warning)} {_ADVICE.get(warning.code, '')}".strip()
 
 
 def for_widgets(message: str) -> str:

@@ -7,8 +7,9 @@ from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdeblur._files.batch import images_at
+from napari_tvdeblur._notes import about
 from napari_tvdeblur._pipeline.recipes.reuse import as_recipe
-from napari_tvdeblur._widgets.controls.forms import row
+from napari_tvdeblur._widgets.controls.forms import group
 from napari_tvdeblur._widgets.jobs.batch import Outcome, restore_files
 from napari_tvdeblur._widgets.wording import for_widgets
 
@@ -23,26 +24,27 @@ class BatchControls:
             text="Restore a folder…", tooltip=f"Restore every image in a folder into its subfolder '{_SUBFOLDER}'."
         )
         self.like_result = CheckBox(
-            text="Like the result",
+            text="Treat every file exactly as the selected result was",
             tooltip="Reuse the result's own PSF, noise and weight, so that the images can be compared. "
             "Otherwise the settings above apply, and each image gets its own.",
         )
-        self.widget = row(self.button, self.like_result)
+        self.widget = group([self.like_result, self.button], labels=False)
         self.button.changed.connect(panel.guarded(self._ask))
 
     def restore(self, folder: Path) -> None:
         panel, paths, output = self._panel, images_at(folder), folder / _SUBFOLDER
-        recipe = as_recipe(panel.result.keepsakes()[0].result) if self.like_result.value else panel.recipe()
+        recipe = as_recipe(panel.result.keepsakes()[-1].result) if self.like_result.value else panel.recipe()
         if recipe.method == "deblur_frames":
             raise ValueError("A folder is restored file by file, so exposures cannot be combined.")
         if not paths:
             raise ValueError(f"There is no image in {folder}.")
 
         def told(outcome: Outcome) -> list[str]:
+            doubts = dict.fromkeys(doubt for _, doubt in outcome.doubts)
             return [
                 f"{len(outcome.written)} restored into {output}, {len(outcome.failures)} failed.",
                 *(f"{name} failed: {for_widgets(reason)}" for name, reason in outcome.failures),
-                *(f"{name}: {for_widgets(doubt)}" for name, doubt in outcome.doubts),
+                *(about(", ".join(name for name, own in outcome.doubts if own == each), each) for each in doubts),
             ]
 
         panel.start(

@@ -46,7 +46,7 @@ class DestinationControls:
             "Output",
             "Memory suits most images. Disk takes any size and resumes after an interruption. "
             "On demand restores each plane when it is shown, and the viewer waits for it.",
-            [("In memory", MEMORY), ("OME-Zarr on disk", DISK), ("On demand (lazy)", LAZY)],
+            [("In memory", MEMORY), ("OME-Zarr on disk", DISK), ("On demand, plane by plane", LAZY)],
         )
         self.path = FileEdit(
             label="Write to",

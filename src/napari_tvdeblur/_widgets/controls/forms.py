@@ -5,9 +5,10 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, Label, Widget
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFrame, QLabel, QMessageBox, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import QComboBox, QLabel, QMessageBox, QSizePolicy, QWidget
 
 _LABEL_WIDTH = 108  # pixels
+_FOLD_STYLE = "QCheckBox { spacing: 0; } QCheckBox::indicator { width: 0; image: none; background: none; }"
 
 
 def group(widgets: Sequence[Widget], **options: Any) -> Container:
@@ -24,7 +25,9 @@ def row(*widgets: Widget) -> Container:
 def align_labels(form: Container) -> None:
     """magicgui measures labels before napari's font is applied, and for each group on its own."""
     for box in form:
-        if isinstance(box, Container) and box.labels:
+        if isinstance(box, Container) and not box.labels:
+            align_labels(box)
+        elif isinstance(box, Container):
             for control in box:
                 label = control.native.parent().findChild(QLabel)
                 if label is not None and label.text():
@@ -64,22 +67,16 @@ def confirmed(owner: QWidget, question: str) -> bool:
     return bool(box.exec() == buttons.Yes)
 
 
-def scrolling(widget: Widget) -> QScrollArea:
-    scroller = QScrollArea()
-    scroller.setWidgetResizable(True)
-    scroller.setFrameShape(QFrame.Shape.NoFrame)
-    scroller.setWidget(widget.native)
-    return scroller
-
-
 class Fold:
-    """Text behind a small button, which is there only while there is any."""
+    """Controls that are out of sight until their `switch` is ticked."""
 
-    def __init__(self, title: str) -> None:
-        self.button, self.text = CheckBox(text=title, tooltip="Show the weight, the noise and the time."), paragraph()
-        self.text.visible = False
-        self.button.changed.connect(lambda opened: setattr(self.text, "visible", opened))
-        self.widget = group([self.button, self.text], labels=False, visible=False)
+    def __init__(self, title: str, tooltip: str, widgets: Sequence[Widget], labels: bool = False) -> None:
+        self.switch, self.content = CheckBox(text=title, tooltip=tooltip), group(widgets, labels=labels, visible=False)
+        self.switch.native.setStyleSheet(_FOLD_STYLE)
+        self._title = title
+        self.switch.changed.connect(self._toggled)
+        self.widget = group([self.switch, self.content], labels=False)
+        self._toggled(False)
 
-    def show(self, text: str) -> None:
-        self.text.value, self.widget.visible = text, bool(text)
+    def _toggled(self, opened: bool) -> None:
+        self.switch.text, self.content.visible = f"{'▾' if opened else '▸'} {self._title}", opened

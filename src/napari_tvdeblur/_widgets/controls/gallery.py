@@ -1,6 +1,6 @@
 """Kernels and spectra as layers beside the image, and as small pictures in the widget."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -12,29 +12,36 @@ from qtpy.QtWidgets import QGridLayout, QPushButton, QWidget
 from napari_tvdeblur._widgets.controls.forms import holder, paragraph
 from napari_tvdeblur._widgets.layers.insets import insets_of
 from napari_tvdeblur._widgets.layers.pictures import Picture
-from napari_tvdeblur._widgets.layers.place import arranging, camera_of
+from napari_tvdeblur._widgets.layers.place import arranging, camera_of, canvas_size
 
 _CELL_WIDTH = 156  # pixels
 _CELL_HEIGHT = 110  # pixels
 _CELL_PADDING = 10  # pixels that a button is higher than its picture
+_FILLED = 0.7  # of the canvas, by a layer that was clicked
 _WIDE_ASPECT = 1.25  # width over height; a wider picture takes both columns
 
 
 class Gallery:
-    def __init__(self, viewer: Any) -> None:
+    """A `shared` one shows its pictures in the layers that all results share. Another adds a layer for each."""
+
+    def __init__(self, viewer: Any, shared: bool, on_change: Callable[[], None]) -> None:
         self._viewer, self._grid = viewer, QGridLayout(cells := QWidget())
+        self._shared, self._on_change, self._insets = shared, on_change, insets_of(viewer)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setColumnStretch(0, 1)
         self._grid.setColumnStretch(1, 1)
         self.widget = holder(cells)
         self.pictures: list[Picture] = []
         self.buttons: list[QPushButton] = []
+        self._given: Sequence[Picture] = ()
         self._captions: list[Any] = []
         self._layers: WeakValueDictionary[tuple[Any, str], Any] = WeakValueDictionary()
+        self._view_before: Any = None
 
     def show(self, pictures: Sequence[Picture]) -> None:
         self.clear()
-        self.pictures = [each for each in pictures if each.rgb is not None]
+        self._given = pictures
+        self.pictures = [each for each in self._in_view() if each.rgb is not None]
         cell = 0
         for picture in self.pictures:
             image = _as_image(picture)
@@ -43,8 +50,22 @@ class Gallery:
             self._add(picture, *divmod(cell, 2), span)
             cell += span
         self.widget.visible = bool(self.pictures)
-        with arranging(self._viewer):
-            insets_of(self._viewer).show(list(map(self.layer_for, pictures)))
+        self._on_change()
+        if self._shared:
+            self._insets.share(self._in_view())
+        else:
+            with arranging(self._viewer):
+                self._insets.show(list(map(self.layer_for, pictures)))
+
+    def follow_sliders(self) -> None:
+        """Pictures keep their size, so the widget is not laid out again."""
+        pictures = self._in_view()
+        if (drawn := [each for each in pictures if each.rgb is not None]) != self.pictures:
+            self.pictures = drawn
+            for picture, button, caption in zip(drawn, self.buttons, self._captions, strict=True):
+                button.setIcon(QIcon(QPixmap.fromImage(_as_image(picture))))
+                caption.value = picture.caption
+            self._insets.share(pictures)
 
     def clear(self) -> None:
         """The layers stay."""
@@ -53,29 +74,26 @@ class Gallery:
                 widget.hide()
                 widget.deleteLater()
         self.pictures, self.buttons, self._captions, self.widget.visible = [], [], [], False
+        self._given = ()
+        self._on_change()
 
     def layer_for(self, picture: Picture) -> Any:
         """Only a layer that this gallery added for the same source is brought up to date."""
-        self.adopt(picture, layer := insets_of(self._viewer).layer_for(picture, self._known(picture)))
+        self.adopt(picture, layer := self._insets.layer_for(picture, self._known(picture)))
         return layer
-
-    def exchange(self, old: Picture, new: Picture) -> None:
-        """For one of the same size, without laying the widget out again."""
-        index = self.pictures.index(old)
-        self.pictures[index], self._captions[index].value = new, new.caption
-        self.buttons[index].setIcon(QIcon(QPixmap.fromImage(_as_image(new))))
-        if self._known(new) is not None:
-            self.layer_for(new)
 
     def keep(self) -> None:
         """Leave the present layers as they are from now on."""
         self._layers.clear()
 
     def adopt(self, picture: Picture, layer: Any) -> None:
-        self._layers[picture.place.key, picture.ending] = layer
+        self._layers[picture.place.key, picture.channel] = layer
+
+    def _in_view(self) -> list[Picture]:
+        return [each.in_view(self._viewer) if each.in_view else each for each in self._given]
 
     def _known(self, picture: Picture) -> Any:
-        layer = self._layers.get((picture.place.key, picture.ending))
+        layer = self._layers.get((picture.place.key, picture.channel))
         return layer if layer is not None and layer in self._viewer.layers else None
 
     def _add(self, picture: Picture, line: int, column: int, span: int) -> None:
@@ -94,14 +112,20 @@ class Gallery:
         self._captions.append(caption)
 
     def _toggle(self, picture: Picture) -> None:
-        layer, camera = self.layer_for(picture), camera_of(self._viewer)
-        layer.visible = not (picture.over and layer.visible)
-        middle = layer.extent.world.mean(axis=0)
-        looking = np.allclose(camera.center[-2:], middle)
-        self._viewer.reset_view()
-        if not (picture.over or looking):
-            whole = np.ptp(self._viewer.layers.extent.world[:, -2:], axis=0).min()
-            camera.center, camera.zoom = middle, 0.7 * camera.zoom * whole / np.ptp(layer.extent.world, axis=0).max()
+        self._insets.set_visible(True)
+        if self._shared:
+            self._insets.share(self._in_view())  # its layer may have been deleted, or given to another widget's picture
+        layer = self._insets.shared(picture.ending) if self._shared else self.layer_for(picture)
+        if picture.over:
+            layer.visible = not layer.visible
+            return
+        camera, middle = camera_of(self._viewer), layer.extent.world.mean(axis=0)
+        if self._view_before and np.allclose(camera.center[-2:], middle):
+            (camera.center, camera.zoom), self._view_before = self._view_before, None
+        else:
+            self._view_before = self._view_before or (camera.center, camera.zoom)
+            size = np.multiply(layer.data.shape, layer.scale)
+            camera.center, camera.zoom = middle, _FILLED * float((canvas_size(self._viewer) / size).min())
 
 
 def _as_image(picture: Picture) -> QImage:

@@ -14,7 +14,7 @@ from napari_tvdeblur._widgets.controls.beads import BeadsChoice
 from napari_tvdeblur._widgets.controls.forms import dropdown, group, row
 
 LABELS = {name: name.capitalize() for name in OPTIONS} | {
-    "prior": "Content",
+    "prior": "Image content",
     "sigma": "Noise level",
     "offset": "Black level",
     "psf_error": "PSF error",
@@ -25,11 +25,14 @@ LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "align_frames": "Remove drift over time",
     "direction": "Planes run",
     "boundary": "Borders",
-    "likelihood": "Fit",
+    "likelihood": "Fit to",
     "nonnegative": "Non-negative",
     "saturation": "Clipped above",
-    "repair": "Mend flaws",
+    "repair": "Repair bad pixels",
     "texture": "Keep texture",
+    "weight": "Smoothing weight",
+    "gain": "Gain per photon",
+    "tile": "Tile size",
     "max_iter": "Most iterations",
     "tol": "Tolerance",
     "photo": "Linear light",
@@ -74,7 +77,7 @@ _TOOLTIPS = {
     "direction": "Whether each plane lies deeper than the last. Automatic takes it from the file or from the stack.",
     "boundary": "What lies past the frame. Only simulated images wrap around.",
     "solver": "Automatic is the fastest. The other is majorization-minimization, for comparing with the papers.",
-    "likelihood": "Fitting the slopes too works only with a Content that is 'Smooth, fast'.",
+    "likelihood": "Fitting the slopes too works only with an Image content that is 'Smooth, fast'.",
     "texture": "Bring back fine texture such as fabric, fur and filaments, from similar patches. It takes longer.",
 }
 _STEPS_PER_DOUBLING = 8  # of the slider, for twice the smoothing

@@ -9,6 +9,8 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
+from napari_tvdeblur._report.markup import short_number
+
 _COLOURS = ("#2f9be0", "#f08020")  # legible on dark and on light
 
 Curve = tuple[str, np.ndarray, np.ndarray]
@@ -23,9 +25,17 @@ class Plot(Container):
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(self.canvas)
 
-    def draw(self, x_name: str, curves: Sequence[Curve], mark: float | None = None, log_x: bool = False) -> None:
-        """Each curve is a name, x and y. `mark` puts a vertical line at that x."""
+    def draw(
+        self,
+        x_name: str,
+        curves: Sequence[Curve],
+        mark: float | None = None,
+        log_x: bool = False,
+        with_range: bool = False,
+    ) -> None:
+        """Each curve is a name, x and y. `mark` puts a vertical line at that x. `with_range` labels the y axis."""
         canvas = self.canvas
+        canvas.with_range = with_range
         canvas.x_name, canvas.curves, canvas.mark, canvas.log_x = x_name, list(curves), mark, log_x
         self.visible = all(len(x) > 1 for _, x, _ in curves)
         canvas.update()
@@ -34,7 +44,7 @@ class Plot(Container):
 class _Canvas(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.x_name, self.log_x = "", False
+        self.x_name, self.log_x, self.with_range = "", False, False
         self.curves: list[Curve] = []
         self.mark: float | None = None
         self.setFixedHeight(130)
@@ -58,13 +68,19 @@ class _Canvas(QWidget):
         for text, side in (
             (f"{xs.min():.3g}", align.AlignLeft),
             (self.x_name, align.AlignHCenter),
-            (f"{xs.max():.3g}", align.AlignRight),
+            (short_number(xs.max()), align.AlignRight),
         ):
             painter.drawText(self.rect(), side | align.AlignBottom, text)
+        low, high = np.nan_to_num([np.nanmin(ys), np.nanmax(ys)]) if np.isfinite(ys).any() else (0, 1)
+        for value, side in ((high, align.AlignTop), (low, align.AlignBottom)) * self.with_range:
+            painter.drawText(frame.adjusted(3, 0, 0, 0), side | align.AlignLeft, short_number(value))
         if self.mark is not None:
             painter.drawLine(QPointF(across(self.mark), frame.top()), QPointF(across(self.mark), frame.bottom()))
         for (name, x, y), colour, side in zip(self.curves, _COLOURS, (align.AlignLeft, align.AlignRight), strict=False):
-            down = frame.bottom() - frame.height() * (0.05 + 0.9 * (y - ys.min()) / (np.ptp(ys) or 1))
+            down = frame.bottom() - frame.height() * (0.05 + 0.9 * np.nan_to_num(y - low) / (high - low or 1))
             painter.setPen(QPen(QColor(colour), 1.6))
             painter.drawPolyline(QPolygonF(list(map(QPointF, across(x), down))))
-            painter.drawText(self.rect(), side | align.AlignTop, name)
+            fitting = self.fontMetrics().elidedText(
+                name, Qt.TextElideMode.ElideMiddle, self.width() // len(self.curves)
+            )
+            painter.drawText(self.rect(), side | align.AlignTop, fitting)

@@ -1,24 +1,29 @@
 """Choosing a PSF: automatically, from the microscope's optics, as a built-in shape, or as one layer per channel."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.blurs.given_psf import AUTO, NONE, GivenPsf
 from napari_tvdeblur._pipeline.blurs.photo import is_byte_photo
+from napari_tvdeblur._pipeline.blurs.psfs import given_psfs
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.controls.forms import dropdown
 from napari_tvdeblur._widgets.controls.optics_table import OpticsTable
+from napari_tvdeblur._widgets.layers.insets import insets_of
 from napari_tvdeblur._widgets.layers.reading import MADE_FOR_KEY, is_aside, layers_of, psfs_of
 from napari_tvdeblur._widgets.layers.source import METADATA_KEY
 from napari_tvdeblur._widgets.panel import Panel
 
 OPTICS = "optics"
 SHAPES = [("Gaussian", "gaussian"), ("Linear motion", "motion"), ("Out-of-focus disc", "disk"), ("Box", "box")]
-_FROM_RECIPE = "recipe"
+_STORED = "recipe"
+_ASK = "ask"
 _MAX_CHANNELS = 8  # that can each be given a PSF layer
 
 
@@ -59,16 +64,17 @@ class ShapeControls:
 
 
 class PsfControls:
-    """`source` holds `AUTO`, `OPTICS`, a shape's name, a layer, or the word for a recipe's own PSFs."""
+    """`source` holds `AUTO`, `OPTICS`, a shape's name, a layer, or the word for the PSFs of a recipe or a file."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel, self._suggested = panel, list[Any]()
         self._offered: list[Any] = []
         self._stored: tuple[GivenPsf, ...] = ()
+        self._stored_name = ""
         self._channels: Sequence[tuple[Any, int]] = ()
         self.shapes, self.optics = ShapeControls(), OpticsTable()
         self.source = dropdown(
-            "PSF", "The blur to undo: what a point of light looks like in this image.", self._sources
+            "Blur (PSF)", "The blur to undo: what a point of light looks like in this image.", self._sources
         )
         self.further = [
             dropdown(
@@ -80,6 +86,9 @@ class PsfControls:
         ]
         self.widgets = [self.source, *self.further, *self.shapes.widgets]
         self.source.changed.connect(self._offer)
+        self.source.native.activated.connect(panel.guarded(self._ask))
+        for box in (self.source, *self.further):
+            box.changed.connect(insets_of(panel.viewer).keep)
 
     def offer(self, layers: Sequence[Any], images: Sequence[Dataset]) -> None:
         """One PSF per channel. Kernels that Make PSF made for these very channels are chosen when they appear."""
@@ -112,7 +121,7 @@ class PsfControls:
         if source == OPTICS:
             return self.optics.psfs() or self._stored
         if isinstance(source, str):
-            return () if source == AUTO else self._stored if source == _FROM_RECIPE else (self.shapes.psf(source),)
+            return () if source in (AUTO, _ASK) else self._stored if source == _STORED else (self.shapes.psf(source),)
         further = [box.value for box in self.further[: len(self._channels) - 1]]
         layers = [source, *(layer or source for layer in further)] if any(further) else [source]
         return tuple(psf for layer in layers for psf in psfs_of(layer))
@@ -123,9 +132,20 @@ class PsfControls:
         if psfs and all(each.optical or each.name == NONE for each in psfs):
             typed = [each.typed() if each.optical else {"kind": NONE} for each in psfs]
             choice = OPTICS if self.optics.show(typed, spacing) else None
-        self._stored = psfs if choice in (None, OPTICS) else ()
+        self._stored, self._stored_name = psfs if choice in (None, OPTICS) else (), "From the recipe"
         self.source.reset_choices()
-        self.source.value = choice or _FROM_RECIPE
+        self.source.value = choice or _STORED
+
+    def load(self, path: Path) -> None:
+        self._stored, self._stored_name = given_psfs(path), f"File: {path.name}"
+        self.source.reset_choices()
+        self.source.value = _STORED
+
+    def _ask(self) -> None:
+        if self.source.value == _ASK:
+            self.source.value = AUTO
+            if name := QFileDialog.getOpenFileName(self._panel.native, "PSF")[0]:
+                self.load(Path(name))
 
     def _layers(self) -> list[tuple[str, Any]]:
         layers = [layer for layer in layers_of(self._panel.viewer, Image) if layer not in self._panel.inputs.layers]
@@ -137,8 +157,15 @@ class PsfControls:
         return [(f"Layer: {layer.name}", layer) for layer in usable]
 
     def _sources(self, _: Any) -> list[tuple[str, Any]]:
-        stored = [("From the recipe", _FROM_RECIPE)] if self._stored else []
-        return [("Automatic", AUTO), ("Microscope optics", OPTICS), *SHAPES, *stored, *self._layers()]
+        stored = [(self._stored_name, _STORED)] if self._stored else []
+        return [
+            ("Automatic", AUTO),
+            ("Microscope optics", OPTICS),
+            *SHAPES,
+            *stored,
+            *self._layers(),
+            ("From a file…", _ASK),
+        ]
 
     def _offer(self) -> None:
         self.shapes.offer(self.source.value)

@@ -16,6 +16,7 @@ from napari_tvdeblur._progress import Pace, Progress, hearing_stages
 Work = Callable[[Progress], Any]
 
 _POLL_MS = 40  # between two looks at a running job
+_DONE = object()
 _COMPILING = " (and preparing the code, on first use only)"
 
 
@@ -63,21 +64,27 @@ def _noting_compilation(compiling: list[None]) -> Iterator[None]:
 
 
 class Background:
-    """Starting a job cancels the one before, whose result is dropped. Callbacks run on the GUI thread."""
+    """Starting a job cancels the one before, whose result is dropped. Callbacks run on the GUI thread.
+
+    If `on_result` returns an iterator, that is taken one step at a time, and the window is drawn between the steps.
+    """
 
     def __init__(
         self, owner: QObject, on_progress: Callable[[float, str], None], on_failure: Callable[[str], None]
     ) -> None:
         self._on_progress, self._on_failure = on_progress, on_failure
         self._job: _Job | None = None
+        self._steps: Iterator[None] | None = None
         self._timer = QTimer(owner)
         self._timer.timeout.connect(self._poll)
 
     @property
     def busy(self) -> bool:
-        return self._job is not None
+        return self._job is not None or self._steps is not None
 
-    def start(self, work: Work, on_result: Callable[[Any], None], expected_seconds: float = 3.0) -> None:
+    def start(
+        self, work: Work, on_result: Callable[[Any], Iterator[None] | None], expected_seconds: float = 3.0
+    ) -> None:
         self.cancel()
         self._pace, self._started = Pace(expected_seconds), time.monotonic()
         self._elapsed = self._idle = 0.0
@@ -85,10 +92,16 @@ class Background:
         self._job.start()
         self._timer.start(_POLL_MS)
 
+    def take(self, steps: Iterator[None]) -> None:
+        """Steps that need no job before them."""
+        self.cancel()
+        self._steps = steps
+        self._timer.start(_POLL_MS)
+
     def cancel(self) -> None:
         if self._job is not None:
             self._job.cancelled.set()
-        self._job = None
+        self._job = self._steps = None
 
     def _poll(self) -> None:
         job = self._job
@@ -99,9 +112,11 @@ class Background:
             filled, stage = self._pace.advance(job.fraction, self._elapsed, self._idle), job.stage
             self._on_progress(filled, f"{stage}{_COMPILING if job.compiling else ''}… {self._pace.time_left()}")
             return
-        self._timer.stop()
-        self._job = None
+        steps, self._job, self._steps = self._steps, None, None
+        self._timer.stop()  # a callback may start the next job
         if job is not None and job.failure:
             self._on_failure(job.failure)
         elif job is not None:
-            self._on_result(job.result)
+            steps = self._on_result(job.result)
+        if steps is not None and next(steps, _DONE) is not _DONE:
+            self.take(steps)

@@ -10,6 +10,7 @@ from napari_tvdeblur._files.batch import ALL, cause_of, claim, outputs_of
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.saving import save
+from napari_tvdeblur._notes import Note
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
 from napari_tvdeblur._pipeline.run import effort, run_request
 from napari_tvdeblur._progress import Progress, announce, hearing_stages, part_of
@@ -21,7 +22,7 @@ class Outcome:
     """`doubts` and `failures` are a file's name with what was said of it."""
 
     written: set[Path] = field(default_factory=set)
-    doubts: list[tuple[str, str]] = field(default_factory=list)
+    doubts: list[tuple[str, Note]] = field(default_factory=list)
     failures: list[tuple[str, str]] = field(default_factory=list)
 
 

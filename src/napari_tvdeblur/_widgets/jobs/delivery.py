@@ -1,5 +1,6 @@
 """Running a task off the GUI thread, and getting its result ready for the screen and for saving."""
 
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,9 @@ import numpy as np
 from napari_tvdeblur._dataset import PHOTO_FIELDS
 from napari_tvdeblur._files.output import converted
 from napari_tvdeblur._files.record import record_of
-from napari_tvdeblur._files.saving import save
+from napari_tvdeblur._files.saving import Saved, save
+from napari_tvdeblur._files.scaling import AUTO
+from napari_tvdeblur._notes import Note, about
 from napari_tvdeblur._pipeline.blurs.photo import is_byte_photo, is_one_picture
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe
@@ -23,6 +26,7 @@ from napari_tvdeblur._widgets.jobs.evidence import Evidence, evidence_of
 from napari_tvdeblur._widgets.jobs.tasks import Task
 
 _BYTE = np.dtype(np.uint8)
+_BYTE_TO_WORD = 257  # the factor that keeps a photo's white in 16 bits
 _SAMPLE_PIXELS = 2**21  # about so many are read to set the contrast limits
 _SAMPLE_SIDE = 1024  # pixels a side, where only a central window is read
 _SAMPLE_PLANES = 8  # the most that are then read along each other axis
@@ -34,38 +38,52 @@ _HIGH_LIMIT_TOLERANCE = (0.03, 1.0)
 
 @dataclass(frozen=True, eq=False)
 class Keepsake:
-    """A result as "Save result" writes it, with the `recipe` that made it and what the status says of it."""
+    """A result as "Save result" writes it, with the `recipe` that made it.
+
+    Its `label` tells it from other results of that `name`. The `lines` start with its verdict; `details` fold away.
+    """
 
     result: Restoration
     name: str
+    label: str
     ending: str
     as_bytes: bool
     recipe: Recipe
     lines: tuple[str, ...]
-    details: str
+    details: tuple[str, ...]
 
-    def endings(self) -> list[str]:
-        return [".ome.tif", ".ome.zarr", *((".png", ".jpg") if is_one_picture(self.result.source) else ())]
+    def said(self, lines: Sequence[str], named: bool) -> list[str]:
+        name = self.name + self.label
+        return [
+            line if not named else about(name, line) if isinstance(line, Note) else f"{name}: {line}" for line in lines
+        ]
 
-    def usual_path(self, distinct: bool = False) -> Path:
+    def endings(self, deep: bool) -> list[str]:
+        """`deep` asks for 16 bits."""
+        pictures = (".png", *[".jpg"] * (not deep)) if is_one_picture(self.result.source) else ()
+        return [".ome.tif", ".ome.zarr", *pictures]
+
+    def usual_path(self, deep: bool = False, distinct: bool = False) -> Path:
         """Beside the source, and for a photo in its format. A `distinct` name also has the layer's."""
         source = self.result.source.path
         ending = ".png" if self.as_bytes else ""
         if source:
             ending = source.suffix.lower().replace("jpeg", "jpg")
-        stem = source.stem.removesuffix(".ome") if source else "".join(c if c.isalnum() else "_" for c in self.name)
-        if source and distinct:
-            stem += "_" + "".join(c if c.isalnum() else "_" for c in self.name)
-        name = f"{stem}_{self.ending}{ending if ending in self.endings() else '.ome.tif'}"
+        words = re.findall(r"\w+", self.name * (distinct or not source) + self.label)
+        stem = "_".join([source.stem.removesuffix(".ome"), *words] if source else words)
+        name = f"{stem}_{self.ending}{ending if ending in self.endings(deep) else '.ome.tif'}"
         return (source.parent if source else Path.cwd()) / name
 
-    def save(self, path: Path, overwrite: bool, progress: Progress) -> None:
+    def save(self, path: Path, overwrite: bool, deep: bool, progress: Progress) -> Saved:
         result = self.result
         if result.axes.startswith("CT"):  # channel layers were stacked in front, but files start with time
             axes = f"TC{result.axes[2:]}"
             source = replace(result.source, data=np.swapaxes(result.source.data, 0, 1), axes=axes)
             result = replace(result, image=result.image.swapaxes(0, 1), axes=axes, source=source)
-        save(result, path, overwrite=overwrite, dtype=_BYTE if self.as_bytes else None, progress=progress)
+        stored: dict[str, Any] = {"dtype": _BYTE if self.as_bytes else None}
+        if deep:
+            stored = {"dtype": np.uint16, "scale": _BYTE_TO_WORD if is_byte_photo(result.source) else AUTO}
+        return save(result, path, overwrite=overwrite, progress=progress, **stored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +132,7 @@ def deliver(task: Task, destination: Destination, bytes_wanted: bool, progress: 
         layers.append(Shown(pixels, _layer_record(own), limits, span))
     seconds = time.perf_counter() - start
     announce("Measuring the resolution")
-    evidence = evidence_of(result, destination.kind != LAZY, lambda _: progress(1))
+    evidence = evidence_of(task.places, result, destination.kind != LAZY, lambda _: progress(1))
     return Delivery(task, result, layers, as_bytes, notes, seconds, plan, evidence)
 
 

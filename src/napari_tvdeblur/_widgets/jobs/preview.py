@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.tokenize import tokenize
@@ -18,12 +18,15 @@ from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.run import effort, plan_request
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress, announce, part_of
+from napari_tvdeblur._report.wording import doubts_of
 from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._widgets.jobs.background import Background
 from napari_tvdeblur._widgets.jobs.delivery import fitting_limits, in_bytes
+from napari_tvdeblur._widgets.jobs.draft import draft_of, is_large
 from napari_tvdeblur._widgets.jobs.tasks import Task
 from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
+from napari_tvdeblur._widgets.layers.guide import OUTLINE_COLOUR
 from napari_tvdeblur._widgets.layers.lazy_arrays import Spliced
 from napari_tvdeblur._widgets.layers.place import (
     LOOK_EVENTS,
@@ -36,14 +39,24 @@ from napari_tvdeblur._widgets.layers.place import (
     remove,
 )
 from napari_tvdeblur._widgets.layers.reading import levels_of, visible_region
-from napari_tvdeblur._widgets.layers.split import OUTLINE_COLOUR
 from napari_tvdeblur._widgets.panel import Panel
 
 _SETTLE_MS = 60  # the wait after a change, before a preview starts
 _PLANNING_MS = 200  # the wait before trying again while the plan is being made
 _MAX_SIDE = 1024  # pixels of a preview of a plane
 _MAX_SIDE_IN_VOLUME = 320  # pixels of a preview of a volume
+_UPDATING = "Updating the preview."
+_DRAFTED = "Rough preview, from a few planes in the middle of the view. The exact one follows."
 _IN_3D = "The preview rests in 3-D view, which needs the whole volume. Press Run, or go back to 2-D view."
+
+
+class _Part(NamedTuple):
+    """That `region` of the task's image is restored, and shown `in_layer`. The `key` names its plan."""
+
+    task: Task
+    key: str
+    region: Region
+    in_layer: Region
 
 
 @dataclass
@@ -63,13 +76,14 @@ class Preview:
     def __init__(self, panel: Panel, tasks: Callable[[], list[Task]]) -> None:
         self._panel, self._tasks, self._viewer = panel, tasks, panel.viewer
         self.switch = CheckBox(text="Preview", tooltip="Restore just the visible part, and follow every change.")
-        self.job = Background(panel.native, lambda _, words: self._say(f"Updating the preview. {words}"), self._say)
+        self.job = Background(panel.native, lambda _, words: self._say(f"{self._doing} {words}"), self._say)
         self._timer = QTimer(panel.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._follow_now)
         self._plans: dict[str, Plan] = {}
+        self._draft_plans: dict[str, Plan] = {}
         self._wanted: object = None
-        self._said, self._planning = "", list[str]()
+        self._said, self._doing, self._planning = "", "", list[str]()
         self._patches: dict[Any, _Patch] = {}
         self.switch.changed.connect(self._toggled)
 
@@ -105,7 +119,6 @@ class Preview:
             self._clear()
         if not on and self._panel.status.value == self._said:
             self._say("")
-            self._panel.selection_changed()
         self.follow()
 
     def _clear(self, but: Sequence[Any] = ()) -> None:
@@ -137,29 +150,54 @@ class Preview:
         wanted = keys, smoothing, regions, [repr(place.over()) for task in tasks for place in task.places]
         if wanted == self._wanted:
             return
-        if self.job.busy and keys == self._planning and not all(key in self._plans for key in keys):
+        drafted = any(map(is_large, tasks))
+        if self.job.busy and not drafted and keys == self._planning and not all(key in self._plans for key in keys):
             self._timer.start(_PLANNING_MS)  # the plan suits any view and any position of the slider
             return
         self._planning = keys
         self._clear(but=[place.layer() for task in tasks for place in task.places])
-        plans = self._plans = {key: plan for key, plan in self._plans.items() if key in keys}
-        self._wanted, start = wanted, time.perf_counter()
+        self._plans = {key: plan for key, plan in self._plans.items() if key in keys}
+        self._wanted, parts = wanted, list(map(_Part, tasks, keys, regions, regions))
+        if drafted:
+            self._draft(parts)
+        else:
+            self._restore(parts, _UPDATING)
 
-        guess = effort(tasks[0].request)
+    def _draft(self, parts: list[_Part]) -> None:
+        """It is shown until the exact preview is ready, which may take minutes."""
+        drafts = []
+        for part in parts:
+            task, region, place = draft_of(part.task, part.region)
+            drafts.append(_Part(task, f"{part.key} {place}", region, place))
+        self._draft_plans = {each.key: self._draft_plans[each.key] for each in drafts if each.key in self._draft_plans}
+
+        def show(results: list[Restoration]) -> None:
+            self._show_all(drafts, results)
+            self._restore(parts, _DRAFTED)
+
+        self._doing = _UPDATING
+        self.job.start(partial(_restored_parts, drafts, self._draft_plans), self._panel.guarded(show, 1))
+
+    def _restore(self, parts: list[_Part], doing: str) -> None:
+        self._doing, start, guess = doing, time.perf_counter(), effort(parts[0].task.request)
+
+        def show(results: list[Restoration]) -> None:
+            self._show_all(parts, results)
+            line = summary(results[0], time.perf_counter() - start)
+            self._say(f"Preview: {line}", *(note for result in results for note in doubts_of(result)))
+
         self.job.start(
-            partial(_restored_parts, list(zip(tasks, keys, regions, strict=True)), plans),
-            self._panel.guarded(lambda results: self._show_all(tasks, regions, results, start), 1),
-            1.0 if len(plans) == len(tasks) else guess.seconds * guess.calibrating,
+            partial(_restored_parts, parts, self._plans),
+            self._panel.guarded(show, 1),
+            1.0 if len(self._plans) == len(parts) else guess.seconds * guess.calibrating,
         )
 
-    def _show_all(self, tasks: list[Task], regions: list[Region], results: list[Restoration], start: float) -> None:
+    def _show_all(self, parts: list[_Part], results: list[Restoration]) -> None:
         with arranging(self._viewer):
-            for task, region, result in zip(tasks, regions, results, strict=True):
+            for part, result in zip(parts, results, strict=True):
                 pixels = in_bytes(result.image)[0] if is_byte_photo(result.source) else result.image
-                for place, patch in zip(task.places, task.per_layer(pixels), strict=True):
-                    self._show(place, patch, region)
-        line = summary(results[0], time.perf_counter() - start)
-        self._say(f"Preview: {line}", *(note for result in results for note in result.notes))
+                for place, patch in zip(part.task.places, part.task.per_layer(pixels), strict=True):
+                    self._show(place, patch, part.in_layer)
 
     def _region(self, task: Task) -> Region:
         longest = _MAX_SIDE_IN_VOLUME if placed_image(task.request).size("Z") > 1 else _MAX_SIDE
@@ -213,17 +251,15 @@ class Preview:
 
     def _say(self, *lines: str) -> None:
         if not self._panel.job.busy:
-            self._panel.details.show("")
+            self._panel.show_busy(False)
             self._panel.say(*lines)
             self._said = self._panel.status.value
 
 
-def _restored_parts(
-    parts: list[tuple[Task, str, Region]], plans: dict[str, Plan], progress: Progress
-) -> list[Restoration]:
+def _restored_parts(parts: list[_Part], plans: dict[str, Plan], progress: Progress) -> list[Restoration]:
     """Adds to `plans` those that it had to make."""
     results = []
-    for k, (task, key, region) in enumerate(parts):
+    for k, (task, key, region, _) in enumerate(parts):
         own, share = part_of(progress, k / len(parts), (k + 1) / len(parts)), 0.0 if key in plans else 0.8
         if key not in plans:
             plans[key] = plan_request(replace(task.request, recipe=_unsmoothed(task)), part_of(own, 0, share))

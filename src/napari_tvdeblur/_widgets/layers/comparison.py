@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 from weakref import ReferenceType, WeakKeyDictionary, WeakSet, ref
 
+from napari.layers import Image
 from psygnal import Signal
 
-from napari_tvdeblur._widgets.layers.reading import plain
+from napari_tvdeblur._widgets.layers.reading import is_aside, levels_of, plain
 
 KEY = "B"
 
@@ -27,6 +29,7 @@ class StandIn:
     """`ending` is that of a result's name. `saved` is what "Save result" writes; a passing layer has none.
 
     One that shows only a `region` of its source need not be one that `hides` it.
+    `pictures` are its kernel and spectrum.
     """
 
     source: ReferenceType[Any]
@@ -34,6 +37,7 @@ class StandIn:
     saved: Any = None
     hides: bool = True
     region: tuple[slice, ...] = ()
+    pictures: tuple[Any, ...] = ()
 
 
 class Comparison:
@@ -43,6 +47,10 @@ class Comparison:
         self._viewer = ref(viewer)
         self._stand_ins: WeakKeyDictionary[Any, StandIn] = WeakKeyDictionary()
         self._flipped: WeakSet[Any] = WeakSet()
+        self._rivals: dict[Any, Any] = {}  # by source: the result that is shown as "before" in its place
+        self._own_limits: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+        self._focus: list[Any] = []
+        self.same_contrast = True
         self._end_passing: Callable[[], None] | None = None
         viewer.layers.events.removed.connect(self._removed)
 
@@ -51,18 +59,30 @@ class Comparison:
         layer.events.visible.connect(self._announce)
 
     def show(self, source: Any, layers: Sequence[Any]) -> None:
-        """Put `layers` in the place of `source`, and of what stood there before."""
+        """Put `layers` in the place of `source`, and of what stood there before. With none, "before" is shown."""
+        before = self.before_of(source)
         for layer in self._of(source):
             layer.visible = layer in layers
             self._flipped.discard(layer)
-        source.visible = not any(self._stand_ins[layer].hides for layer in layers)
+        before.visible = not layers
+        source.visible = not any(self._stand_ins[layer].hides for layer in layers) and (
+            before is source or bool(layers)
+        )
         self.changed.emit()
 
     def shown_for(self, source: Any) -> list[Any]:
         return [layer for layer in self._of(source) if layer.visible]
 
-    def region_of(self, layer: Any) -> tuple[slice, ...]:
-        return self._stand_ins[layer].region
+    def stand_in(self, layer: Any) -> StandIn:
+        return self._stand_ins[layer]
+
+    def before_of(self, source: Any) -> Any:
+        return self._rivals.get(source, source)
+
+    def levels_under(self, before: Any, result: Any) -> list[Any]:
+        """The pixels of `before` that `result` is compared with."""
+        own = self._stand_ins[result]
+        return [levels_of(before)[0][own.region]] if own.region and before is own.source() else levels_of(before)
 
     def source_of(self, layer: Any, endings: Sequence[str]) -> Any:
         stand_in = self._stand_ins.get(layer)
@@ -74,13 +94,64 @@ class Comparison:
         layers = self._layers()
         return [(layer, each) for layer, each in self._stand_ins.items() if each.saved and layer in layers]
 
+    def in_focus(self) -> tuple[list[Any], Any]:
+        """The result layers that the user is looking at, and what is `saved` of another result of their source.
+
+        Those are the selected results, or else those that stand for the selected images.
+        With no image selected, they stay.
+        """
+        viewer: Any = self._viewer()
+        results = dict(self.results())
+        selected = [each for each in viewer.layers if each in viewer.layers.selection]
+        images = [each for each in selected if isinstance(each, Image) and not is_aside(each)]
+        if chosen := [layer for layer in images if layer in results]:
+            self._focus = list({results[layer].source() or layer: layer for layer in chosen}.values())
+            own = {results[layer].saved for layer in self._focus}
+            return self._focus, next((results[each].saved for each in chosen if results[each].saved not in own), None)
+        if images:
+            pairs = self.pairs()
+            made = ([layer for layer in (*self._of(each), *pairs.get(each, ())) if layer in results] for each in images)
+            self._focus = [layers[-1] for layers in made if layers]
+        return [layer for layer in self._focus if layer in results], None
+
+    def rivals_for(self, layers: Sequence[Any]) -> dict[Any, list[Any]]:
+        """The other results that can be laid over that of the topmost of these `layers`, each with its own layers."""
+        runs = self._runs()
+        if not layers or layers[-1] not in self._stand_ins:
+            return {}
+
+        def grid(saved: Any) -> list[Any]:
+            return [(layer.data.shape, self._stand_ins[layer].region) for layer in runs[saved]]
+
+        own = self._stand_ins[layers[-1]].saved
+        return {saved: others for saved, others in runs.items() if saved is not own and grid(saved) == grid(own)}
+
+    def compare(self, layers: Sequence[Any], rival: Any) -> None:
+        """Bring these results on screen with all their channels, and flip them against that `rival` from now on."""
+        earlier, after, runs = self._rivals, self.pairs(), self._runs()
+        self._rivals = {}
+        for source, layer in earlier.items():
+            self.show(source, after.get(source, []))
+            layer.visible = self._stand_ins[layer].source() is not source
+        for saved in dict.fromkeys(self._stand_ins[layer].saved for layer in layers):
+            others = runs.get(rival, ()) if saved is self._stand_ins[layers[-1]].saved else ()
+            for layer, other in zip_longest(runs[saved], others):
+                if (source := self._stand_ins[layer].source()) in self._layers():
+                    self._rivals |= {source: other} if other else {}
+                    if other or any(
+                        self._stand_ins[each].saved for each in self.shown_for(source) if each is not layer
+                    ):
+                        self.show(source, [layer])
+        self.changed.emit()
+
     def pairs(self) -> dict[Any, list[Any]]:
         """For each source that is on screen, before or after, the layers that show it after."""
         pairs = {}
-        for source in self._layers():
-            own = self._of(source)
+        for source in self._rivals or self._layers():
+            before = self.before_of(source)
+            own = [layer for layer in self._of(source) if layer is not before]
             hidden = [layer for layer in own if layer in self._flipped] or own[-1:]
-            if after := self.shown_for(source) or hidden * source.visible:
+            if after := [layer for layer in own if layer.visible] or hidden * before.visible:
                 pairs[source] = after
         return pairs
 
@@ -93,6 +164,13 @@ class Comparison:
         for source, layers in pairs.items():
             self.show(source, [] if after else layers)
             self._flipped.update(layers * after)
+        self._match_contrast()
+
+    def set_same_contrast(self, same: bool) -> None:
+        if same != self.same_contrast:
+            self.same_contrast = same
+            self._match_contrast()
+            self.changed.emit()
 
     def begin_passing(self, end: Callable[[], None] | None) -> None:
         """Only one preview or split is on screen at a time. `end` takes this one away."""
@@ -108,17 +186,40 @@ class Comparison:
         viewer = self._viewer()
         return [] if viewer is None else list(viewer.layers)
 
+    def _runs(self) -> dict[Any, list[Any]]:
+        """The layers of each result, by what is `saved` of it."""
+        runs: dict[Any, list[Any]] = {}
+        for layer, each in self.results():
+            runs.setdefault(each.saved, []).append(layer)
+        return runs
+
+    def _match_contrast(self) -> None:
+        """What is shown as "before" takes the limits of the result, until that is no longer wanted."""
+        if not self.same_contrast:
+            for layer in list(self._own_limits):
+                layer.contrast_limits = self._own_limits.pop(layer)
+            return
+        for source, layers in self.pairs().items():
+            if self._stand_ins[after := layers[-1]].saved:
+                self._own_limits.setdefault(before := self.before_of(source), before.contrast_limits)
+                before.contrast_limits = after.contrast_limits
+
     def _of(self, source: Any) -> list[Any]:
         layers = self._layers()
         return [layer for layer, each in self._stand_ins.items() if each.source() is source and layer in layers]
 
     def _removed(self, event: Any) -> None:
-        """Deleting a result gives its place back."""
+        """Deleting a result gives its place back, to the one before it or to the source."""
         layer = plain(event.value)
-        if (stand_in := self._stand_ins.pop(layer, None)) and stand_in.saved and layer.visible:
-            source = stand_in.source()
-            if source is not None and source in self._layers() and not self.shown_for(source):
-                source.visible = True
+        self._rivals = {source: each for source, each in self._rivals.items() if layer not in (source, each)}
+        self._focus = [each for each in self._focus if each is not layer]
+        if (stand_in := self._stand_ins.pop(layer, None)) and stand_in.saved:
+            source: Any = stand_in.source()
+            if source in self._layers() and layer.visible and not self.shown_for(source):
+                self._rivals.pop(source, None)
+                self.show(source, [each for each in self._of(source) if self._stand_ins[each].saved][-1:])
+            if source in self._layers() and source in self._own_limits and not self._of(source):
+                source.contrast_limits = self._own_limits.pop(source)
         self.changed.emit()
 
     def _announce(self, _event: Any) -> None:

@@ -1,23 +1,20 @@
 """Kernel and spectrum layers, small and beside the image, with their captions."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from psygnal import Signal
 
-from napari_tvdeblur._widgets.layers.pictures import Picture
-from napari_tvdeblur._widgets.layers.place import add_image, arranging, camera_of, free_name, remove, shows_whole
-from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, plain
+from napari_tvdeblur._widgets.layers.band import Band
+from napari_tvdeblur._widgets.layers.pictures import Picture, merged
+from napari_tvdeblur._widgets.layers.place import Place, add_image, canvas_size, free_name, remove
+from napari_tvdeblur._widgets.layers.reading import plain
+from napari_tvdeblur._widgets.layers.sliders import fit_sliders, sliders_kept
 
 CAPTIONS = "captions"
-_CELL_SIZE = 0.26  # of the image's longer side
-_CAPTION_HEIGHT = 0.6  # of a cell
-_GAP = 0.25  # of a cell, between columns
-_CAPTION_LETTERS = 17  # in one line
-_MAX_FONT_SIZE = 10  # points
 
 _insets: WeakKeyDictionary[Any, "Insets"] = WeakKeyDictionary()
 
@@ -31,21 +28,25 @@ def insets_of(viewer: Any) -> "Insets":
 
 
 class Insets:
-    """Those of the latest run are shown. They are flat, so that they add nothing to any slider."""
+    """All results share one layer for each ending, which shows what it was last given. Other layers keep their picture.
+
+    They move neither the camera nor a slider, and are hidden unless the view is flat and from above.
+    """
 
     changed = Signal()
 
     def __init__(self, viewer: Any) -> None:
         self._viewer, self.visible = ref(viewer), True
         self._pictures: WeakKeyDictionary[Any, Picture] = WeakKeyDictionary()
+        self._shared: dict[str, Any] = {}
+        self._parts: Sequence[Picture] = ()
         self._current: list[Any] = []
         self._captions: Any = None
-        self._captioned: list[Any] = []
-        self._cell, self._folded = 1.0, False
+        self._folded = False
         viewer.layers.events.removed.connect(self._removed)
         viewer.dims.events.order.connect(self._follow_axes)
-        viewer.dims.events.ndisplay.connect(self._fit_font)
-        camera_of(viewer).events.zoom.connect(self._fit_font)
+        viewer.dims.events.ndisplay.connect(self._follow_axes)
+        viewer.dims.events.range.connect(self._fit_sliders)
 
     @property
     def any(self) -> bool:
@@ -53,110 +54,133 @@ class Insets:
 
     def layer_for(self, picture: Picture, layer: Any = None) -> Any:
         """A new layer, or that `layer` brought up to date."""
-        viewer: Any = self._viewer()
-        if layer is None or layer not in viewer.layers:
-            name = free_name(viewer, picture.place.name, picture.ending)
-            # Within the frame for now, so that the view stays as it is.
-            geometry = picture.place.covering(picture.data.shape)
-            layer = add_image(viewer, picture.data, name=name, visible=False, **picture.options, **geometry)
-        elif layer.data is not picture.data and not self._folded:
-            layer.data, layer.metadata = picture.data, picture.options["metadata"]
-            layer.contrast_limits_range = layer.contrast_limits = picture.options["contrast_limits"]
+        with self._changing() as viewer:
+            if layer is None or layer not in viewer.layers:
+                name = free_name(viewer, picture.stem, picture.ending)
+                geometry = picture.place.covering(picture.data.shape)
+                layer = add_image(viewer, picture.data, name=name, visible=False, **picture.options, **geometry)
+            elif layer.data is not picture.data:
+                layer.data, layer.metadata = picture.data, picture.options["metadata"]
+                layer.contrast_limits_range = layer.contrast_limits = picture.options["contrast_limits"]
+                layer.gamma = picture.options["gamma"]
         self._pictures[layer] = picture
         return layer
 
+    def prepare(self, pictures: Sequence[Picture]) -> Iterator[None]:
+        """Add the shared layers that these will need, one in each step, since each keeps napari busy for a while."""
+        for picture in merged(pictures):
+            if picture.ending not in self._shared:
+                self._shared[picture.ending] = self.layer_for(picture)
+                yield
+        if pictures and self._captions is None:
+            self._add_captions(pictures[0].place)
+            yield
+
+    def share(self, pictures: Sequence[Picture]) -> None:
+        """Show them in the shared layers, with the channels side by side."""
+        if list(pictures) == self._parts:
+            return
+        viewer, layers = self._viewer(), []
+        for picture in merged(pictures):
+            layer = self._shared[picture.ending] = self.layer_for(picture, self._shared.get(picture.ending))
+            layer.name = free_name(viewer, picture.stem, picture.ending, layer)
+            layers.append(layer)
+        self.show(layers)
+        self._parts = list(pictures)
+
+    def shared(self, ending: str) -> Any:
+        return self._shared.get(ending)
+
+    def keep(self, layer: Any) -> None:
+        """From now on it keeps its picture, as it must while it serves as a PSF."""
+        self._shared = {ending: each for ending, each in self._shared.items() if each is not layer}
+        self._parts = ()
+
+    def drop_unused(self) -> None:
+        unused = [layer for layer in self._shared.values() if layer not in self._current]
+        with self._changing() as viewer:
+            remove(viewer, unused if self._current else [*unused, self._captions])
+
     def show(self, layers: Sequence[Any]) -> None:
-        viewer: Any = self._viewer()
-        refit = shows_whole(viewer) and list(layers) != self._current
-        self._current = list(layers)
+        self._current, self._parts = list(layers), ()
         self._arrange()
-        if refit:
-            viewer.reset_view()
         self.changed.emit()
 
     def set_visible(self, visible: bool) -> None:
         if visible != self.visible:
             self.visible = visible
-            self.show(self._current)
+            self._arrange()
+            self.changed.emit()
 
-    def _follow_axes(self, _event: Any) -> None:
+    @contextmanager
+    def _changing(self) -> Iterator[Any]:
+        with sliders_kept(viewer := self._viewer()):
+            yield viewer
+
+    def _fit_sliders(self, _event: Any) -> None:
+        fit_sliders(self._viewer())
+
+    def _follow_axes(self, event: Any) -> None:
         viewer: Any = self._viewer()
         whole = all(layer in viewer.layers for layer in self._pictures)  # else napari is removing layers
-        if self._pictures and whole and _is_rolled(viewer) != self._folded:
+        if self._pictures and whole and _is_from_above(viewer) == self._folded:
             self._arrange()
+            if event.type == "order" and self._folded:  # napari has just fitted its view to them too
+                viewer.reset_view()
 
     def _arrange(self) -> None:
-        viewer: Any = self._viewer()
-        unfolding, self._folded = self._folded, _is_rolled(viewer)
-        for layer, picture in self._pictures.items():
-            layer.visible = layer in self._current and self.visible and not (picture.over or self._folded)
-            if self._folded:
-                # Rows or columns are a slider now, to which a layer of one pixel within the image adds nothing.
-                layer.data, layer.scale = picture.data[:1, :1], np.abs(picture.place.geometry["scale"][-2:])
-                layer.translate = picture.place.bounds[0, -2:]
-            elif unfolding or picture.over:
-                layer.data, geometry = picture.data, picture.place.covering(picture.data.shape)
-                layer.scale, layer.translate = geometry["scale"], geometry["translate"]
-        self._captioned = [] if self._folded else [each for each in self._current if not self._pictures[each].over]
-        with arranging(viewer):
-            remove(viewer, [each for each in [self._captions] if each is not None])
-            self._captions = self._caption(self._lay_out()) if self._captioned else None
-        self._fit_font()
+        with self._changing() as viewer:
+            self._folded = not _is_from_above(viewer)
+            shown = self._current if self.visible and not self._folded else []
+            beside = [layer for layer in shown if not self._pictures[layer].over]
+            # Hidden layers count for napari when it fits the view, so they lie within the image.
+            for layer, picture in self._pictures.items():
+                if layer not in beside:
+                    _put(layer, picture.place, picture.place.frame, visible=False)
+            if beside:
+                self._lay_out(beside, canvas_size(viewer))
+            elif self._captions is not None and self._pictures:
+                place = next(iter(self._pictures.values())).place
+                _put(self._captions, place, place.frame, visible=False)
 
-    def _lay_out(self) -> np.ndarray:
-        """In columns to the left of the image, where no residual lies. Returns their corners."""
-        place, corners = self._pictures[self._captioned[0]].place, []
-        rows = max(2, math.ceil(len(self._captioned) / 2))
-        self._cell = _CELL_SIZE * float(np.ptp(place.bounds[:, -2:], axis=0).max() or 1) * min(3 / rows, 1)
-        for number, layer in enumerate(self._captioned):
-            column, row = divmod(number, rows)
-            offset = np.array([row * (1 + _CAPTION_HEIGHT) + _CAPTION_HEIGHT, -(column + 1) * (1 + _GAP)])
-            corners.append(place.bounds[0, -2:] + self._cell * offset)
-            step = self._cell / max(layer.data.shape)
-            layer.scale, layer.translate, layer.units = (step, step), corners[-1] + step / 2, place.flat()["units"]
-        return np.array(corners)
+    def _lay_out(self, layers: Sequence[Any], canvas: Sequence[int]) -> None:
+        place = self._pictures[layers[0]].place
+        band = Band.beside(place.frame, canvas, [layer.data.shape for layer in layers])
+        for layer, box in zip(layers, band.pictures, strict=True):
+            _put(layer, place, box, visible=True)
+        if self._captions is None:
+            self._add_captions(place)
+        self._captions.data = band.lettered([f"{layer.name}\n{self._pictures[layer].legend}" for layer in layers])
+        _put(self._captions, place, band.box, visible=True)
 
-    def _caption(self, corners: np.ndarray) -> Any:
-        viewer: Any = self._viewer()
-        pictures = [self._pictures[layer] for layer in self._captioned]
-        named = len({each.place.key for each in pictures}) > 1
-        words = [
-            "\n".join(
-                [*([each.place.name[-_CAPTION_LETTERS:]] if named else []), each.ending[-_CAPTION_LETTERS:], each.scale]
-            )
-            for each in pictures
-        ]
-        text = {"string": "{caption}", "color": "#a0a0a0", "anchor": "upper_left"}
-        look = {"size": 0, "face_color": "transparent", "border_color": "transparent", "visible": self.visible}
-        options = {"features": {"caption": words}, "text": text, "metadata": {PICTURE_MARK: True}, **look}
-        layer = viewer.add_points(corners, name=CAPTIONS, **options, **pictures[0].place.flat())
-        layer.editable = False
-        return layer
-
-    def _fit_font(self, _event: Any = None) -> None:
-        """So that a line is about as wide as its picture."""
-        if self._captions is not None:
-            viewer: Any = self._viewer()
-            width = (1 + _GAP) * self._cell * camera_of(viewer).zoom
-            # In 3-D, napari centres a text on its point.
-            centred = viewer.dims.ndisplay == 3
-            self._captions.text.translation = self._cell * np.array([-_CAPTION_HEIGHT / 2, 0.5]) * centred
-            self._captions.text.size = float(np.clip(round(width / _CAPTION_LETTERS), 1, _MAX_FONT_SIZE))
+    def _add_captions(self, place: Place) -> None:
+        look = {"rgb": True, "visible": False, "interpolation2d": "linear", "blending": "translucent_no_depth"}
+        with self._changing() as viewer:
+            blank = np.zeros((2, 2, 4), np.uint8)
+            self._captions = add_image(viewer, blank, name=CAPTIONS, **look, **place.covering(blank.shape[:2]))
 
     def _removed(self, event: Any) -> None:
-        """Layers may not be added or removed while napari is at it, so only the words of a caption go."""
         layer = plain(event.value)
         self._pictures.pop(layer, None)
+        if layer in self._shared.values():
+            self.keep(layer)
         if layer is self._captions:
             self._captions = None
-        if layer in self._captioned and self._captions is not None:
-            self._captions.selected_data = {self._captioned.index(layer)}
-            self._captions.remove_selected()
-        self._captioned = [each for each in self._captioned if each is not layer]
         if layer in self._current:
             self._current.remove(layer)
+            if self._captions is not None:  # layers may not be changed while napari is removing some
+                self._captions.visible = False
             self.changed.emit()
 
 
-def _is_rolled(viewer: Any) -> bool:
-    return set(viewer.dims.order[-2:]) != {viewer.dims.ndim - 2, viewer.dims.ndim - 1}
+def _put(layer: Any, place: Place, box: np.ndarray, visible: bool) -> None:
+    """Only what differs is set, since each change makes napari measure all layers again."""
+    steps = (box[1] - box[0]) / layer.data.shape[:2]
+    wanted = {"units": place.flat()["units"], "scale": steps, "translate": box[0] + steps / 2, "visible": visible}
+    for name, value in wanted.items():
+        if not np.array_equal(getattr(layer, name), value):
+            setattr(layer, name, value)
+
+
+def _is_from_above(viewer: Any) -> bool:
+    return set(viewer.dims.displayed) == {viewer.dims.ndim - 2, viewer.dims.ndim - 1}

@@ -1,6 +1,6 @@
 """Kernels and spectra: their real values for layers, and small pictures of them for the widgets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,12 +13,15 @@ from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._pipeline.blurs.given_psf import GivenPsf
 from napari_tvdeblur._sample_data import KERNEL_MARK
 from napari_tvdeblur._widgets.layers.place import Place
-from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY
+from napari_tvdeblur._widgets.layers.reading import PICTURE_MARK, PSF_KEY, kept_psfs
 from napari_tvdeblur.psf._geometry import bright_part, cropped
 
+OUTWARD = "fine detail lies outward"
 _MIN_SIDE = 320  # pixels to which a picture's longer side is enlarged
 _CAPTION_HEIGHT = 34  # pixels
 _GAP = 6  # pixels between views that lie side by side
+_GAPS_PER_WIDTH = 16  # a channel is so many times as wide as the gap to the next, in a layer that they share
+_MAX_NAMED = 2  # channels that the name of such a layer lists
 _GRID = 7  # kernels along the longer side
 _TAILS_GAMMA = 0.3  # for display; a microscope's tails are a thousand times fainter than its peak
 _FLAT_GAMMA = 0.6  # for display of a photo's kernel
@@ -26,25 +29,52 @@ _FLAT_GAMMA = 0.6  # for display of a photo's kernel
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Its layer, whose name has this `ending`, holds `data` and takes `options`. `scale` says how large that is.
+    """Its layer, whose name has this `ending`, holds `data` and takes `options`. The `legend` is written beside that.
 
     The widget shows `rgb` under the `caption`, if there is one. A picture that lies `over` the image starts hidden.
+    If it changes with the sliders, `in_view` gives the one for a viewer.
     """
 
     place: Place
     ending: str
     data: np.ndarray
-    scale: str
+    legend: str
     options: dict[str, Any] = field(default_factory=dict)
     caption: str = ""
     rgb: np.ndarray | None = None
     over: bool = False
+    channel: str = ""
+    in_view: Callable[[Any], "Picture"] | None = None
+
+    @property
+    def stem(self) -> str:
+        return f"{self.place.name} {self.channel}".strip()
 
     def in_widget(self, caption: str, rgb: np.ndarray | None = None) -> "Picture":
         if rgb is None:
             look = self.options
             rgb = coloured(self.data, look["contrast_limits"], look["colormap"], look["gamma"])
         return replace(self, caption=caption, rgb=_resized(rgb, rgb.shape[:2]))
+
+
+def merged(pictures: Sequence[Picture]) -> list[Picture]:
+    """One for each ending, in which the channels lie side by side."""
+    endings = dict.fromkeys(each.ending for each in pictures)
+    return [_as_one([each for each in pictures if each.ending == ending]) for ending in endings]
+
+
+def _as_one(pictures: Sequence[Picture]) -> Picture:
+    first, names = pictures[0], list(dict.fromkeys(each.place.name for each in pictures))
+    if len(pictures) == 1 or first.over:
+        return first
+    limits = np.array([each.options["contrast_limits"] for each in pictures])
+    psfs = tuple(psf for each in pictures for psf in kept_psfs(each.options["metadata"]))
+    options = first.options | {"contrast_limits": (float(limits.min()), float(limits.max()))}
+    options["metadata"] = {KERNEL_MARK: True, PSF_KEY: psfs} if len(psfs) == len(pictures) else {PICTURE_MARK: True}
+    data = _side_by_side([each.data for each in pictures], -(-first.data.shape[1] // _GAPS_PER_WIDTH), limits.min())
+    place = replace(first.place, name=" + ".join(names) if len(names) <= _MAX_NAMED else f"{len(names)} channels")
+    legend = first.legend if len({each.legend for each in pictures}) == 1 else "one for each channel, on one scale"
+    return Picture(place, first.ending, data, legend, options)
 
 
 def _look(colormap: str, limits: Any, gamma: float = 1.0) -> dict[str, Any]:
@@ -62,23 +92,20 @@ def kernel_picture(place: Place, psf: np.ndarray, voxel: dict[str, float], chann
     gamma = _TAILS_GAMMA if voxel or psf.shape[:-2] > (1,) else _FLAT_GAMMA
     look = _look("inferno", (0, psf.max()), gamma)
     look["metadata"] = {KERNEL_MARK: True, PSF_KEY: GivenPsf(values=psf, spacing=voxel)}
-    ending, caption = (
-        f"{channel} kernel".strip(),
-        f"PSF of {channel or place.name}, {' × '.join(map(str, psf.shape))} px",
-    )
+    caption = f"The blur (PSF) of {channel or place.name}"
     if psf.ndim == 2 or len(psf) == 1:
         flat = psf.reshape(psf.shape[-2:])
         rgb = coloured(np.pad(bright_part(flat), 1), look["contrast_limits"], "inferno", gamma)
-        return Picture(place, ending, flat, _width(len(flat[0]), voxel), look).in_widget(caption, rgb)
+        legend = f"the blur, {_width(len(flat[0]), voxel)}"
+        return Picture(place, "kernel", flat, legend, look, channel=channel).in_widget(caption, rgb)
     above, side = _sections(psf, voxel)
     views = [
         _with_caption(_resized(coloured(view, look["contrast_limits"], "inferno", gamma), view.shape), title)
-        for title, view in (("XY", above), ("XZ", side))
+        for title, view in (("from above", above), ("from the side", side))
     ]
-    picture = Picture(
-        place, ending, np.vstack([above, side]), f"XY, XZ: {_width(above.shape[1], voxel).removesuffix(' wide')}", look
-    )
-    return picture.in_widget(f"{caption}, with its faint tails brightened (gamma {gamma:g})", _side_by_side(views))
+    legend = f"the blur from above and from the side, {_width(above.shape[1], voxel)}"
+    picture = Picture(place, "kernel", np.vstack([above, side]), legend, look, channel=channel)
+    return picture.in_widget(f"{caption}, with its faint tails brightened", _side_by_side(views))
 
 
 def _sections(psf: np.ndarray, voxel: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
@@ -96,20 +123,20 @@ def fitted_picture(
     """The `fitted` PSF. The widget shows it beside the stated one, from the side and on one scale."""
     part = [min(n // 2, m // 2) for n, m in zip(stated.shape, bright_part(stated).shape, strict=True)]
     views = []
-    for title, psf in (("XZ, stated", stated), ("XZ, fitted", fitted)):
+    for title, psf in (("as stated", stated), ("as fitted", fitted)):
         side = cropped(psf, part)[:, part[1]]
         rgb = coloured(side, (0, float(stated.max())), "inferno", _TAILS_GAMMA)
         views.append(_with_caption(_resized(rgb, (voxel["Z"] / voxel["X"] * len(side), side.shape[1])), title))
-    own = replace(kernel_picture(usual.place, fitted, voxel), ending=usual.ending)
-    return own.in_widget(f"{usual.caption}{where}", _side_by_side(views))
+    own = kernel_picture(usual.place, fitted, voxel, usual.channel)
+    return own.in_widget(f"{usual.caption}, from the side{where}", _side_by_side(views))
 
 
 def sheet_picture(place: Place, kernels: Sequence[Sequence[np.ndarray]], caption: str) -> Picture:
     """Rows of flat kernels of one size. A sheet is no PSF for another widget."""
     sheet = np.block([[np.pad(each, 1) for each in row] for row in kernels])
     peak = np.median([each.max() for row in kernels for each in row if each.max() < 1] or [1])
-    scale = f"each {kernels[0][0].shape[1]} px wide"
-    return Picture(place, "kernel", sheet, scale, _look("inferno", (0, peak), _FLAT_GAMMA)).in_widget(caption)
+    legend = f"each {kernels[0][0].shape[1]} px wide"
+    return Picture(place, "kernel", sheet, legend, _look("inferno", (0, peak), _FLAT_GAMMA)).in_widget(caption)
 
 
 def varying_pictures(place: Place, blur: Blur, defocus: bool) -> list[Picture]:
@@ -122,17 +149,18 @@ def varying_pictures(place: Place, blur: Blur, defocus: bool) -> list[Picture]:
     if defocus and blur.weights is not None:
         radii = np.tensordot([2**0.5 * spread(each[0, 0]) for each in blur.kernels], blur.weights, 1)[0]
         look = _look("viridis", (0, radii.max()))
-        pictures.append(Picture(place, "defocus map", radii, f"up to {radii.max():.1f} px", look))
+        pictures.append(Picture(place, "defocus map", radii, f"blur radius, up to {radii.max():.1f} px", look))
     return pictures
 
 
-def spectrum_picture(place: Place, ending: str, log_magnitude: np.ndarray, scale: str) -> Picture:
-    return Picture(place, ending, log_magnitude, scale, _look("gray", np.quantile(log_magnitude, (0.02, 0.995))))
+def spectrum_picture(place: Place, ending: str, log_magnitude: np.ndarray, legend: str = OUTWARD) -> Picture:
+    return Picture(place, ending, log_magnitude, legend, _look("gray", np.quantile(log_magnitude, (0.02, 0.995))))
 
 
-def _side_by_side(views: Sequence[np.ndarray]) -> np.ndarray:
-    height = max(map(len, views))
-    return np.hstack([np.pad(view, ((0, height - len(view)), (0, _GAP), (0, 0))) for view in views])[:, :-_GAP]
+def _side_by_side(views: Sequence[np.ndarray], gap: int = _GAP, ground: float = 0) -> np.ndarray:
+    height, colours = max(map(len, views)), [(0, 0)] * (views[0].ndim - 2)
+    padded = [np.pad(each, [(0, height - len(each)), (0, gap), *colours], constant_values=ground) for each in views]
+    return np.hstack(padded)[:, :-gap]
 
 
 def coloured(values: np.ndarray, limits: Sequence[float], colormap: str, gamma: float = 1.0) -> np.ndarray:

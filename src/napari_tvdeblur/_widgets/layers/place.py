@@ -10,6 +10,7 @@ from typing import Any
 from weakref import ReferenceType, ref
 
 import numpy as np
+from napari.layers import Image
 from napari.utils.transforms import Affine
 
 from napari_tvdeblur._dataset import MICROMETER, Dataset
@@ -82,10 +83,15 @@ class Place:
         """For a 2-D layer in world coordinates. Other units would make napari drop the units of all layers."""
         return {key: tuple(self.geometry[key][-2:]) for key in ("units", "axis_labels")}
 
+    @property
+    def frame(self) -> np.ndarray:
+        """The outer corners of the source's picture."""
+        return self.bounds[:, -2:] + np.outer((-0.5, 0.5), np.abs(self.geometry["scale"][-2:]))
+
     def covering(self, shape: Sequence[int]) -> dict[str, Any]:
         """Geometry that stretches a flat picture over the source's frame."""
         steps = self._size() / shape
-        return {"scale": tuple(steps), "translate": tuple(self.bounds[0, -2:] + steps / 2), **self.flat()}
+        return {"scale": tuple(steps), "translate": tuple(self.frame[0] + steps / 2), **self.flat()}
 
     def cropped(self, region: Region) -> "Place":
         """For a result of only that part of the source."""
@@ -96,12 +102,29 @@ class Place:
         )
 
     def _size(self) -> np.ndarray:
-        return np.maximum(np.ptp(self.bounds[:, -2:], axis=0), np.abs(self.geometry["scale"][-2:]))
+        return np.asarray(np.ptp(self.frame, axis=0))
 
 
 def covers(layer: Any) -> bool:
     """Whether nothing shines through it."""
     return bool(layer.opacity == 1 and layer.blending.startswith(("translucent", "opaque")))
+
+
+@contextmanager
+def view_kept_on(viewer: Any, layer: Any) -> Iterator[None]:
+    """The same pixels of `layer` stay in view, although it gets another scale within the block."""
+    camera, shown = camera_of(viewer), list(viewer.dims.displayed)
+    centre, width = np.array(viewer.dims.point), np.ptp(layer.extent.world[:, -1])
+    centre[shown] = camera.center[-len(shown) :]
+    point, centre = layer.world_to_data(viewer.dims.point), layer.world_to_data(centre)
+    yield
+    if (now := np.ptp(layer.extent.world[:, -1])) != width or not np.allclose(
+        point, layer.world_to_data(viewer.dims.point)
+    ):
+        outer = viewer.dims.point[: viewer.dims.ndim - layer.ndim]
+        viewer.dims.point = (*outer, *layer.data_to_world(point))
+        camera.center = tuple(np.take((*outer, *layer.data_to_world(centre)), shown))
+        camera.zoom *= width / now if now else 1
 
 
 def take_voxel(layer: Any, image: Dataset) -> bool:
@@ -132,7 +155,7 @@ def arranging(viewer: Any) -> Iterator[list[Any]]:
     finally:
         try:
             kept = [each for each in selected if each in viewer.layers]
-            if kept and set(kept) != set(map(plain, viewer.layers.selection)):
+            if len(_arranging) == 1 and set(kept) != set(map(plain, viewer.layers.selection)):
                 viewer.layers.selection = kept
         finally:
             _arranging.pop()
@@ -143,17 +166,15 @@ def add_image(viewer: Any, data: Any, above: Any = None, **options: Any) -> Any:
     options = {"rgb": False, "multiscale": isinstance(data, list), "metadata": {PICTURE_MARK: True}} | options
     with arranging(viewer):
         viewer.layers.selection.clear()
-        layer = plain(viewer.add_image(data, **options))
-        if above is not None and above in viewer.layers:
-            viewer.layers.selection.clear()
-            viewer.layers.move(viewer.layers.index(layer), viewer.layers.index(above) + 1)
+        index = viewer.layers.index(above) + 1 if above is not None and above in viewer.layers else len(viewer.layers)
+        viewer.layers.insert(index, layer := Image(data, **options))
     return layer
 
 
 def remove(viewer: Any, layers: Sequence[Any]) -> None:
     with arranging(viewer), _quick_collection():
         for layer in layers:
-            if layer in viewer.layers:
+            if layer is not None and layer in viewer.layers:
                 viewer.layers.selection.clear()  # or napari rebuilds their controls for each layer that goes
                 viewer.layers.remove(layer)
 
@@ -170,14 +191,19 @@ def _quick_collection() -> Iterator[None]:
             gc.unfreeze()
 
 
-def free_name(viewer: Any, stem: str, ending: str) -> str:
-    """A name that no layer has, and that keeps its `ending`."""
+def free_name(viewer: Any, stem: str, ending: str, own: Any = None) -> str:
+    """A name that no layer but that one has, and that keeps its `ending`."""
     names = (f"{stem} ({number}) {ending}" if number > 1 else f"{stem} {ending}" for number in count(1))
-    return next(name for name in names if name not in viewer.layers)
+    return next(name for name in names if name not in viewer.layers or viewer.layers[name] is own)
 
 
 def camera_of(viewer: Any) -> Any:
     return getattr(viewer, "scene", viewer).camera  # the scene came with napari 0.9
+
+
+def canvas_size(viewer: Any) -> tuple[int, int]:
+    """Its height and width in pixels."""
+    return tuple(viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size)  # public since napari 0.9
 
 
 def shows_whole(viewer: Any) -> bool:

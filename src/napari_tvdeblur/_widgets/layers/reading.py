@@ -1,6 +1,6 @@
 """Reading images, regions and PSFs out of layers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,7 @@ from napari_tvdeblur._widgets.layers.source import full_resolution, known_about,
 
 PICTURE_MARK = "tvdeblur_picture"
 PSF_KEY = "tvdeblur_psf"
-"""Holds a kernel layer's true values and voxel size, because the layer itself is scaled to be seen."""
+"""Holds a kernel layer's PSF, or a tuple with that of each channel, because the layer itself is only a picture."""
 MADE_FOR_KEY = "tvdeblur_made_for"
 """Holds the unique id of the layer, and the channel, that Make PSF made a kernel for."""
 
@@ -120,9 +120,13 @@ def volume_of(layer: Any) -> Dataset:
     return dataset_of(layer, with_depth(default_axes(layer)))
 
 
+def kept_psfs(metadata: Mapping[str, Any]) -> list[GivenPsf]:
+    kept = metadata.get(PSF_KEY, ())
+    return [each for each in (kept if isinstance(kept, tuple) else [kept]) if isinstance(each, GivenPsf)]
+
+
 def psfs_of(layer: Any) -> list[GivenPsf]:
-    kept = layer.metadata.get(PSF_KEY)
-    return [kept] if isinstance(kept, GivenPsf) else psfs_in(volume_of(layer))
+    return kept_psfs(layer.metadata) or psfs_in(volume_of(layer))
 
 
 def levels_of(layer: Any) -> list[Any]:
