@@ -1,6 +1,8 @@
 """The resolution, and the report that tells of it."""
 
 import json
+import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -12,6 +14,10 @@ import napari_tvdeblur as tv
 from napari_tvdeblur._cli import main
 from napari_tvdeblur._measure.noise.model import Noise
 from napari_tvdeblur._measure.resolution import halves, resolved_periods
+from napari_tvdeblur._notes import info
+from napari_tvdeblur._report import methods as methods_module
+from napari_tvdeblur._report.methods import methods_paragraph
+from napari_tvdeblur._solvers.priors import PRIORS
 
 HOSTILE = "<script>alert(1)</script>&"
 
@@ -89,7 +95,7 @@ def test_the_page_is_one_file_in_which_names_stay_text(tmp_path):
     report = tv.report(tv.deblur(image, tv.psf.gaussian((0.7, 1, 1)), weight=0.05))
     page = Page(report.save(tmp_path / "a.html"))
     assert HOSTILE in page.text and "script" not in page.tags and "deconvolved with napari-tvdeblur" in page.text
-    assert len(page.links) == 2 * 8 and all(link.startswith("data:image/png") for link in page.links)
+    assert len(page.links) == 6 + 2 * 8 and all(link.startswith("data:image/png") for link in page.links)
     with pytest.raises(ValueError, match=r"must end in \.html"):
         report.save(tmp_path / "a.tif")
 
@@ -104,3 +110,75 @@ def test_a_batch_has_one_report_with_a_row_for_each_input(tmp_path, capsys):
     assert main(["run", str(tmp_path / "a.tif"), str(folder), "--output-dir", str(tmp_path / "out"), *options]) == 1
     text = Page(tmp_path / "r.html").text
     assert "a&b.tifRemoved the noise" in text and "broken.tifFailed: Cannot read" in text
+
+
+@pytest.fixture(scope="module")
+def stained():
+    """Two channels, of which the first emits red."""
+    optics = tuple({"kind": "confocal", "na": 1.3, "wavelength": each} for each in (0.632, 0.525))
+    pixels, voxel = np.stack([band_limited((6, 40, 48), period) for period in (6, 9)]), {"Z": 0.3, "Y": 0.1, "X": 0.1}
+    image = tv.Dataset(pixels, "CZYX", voxel, {}, dict.fromkeys(voxel, "micrometer"), ("actin", HOSTILE), optics=optics)
+    return tv.restore(image, "auto:pinhole=2", weight=0.05, prior="tv", noise="gaussian", texture=False, max_iter=3)
+
+
+def test_the_figure_merges_the_colours_in_one_contrast_with_a_true_scale_bar(stained):
+    figure = tv.report(stained).section.figure
+    (before, after), detail, side = figure.rows
+    z = int(re.search(r"plane (\d) of 6", figure.legend)[1]) - 1
+    zoom = before.pixels.shape[1] // 48
+    for panel, image in ((before, stained.source.data), (after, stained.image)):
+        for k, (trace, colour) in enumerate(zip(figure.traces, ("FF0000", "00FF00"), strict=True)):
+            expected = np.interp(image[k, z], trace.limits, (0, 255))
+            assert trace.colour == colour
+            assert (np.abs(panel.pixels[zoom // 2 :: zoom, zoom // 2 :: zoom, k] - expected) < 1).mean() > 0.95
+    for panel, pixels in ((before, 48), (detail[1], len(figure.traces[0].after)), (side[0], 48)):
+        height, width, _ = panel.pixels.shape
+        row = (panel.pixels[height - round(min(0.03 * width, height / 8)) - 2, width // 2 : -2] == 255).all(axis=1)
+        length, unit = panel.bar.split()
+        assert unit == "µm" and row.sum() * pixels / width * 0.1 == pytest.approx(float(length), rel=0.03)
+    assert side[0].pixels.shape[0] == 6 * 3 * zoom
+    windows = np.lib.stride_tricks.sliding_window_view(stained.image[0, z], len(figure.traces[0].after), axis=1)
+    assert (windows == figure.traces[0].after).all(axis=-1).any()
+
+
+def test_the_methods_name_the_optics_their_origin_and_the_papers_also_for_a_control(stained, tmp_path):
+    tv.save(stained, tmp_path / "control.ome.tif")
+    treated = tv.run(tmp_path / "control.ome.tif", stained.source.data[..., :24, :24])
+    for result in (stained, treated):
+        report = tv.report(result)
+        methods = report.section.methods
+        assert "specified confocal imaging, a numerical aperture of 1.3 and an emission wavelength of 632 nm" in methods
+        assert "We entered a pinhole diameter of 2 Airy units. We assumed an immersion refractive index" in methods
+        assert ("control image" in methods) == (result is treated)
+        assert not re.search(r"\b(prior|tv|auto|referee|file)\b|\w[_=]\w", methods)
+        assert "Physica D" in Page(report.save(tmp_path / "a.html")).text and "(Rudin et al., 1992)" in methods
+    assert tv.load(tmp_path / "control.ome.tif").channel_colours == ("FF0000", "00FF00")
+
+
+def test_the_methods_tell_of_a_psf_that_was_taken_from_the_image():
+    result = tv.deblur(band_limited((1, 48, 48), 6)[0], tv.psf.gaussian(2), weight=0.05)
+    result = replace(result, assumed=(info("psf-from-image", "A Gaussian was fitted."),))
+    assert "estimated from the image's own spectrum; its full width at half maximum was 4.7" in methods_paragraph(
+        result, []
+    )
+    assert "the control image's own spectrum" in methods_paragraph(tv.run(result, np.ones((20, 20))), [])
+
+
+def test_every_prior_has_its_words():
+    assert methods_module._PENALTIES.keys() == PRIORS.keys()
+
+
+def test_a_notebook_shows_pictures_and_the_verdict_and_the_repr_is_short(stained, tmp_path):
+    (tmp_path / "cell.html").write_text(stained._repr_html_(), encoding="utf-8")
+    page = Page(tmp_path / "cell.html")
+    assert page.tags.count("img") == 2 and "script" not in page.tags and "Warning: The solver" in page.text
+    lines = repr(stained).splitlines()
+    assert len(lines) == 4 and lines[1].strip() in page.text and "not-converged" in lines[3]
+
+
+@pytest.mark.parametrize(
+    "shape, axes", [((2, 3), "YX"), ((1, 70), "YX"), ((9, 9, 4), "YXS"), ((9, 9, 2), "YXS"), ((8, 2, 9, 9), "CTYX")]
+)
+def test_any_image_gets_a_figure(shape, axes, tmp_path):
+    result = tv.denoise(np.random.default_rng(0).random(shape), weight=0.1, axes=axes)
+    assert "img" in Page(tv.report(result).save(tmp_path / "a.html")).tags and "<img" in result._repr_html_()

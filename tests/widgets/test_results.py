@@ -154,7 +154,7 @@ def test_a_large_stack_is_previewed_roughly_first_and_that_can_be_cancelled(user
     exact = tv.restore(source.data, None, spacing=voxel, noise="gaussian", **QUICK).image[6:7]
     middle = np.s_[:, 12:28, 12:28]
     assert np.abs(rough - exact[middle]).mean() < 0.2 * np.abs(source.data[6:7][middle] - exact[middle]).mean()
-    np.testing.assert_allclose(user.viewer.layers["a preview"].data, exact, atol=0.1)
+    np.testing.assert_allclose(user.viewer.layers["a preview"].data, exact, rtol=0.05)
     widget.fields["tol"].value, widget.fields["max_iter"].value = "0", "100000000"
     user.wait(lambda: not widget.cancel_button.native.isHidden())
     widget.cancel_button.native.click()

@@ -47,6 +47,7 @@ def test_run_works_with_the_defaults_and_python_gives_the_same_from_its_recipe(u
         same = tv.restore(moved) if name == "Adaptive deblur" else tv.run(tmp_path / "a.json", moved)
         np.testing.assert_array_equal(user.viewer.layers[1].data, same.image)
     widget.advanced.value = True
+    assert name == "Make PSF" or widget.fields["tol"].native.isVisibleTo(widget.native)
     assert widget.native.minimumSizeHint().height() < 500 and widget.form.native.minimumSizeHint().width() < 420
 
     def controls(box):

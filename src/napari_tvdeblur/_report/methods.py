@@ -49,7 +49,6 @@ _ABOUT_THE_PSF = {
     "matched-index": "The refractive index of the sample was assumed to equal that of the immersion medium.",
     "no-aberration": "No significant aberration was detected in the stack.",
     "core-only": "Because the data had been deconvolved before, only the central lobe of the PSF was used.",
-    "psf-mended": "The PSF was preprocessed for use (background, centring or resampling to the voxel size, as needed).",
     "camera-roll": f"The blur was allowed to vary over the frame with the rotation of the camera {cited('roll')}.",
     "defocus-map": "The radius of the defocus was estimated locally.",
     "spared": "Regions that were already sharp were left unchanged.",
@@ -71,16 +70,19 @@ _REUSED = "The settings were determined on a control image and applied unchanged
 def methods_paragraph(result: Restoration, resolutions: Sequence[str]) -> str:
     """`resolutions` are in words, for the channels that have one."""
     codes = {note.code for note in result.notes}
-    done = "denoised"
-    if deblurred(result):
-        done = "deconvolved in three dimensions" if result.layout.volume else "deconvolved"
-    sentences = [f"Images were {done} with napari-tvdeblur {__version__}.", _REUSED * ("settings-reused" in codes)]
+    done, deep = "deconvolved" if deblurred(result) else "denoised", " in three dimensions" * result.layout.volume
+    sentences = [
+        f"Images were {done} with napari-tvdeblur {__version__}{deep}.",
+        _REUSED * ("settings-reused" in codes),
+    ]
     if result.settings["method"] == "deblur_frames":
         sentences.append(f"{len(result.psf)} exposures were combined into one image.")
     if repaired := [words for code, words in _REPAIRS.items() if code in codes]:
         sentences.append(f"Beforehand, the data were corrected for {listed(repaired)}.")
     if deblurred(result):
         sentences += [*_psf(result, codes), *(words for code, words in _ABOUT_THE_PSF.items() if code in codes)]
+        mended = dict.fromkeys(note.facts["changes"] for note in result.notes if note.code == "psf-mended")
+        sentences += [f"The PSF was prepared for use ({each})." for each in mended]
     sentences += [*_solver(result, codes), *_stages(result)]
     if resolutions:
         sentences.append(
@@ -98,13 +100,12 @@ def _psf(result: Restoration, codes: set[str]) -> list[str]:
     )
     if result.estimates or codes & {"blur-found", "doubtful-blur"}:
         return [f"{subject} was estimated from {image} itself{_blur_found(result)}."]
-    if "psf-from-image" in codes:
-        return [
-            "As the optical parameters were not known, the point spread function (PSF) was estimated from "
-            f"{image}'s own spectrum; {_widths(result)}."
-        ]
+    estimated = f"point spread function (PSF) was estimated from {image}'s own spectrum"
     if not (result.modelled or "optics" in codes):
-        return [f"{subject} was supplied to the software; {_widths(result)}."]
+        origin = f"As the optics were not known, the {estimated}"
+        return [
+            f"{origin if 'psf-from-image' in codes else f'{subject} was supplied to the software'}; {_widths(result)}."
+        ]
     axes = [axis for axis in "XYZ" if axis in result.spacing and axis in result.layout.spatial]
     voxel = f"{' × '.join(f'{result.spacing[axis]:.4g}' for axis in axes)} {unit_of(result, 'X')}"
     # The rest of such a note is advice.
@@ -114,6 +115,7 @@ def _psf(result: Restoration, codes: set[str]) -> list[str]:
         f"{'voxel' if 'Z' in axes else 'pixel'} size of {voxel}.",
         *optics_sentences(result.notes),
         *(f"{each} (pupil model after {cited('pupil')[1:]}." for each in fits),
+        f"For the channels whose optics were not known, the {estimated}." * ("psf-from-image" in codes),
     ]
 
 

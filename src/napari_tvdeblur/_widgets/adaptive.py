@@ -67,6 +67,7 @@ class AdaptiveWidget(DeblurWidget):
         return [*(each for place, pictures in found for each in _spectra(place, pictures)), *super().pictures(delivery)]
 
     def result_changed(self, keepsakes: Sequence[Keepsake]) -> None:
+        super().result_changed(keepsakes)
         self.plot.visible = False
         if keepsakes:
             self._plot(keepsakes[-1].result)

@@ -69,7 +69,7 @@ class Panel(Container):
         batch: Sequence[Widget] = (),
     ) -> None:
         """In the order of the work: choose, run, judge and save, and then do the same to more files."""
-        options = Fold("Advanced", "The settings that are seldom needed.", advanced, labels=True)
+        self._options = options = Fold("Advanced", "The settings that are seldom needed.", advanced, labels=True)
         self.advanced, options.widget.visible = options.switch, bool(advanced)
         self.details.content.extend(details)
         save = PushButton(
@@ -174,7 +174,7 @@ class Panel(Container):
     def finish(self, *lines: str) -> None:
         self.show_busy(False)
         self.say(*lines)
-        if any(lines):
+        if any(lines) and not self._scroller.is_revealing:
             self.reveal(self.messages.widget)
 
     def say(self, *lines: str) -> None:
@@ -242,9 +242,13 @@ class Panel(Container):
 
     def show_busy(self, busy: bool) -> None:
         self.run_button.enabled = not busy
-        self.cancel_button.visible = self.progress.visible = busy
+        self.cancel_button.visible, self.progress.visible = busy or self.works_aside(), busy
         if not busy:
             self.progress.value = 0
+
+    def works_aside(self) -> bool:
+        """Whether there is something to cancel that does not keep the user from pressing Run."""
+        return False
 
     def _show_progress(self, filled: float, words: str) -> None:
         self.progress.value = int(_PROGRESS_STEPS * filled)

@@ -40,7 +40,7 @@ from napari_tvdeblur._widgets.run_names import run_label
 
 _QUICK_PLANE = 2**20  # pixels that a lazy layer may compute while the viewer waits
 # Notes that say why less was done than the user may expect, and how to get more. They do not fold away.
-_NEXT_STEPS = ("not-deblurred", "no-blur-in-photo", "sharp-subject", "name-the-stack")
+_NEXT_STEPS = ("no-blur-in-photo", "sharp-subject", "name-the-stack")
 _CROPPED = "Only the selected rectangle was restored."
 _HIDDEN = "The layer is hidden, because showing it makes the viewer wait for each plane."
 
@@ -216,6 +216,9 @@ class RestoringPanel(Panel):
 
     def result_changed(self, keepsakes: Sequence[Keepsake]) -> None:
         """These results are now the ones that the widget speaks of."""
+        self.result.export.psf_button.enabled = any(deblurred(each.result) for each in keepsakes[-1:])
+        if not (self.job.busy or self.preview.switch.value):
+            self.say()  # it may tell of another result
 
     def selection_changed(self) -> None:
         self.result.refresh()
@@ -225,8 +228,10 @@ class RestoringPanel(Panel):
 
     def show_busy(self, busy: bool) -> None:
         super().show_busy(busy)
-        self.cancel_button.visible = busy or self.preview.job.busy
         self.result.export.widget.enabled = self.batch.button.enabled = not busy
+
+    def works_aside(self) -> bool:
+        return self.preview.job.busy
 
     def cancel(self) -> None:
         if not self.job.busy:

@@ -14,6 +14,7 @@ from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.jobs.background import Background
 from napari_tvdeblur._widgets.layers.comparison import KEY, comparison_of
 from napari_tvdeblur._widgets.layers.guide import Plane
+from napari_tvdeblur._widgets.layers.place import unselected
 from napari_tvdeblur._widgets.layers.profile import ProfileLine, values_along
 from napari_tvdeblur._widgets.layers.reading import levels_of, plain
 from napari_tvdeblur._widgets.layers.split import Split
@@ -128,7 +129,9 @@ class CompareControls:
 
     def _open_split(self) -> Iterator[None]:
         try:
-            yield from self._split.open()
+            with unselected(self._viewer):
+                yield from self._split.open()
+                yield
         except ValueError as error:
             self.split.value = False
             self._panel.finish(message_of(error))

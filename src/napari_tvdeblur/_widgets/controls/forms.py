@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox, ComboBox, Container, Label, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QLabel, QMessageBox, QSizePolicy, QWidget
 
-_LABEL_WIDTH = 108  # pixels
+_LABEL_WIDTH = 124  # pixels
 _FOLD_STYLE = "QCheckBox { spacing: 0; } QCheckBox::indicator { width: 0; image: none; background: none; }"
 
 
@@ -28,10 +28,10 @@ def align_labels(form: Container) -> None:
         if isinstance(box, Container) and not box.labels:
             align_labels(box)
         elif isinstance(box, Container):
-            for control in box:
-                label = control.native.parent().findChild(QLabel)
-                if label is not None and label.text():
-                    label.setMinimumWidth(max(_LABEL_WIDTH, label.sizeHint().width()))
+            beside = (each.native.parent() for each in box if each.native.parent() is not box.native)
+            labels = [label for each in beside if (label := each.findChild(QLabel)) is not None and label.text()]
+            for label in labels:
+                label.setMinimumWidth(max(_LABEL_WIDTH, *(each.sizeHint().width() for each in labels)))
 
 
 def holder(native: QWidget) -> Container:

@@ -20,10 +20,13 @@ class Messages:
         self.text, self.warnings, self.remedy = paragraph(), paragraph(), RemedyButton(run)
         self.warnings.native.setStyleSheet(_WARNING_STYLE)
         self.widget = group([self.text, self.warnings, self.remedy.widget], labels=False)
+        self._lines: list[str] | None = None
         self.show(())
 
     def show(self, lines: Sequence[str]) -> None:
-        lines = list(dict.fromkeys(lines))
+        earlier, self._lines = self._lines, (lines := list(dict.fromkeys(lines)))
+        if lines == earlier:  # progress is told many times a second, and each change has the window drawn
+            return
         doubts = [line for line in lines if isinstance(line, Note) and line.level == "warning"]
         self.text.value = "\n".join(filter(None, (for_widgets(line) for line in lines if line not in doubts)))
         self.warnings.value = "\n".join(f"Warning: {with_advice(each)}" for each in doubts)

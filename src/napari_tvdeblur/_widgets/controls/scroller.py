@@ -29,6 +29,10 @@ class Scroller(QScrollArea):
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._scroll)
 
+    @property
+    def is_revealing(self) -> bool:
+        return self._soon.isActive()
+
     def reveal(self, widget: Widget) -> None:
         self._wanted = widget.native
         self._soon.start(_LAYOUT_MS)

@@ -117,6 +117,8 @@ class Preview:
         (comparison.begin_passing if on else comparison.end_passing)(self.end)
         with arranging(self._viewer):
             self._clear()
+        if self._panel.is_open:
+            self._panel.show_busy(self._panel.job.busy)
         if not on and self._panel.status.value == self._said:
             self._say("")
         self.follow()

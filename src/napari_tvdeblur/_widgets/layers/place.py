@@ -10,7 +10,6 @@ from typing import Any
 from weakref import ReferenceType, ref
 
 import numpy as np
-from napari.layers import Image
 from napari.utils.transforms import Affine
 
 from napari_tvdeblur._dataset import MICROMETER, Dataset
@@ -161,13 +160,27 @@ def arranging(viewer: Any) -> Iterator[list[Any]]:
             _arranging.pop()
 
 
+@contextmanager
+def unselected(viewer: Any) -> Iterator[None]:
+    """For layers that are added in steps, after each of which napari would rebuild the controls of the selection."""
+    selected = list(viewer.layers.selection)
+    viewer.layers.selection.clear()
+    try:
+        yield
+    finally:
+        if not viewer.layers.selection:
+            viewer.layers.selection = [each for each in selected if each in viewer.layers]
+
+
 def add_image(viewer: Any, data: Any, above: Any = None, **options: Any) -> Any:
     """At the top, or right `above` that layer. It is an aside unless it has other metadata."""
     options = {"rgb": False, "multiscale": isinstance(data, list), "metadata": {PICTURE_MARK: True}} | options
     with arranging(viewer):
         viewer.layers.selection.clear()
-        index = viewer.layers.index(above) + 1 if above is not None and above in viewer.layers else len(viewer.layers)
-        viewer.layers.insert(index, layer := Image(data, **options))
+        layer = plain(viewer.add_image(data, **options))
+        if above is not None and above in viewer.layers:
+            viewer.layers.selection.clear()
+            viewer.layers.move(viewer.layers.index(layer), viewer.layers.index(above) + 1)
     return layer
 
 
