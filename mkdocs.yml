@@ -8,6 +8,6 @@ validation:
   anchors: warn
 nav:
   - Home: index.md
-  - Guides: [photos.md, z-stacks.md, movies.md, alignment.md, choosing.md, troubleshooting.md, files.md, large-data.md, reporting.md]
-  - Reference: [reference.md, api.md]
+  - Guides: [viewer.md, photos.md, z-stacks.md, movies.md, alignment.md, colocalisation.md, choosing.md, troubleshooting.md, files.md, large-data.md, reporting.md]
+  - Reference: [reference.md, api.md, changelog.md]
   - Background: [methods.md, benchmarks.md, architecture.md, contributing.md]

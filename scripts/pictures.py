@@ -1,6 +1,6 @@
 """Make every picture of the manual from the package's own sample data.
 
-xvfb-run -a -s "-screen 0 1440x900x24" python scripts/pictures.py [NAME ...]
+xvfb-run -a -s "-screen 0 1366x768x24" python scripts/pictures.py [NAME ...]
 """
 
 import os
@@ -23,7 +23,9 @@ from napari_tvdeblur._sample_data import blurred_photo, stack_layers
 from napari_tvdeblur._widgets.layers.place import camera_of
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "pictures"
-WINDOW, CAPTION, GAP = (1440, 900), 32, 8
+WINDOW = (1366, 768)  # a small laptop's screen
+CAPTION = 32  # pixels above each picture of a sheet
+GAP = 8  # pixels between them
 PLUGIN = "napari-tvdeblur"
 
 
@@ -50,7 +52,7 @@ def photo() -> None:
 
 
 def stack() -> None:
-    layers = stack_layers()[:2]
+    layers = stack_layers()
     before, voxel = np.stack([pixels for pixels, *_ in layers]), dict(zip("ZYX", layers[0][1]["scale"], strict=True))
     optics = tuple(options["metadata"]["tvdeblur_source"]["optics"][0] for _, options, _ in layers)
     image = Dataset(before, "CZYX", voxel, units=dict.fromkeys(voxel, "micrometer"), optics=optics)
@@ -113,11 +115,20 @@ def opened(name: str, sample: str | None) -> tuple[Any, Any]:
     return viewer, widget
 
 
-def run_and_shoot(viewer: Any, widget: Any, name: str, split: bool = True) -> None:
+def run(widget: Any) -> None:
     widget.run_button.native.click()
     wait(lambda: widget.job.busy)
-    widget.result.split.value = split
-    wait()
+
+
+def run_and_shoot(viewer: Any, widget: Any, name: str, split: bool = True) -> None:
+    run(widget)
+    widget.result.compare.split.value = split
+    wait(lambda: widget.result.compare.opening.busy)
+    shoot(viewer, name)
+
+
+def shoot(viewer: Any, name: str) -> None:
+    wait(least=2)
     write(Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)), name)
     viewer.close()
 
@@ -136,6 +147,24 @@ def z_stack() -> None:
     run_and_shoot(viewer, widget, "z-stack")
 
 
+def comparing() -> None:
+    viewer, widget = opened("Adaptive deblur", "stack")
+    run(widget)
+    widget.fields.slider.value = widget.fields.slider.min
+    run(widget)
+    compare = widget.result.compare
+    compare.rival.native.setCurrentIndex(1)
+    compare.split.value = True
+    wait(lambda: compare.opening.busy)
+    camera, centre = camera_of(viewer), camera_of(viewer).center
+    camera.center = np.multiply(
+        centre, (1, 0.84, 1)
+    )  # the line starts in the middle of the view; here it meets a vesicle
+    compare.profile.value = True
+    camera.center = centre
+    shoot(viewer, "comparing")
+
+
 def large_data() -> None:
     viewer, widget = opened("TV denoise", None)
     tiles = da.from_array(
@@ -148,12 +177,15 @@ def large_data() -> None:
         os.chdir(folder)  # so that the picture shows no folder's name
         widget.advanced.value, widget.output.kind.value = True, "disk"
         widget.output.path.line_edit.value = "series_denoised.ome.zarr"
-        run_and_shoot(viewer, widget, "large-data")
+        run(widget)
+        widget.reveal(widget.image)
+        shoot(viewer, "large-data")
         os.chdir(FOLDER)
 
 
 PICTURES = {
-    each.__name__.replace("_", "-"): each for each in (photo, stack, movie, adaptive, blind, z_stack, large_data)
+    each.__name__.replace("_", "-"): each
+    for each in (photo, stack, movie, adaptive, blind, z_stack, comparing, large_data)
 }
 
 if __name__ == "__main__":

@@ -118,6 +118,14 @@ def test_two_results_are_compared_in_one_contrast_and_along_a_line(user, two_run
         assert name == layer.name and values == pytest.approx(layer.data[7, 3:34])
     viewer.layers.remove("profile line")
     user.wait(lambda: not compare.profile.value)
+    compare.rival.native.setCurrentText(first.name)
+    user.split(widget)
+    viewer.layers.remove(first)
+    user.wait(lambda: compare.rival.current_choice == "The original" and "a before | after" not in viewer.layers)
+    assert user.visible() == [second.name]
+    viewer.layers.clear()
+    user.pause()
+    assert not user.read(widget) and not len(viewer.layers)
 
 
 def test_16_bits_and_the_psf_are_saved_and_the_psf_gives_the_same_result(user, tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ _ANOTHER_PSF = "Choose another layer under PSF, or use Make PSF."
 
 TEMPLATES = {
     "bayes-limits": "The Smoothing weight bayes suits only Edges under Image content. Set it to auto.",
+    "clipped": "{percent:.2g} % of the values were beyond the range of {name}, and were cut off.",
     "core-only": (
         "Because of the earlier deconvolution, only the PSF's central spot was used, with more smoothing. "
         f"To use the whole PSF, pick the microscope under {_OPTICS}."

@@ -32,7 +32,11 @@ class CompareControls:
         self._panel, self._viewer = panel, plain(panel.viewer)
         self._comparison = comparison_of(self._viewer)
         self._results: Sequence[Any] = ()
-        self.rival = dropdown("Compare with", "The original, or another result of the same size.", self._rivals)
+        # They change only in `follow`, and so never while napari is removing layers.
+        self._rivals: list[tuple[str, Any]] = [("The original", _ORIGINAL)]
+        self.rival = dropdown(
+            "Compare with", "The original, or another result of the same size.", lambda _: self._rivals
+        )
         self.flip_button = PushButton(tooltip=f"Flip between the two. So does the key {KEY}.")
         self.split = CheckBox(text="Split view", tooltip="Show the result right of a line that you can drag.")
         self.profile = CheckBox(text="Line profile", tooltip="Plot both along a line. Drag the line or its ends.")
@@ -71,7 +75,8 @@ class CompareControls:
 
     def follow(self, results: Sequence[Any], rival: Any) -> None:
         """From now on these result layers are compared, with that result or else with their sources."""
-        self._results = results
+        self._results, others = results, self._comparison.rivals_for(results)
+        self._rivals[1:] = [(layers[0].name, saved) for saved, layers in others.items()]
         with self.rival.changed.blocked():
             self.rival.reset_choices()
             self.rival.value = rival if rival in self.rival.choices else _ORIGINAL
@@ -89,10 +94,6 @@ class CompareControls:
             self.split.value = False
         self.opening.cancel()
         self._split.close()
-
-    def _rivals(self, _: Any) -> list[tuple[str, Any]]:
-        others = self._comparison.rivals_for(self._results)
-        return [("The original", _ORIGINAL), *((layers[0].name, saved) for saved, layers in others.items())]
 
     def _rival_chosen(self) -> None:
         choose = partial(self._comparison.compare, self._results, self.rival.value)

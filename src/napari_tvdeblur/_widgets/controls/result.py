@@ -25,7 +25,7 @@ class ResultControls:
     def __init__(self, panel: Any) -> None:
         self._panel, self._viewer = panel, plain(panel.viewer)
         self._comparison, self._insets = comparison_of(self._viewer), insets_of(self._viewer)
-        self._followed: tuple[list[Any], Any] = [], None
+        self._followed: tuple[list[Any], Any, list[str]] = [], None, []
         self.title, self.notes, self.verdict = paragraph(), paragraph(), Messages(panel.guarded(panel.run, 1))
         self.title.native.setStyleSheet("QLabel { font-weight: bold; }")
         self.compare, self.export = CompareControls(panel), ExportControls(panel, self.keepsakes)
@@ -47,7 +47,8 @@ class ResultControls:
         self._soon.start(0)
 
     def follow(self) -> None:
-        results, rival = focus = self._comparison.in_focus()
+        results, rival = self._comparison.in_focus()
+        focus = results, rival, [layer.name for layer, _ in self._comparison.results()]
         self._tell(results)
         if focus != self._followed:
             earlier, self._followed = self._followed[0], focus

@@ -117,7 +117,7 @@ class Comparison:
     def rivals_for(self, layers: Sequence[Any]) -> dict[Any, list[Any]]:
         """The other results that can be laid over that of the topmost of these `layers`, each with its own layers."""
         runs = self._runs()
-        if not layers or layers[-1] not in self._stand_ins:
+        if not layers:
             return {}
 
         def grid(saved: Any) -> list[Any]:

@@ -73,7 +73,7 @@ def _as_one(pictures: Sequence[Picture]) -> Picture:
     options["metadata"] = {KERNEL_MARK: True, PSF_KEY: psfs} if len(psfs) == len(pictures) else {PICTURE_MARK: True}
     data = _side_by_side([each.data for each in pictures], -(-first.data.shape[1] // _GAPS_PER_WIDTH), limits.min())
     place = replace(first.place, name=" + ".join(names) if len(names) <= _MAX_NAMED else f"{len(names)} channels")
-    legend = first.legend if len({each.legend for each in pictures}) == 1 else "one for each channel, on one scale"
+    legend = first.legend if len({each.legend for each in pictures}) == 1 else f"{first.legend} for the first"
     return Picture(place, first.ending, data, legend, options)
 
 
