@@ -148,7 +148,7 @@ def test_the_methods_name_the_optics_their_origin_and_the_papers_also_for_a_cont
         report = tv.report(result)
         methods = report.section.methods
         assert "specified confocal imaging, a numerical aperture of 1.3 and an emission wavelength of 632 nm" in methods
-        assert "We entered a pinhole diameter of 2 Airy units. We assumed an immersion refractive index" in methods
+        assert "We set the model to a pinhole diameter of 2 Airy units. We assumed an immersion" in methods
         assert ("control image" in methods) == (result is treated)
         assert not re.search(r"\b(prior|tv|auto|referee|file)\b|\w[_=]\w", methods)
         assert "Physica D" in Page(report.save(tmp_path / "a.html")).text and "(Rudin et al., 1992)" in methods
@@ -162,6 +162,11 @@ def test_the_methods_tell_of_a_psf_that_was_taken_from_the_image():
         result, []
     )
     assert "the control image's own spectrum" in methods_paragraph(tv.run(result, np.ones((20, 20))), [])
+
+
+def test_the_methods_say_which_channel_was_only_denoised():
+    result = tv.restore(band_limited((2, 48, 48), 6), ["gaussian:1", "none"], axes="CYX", weight=1.0, texture=False)
+    assert "No deconvolution was applied to channel 2." in methods_paragraph(result, [])
 
 
 def test_every_prior_has_its_words():

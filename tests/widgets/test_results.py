@@ -128,6 +128,16 @@ def test_two_results_are_compared_in_one_contrast_and_along_a_line(user, two_run
     assert not user.read(widget) and not len(viewer.layers)
 
 
+def test_results_are_still_compared_once_their_source_is_deleted(user, two_runs):
+    widget, first, second = two_runs
+    user.viewer.layers.remove("a")
+    user.select(first.name)
+    assert user.visible() == [first.name]
+    widget.result.compare.rival.native.setCurrentText(second.name)
+    widget.result.compare.flip_button.native.click()
+    assert user.visible() == [second.name]
+
+
 def test_16_bits_and_the_psf_are_saved_and_the_psf_gives_the_same_result(user, tmp_path, monkeypatch):
     pixels = spots(2, 5, 24, 24)
     user.viewer.layers.selection = user.viewer.add_image(pixels, channel_axis=0, name=["a", "b"], **MICRONS)

@@ -43,7 +43,7 @@ def picture(panel: Panel) -> str:
 
 def figure(shown: Figure) -> str:
     key = (
-        f'<span style="background: #{escape(each.colour)}; border: 1px solid #888; padding: 0 .45em"></span> '
+        f'<span style="background: #{escape(each.colour)}; border: 1px solid #888; padding: 0 .45em"></span>&nbsp;'
         + escape(", ".join(filter(None, [each.name, " to ".join(map(short_number, each.limits))])))
         for each in shown.traces
     )

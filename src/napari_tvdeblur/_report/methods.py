@@ -1,7 +1,6 @@
 """A paragraph for a paper's methods, in the field's terms and not in those of our options."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from napari_tvdeblur._restoration import Restoration
 from napari_tvdeblur._stages.glow import Glow
 from napari_tvdeblur._stages.neighbours import Neighbours
 from napari_tvdeblur._stages.texture import Texture
+from napari_tvdeblur._tile.stage import Stage
 from napari_tvdeblur._version import __version__
 from napari_tvdeblur.psf._geometry import half_maximum_widths
 
@@ -53,7 +53,6 @@ _ABOUT_THE_PSF = {
     "defocus-map": "The radius of the defocus was estimated locally.",
     "spared": "Regions that were already sharp were left unchanged.",
     "region": "Deconvolution was restricted to a manually selected region.",
-    "not-deblurred": "Channels for which no PSF was available were only denoised.",
 }
 _REPAIRS = {
     "hot-pixels": "hot pixels",
@@ -64,6 +63,7 @@ _REPAIRS = {
     "two-way-scan": "the line shift of bidirectional scanning",
     "missing-pixels": "missing pixels",
 }
+_GLOW = "Uniform background in the planes outside the specimen was reassigned to the planes within it."
 _REUSED = "The settings were determined on a control image and applied unchanged."
 
 
@@ -81,6 +81,10 @@ def methods_paragraph(result: Restoration, resolutions: Sequence[str]) -> str:
         sentences.append(f"Beforehand, the data were corrected for {listed(repaired)}.")
     if deblurred(result):
         sentences += [*_psf(result, codes), *(words for code, words in _ABOUT_THE_PSF.items() if code in codes)]
+        if spared := [k for k, psf in enumerate(result.psf, start=1) if psf.size == 1]:
+            sentences.append(
+                f"No deconvolution was applied to {_numbered(spared, 'frame' if result.estimates else 'channel')}."
+            )
         mended = dict.fromkeys(note.facts["changes"] for note in result.notes if note.code == "psf-mended")
         sentences += [f"The PSF was prepared for use ({each})." for each in mended]
     sentences += [*_solver(result, codes), *_stages(result)]
@@ -144,7 +148,7 @@ def _solver(result: Restoration, codes: set[str]) -> list[str]:
             f"Deconvolution used {settings['iterations']} iterations of an accelerated Richardson-Lucy algorithm "
             f"{cited('richardson', 'lucy')}."
         ]
-    noise = _by_channel([each.capitalize() for each in np.ravel(settings["noise"])])
+    noise = _by_channel([f"{each.capitalize()} noise" for each in np.ravel(settings["noise"])])
     penalty = _by_channel([_PENALTIES.get(each, f"the penalty {each}") for each in np.ravel(settings["prior"])])
     weights = [f"{each:.3g}" for each in np.ravel(result.weight)]
     how = "taken from the control" if "settings-reused" in codes else "set manually"
@@ -152,7 +156,7 @@ def _solver(result: Restoration, codes: set[str]) -> list[str]:
     if settings["smoothing"] != 1:
         how += f", and includes a manually chosen factor of {settings['smoothing']:.3g}"
     sentences = [
-        f"The restoration assumed {noise} noise and was regularised by {penalty}.",
+        f"The restoration assumed {noise} and was regularised by {penalty}.",
         f"The regularisation weight ({listed(weights)}) was {how}.",
     ]
     if settings["gamma"] != 1:
@@ -160,24 +164,27 @@ def _solver(result: Restoration, codes: set[str]) -> list[str]:
     return sentences
 
 
-def _by_channel(names: Sequence[Any]) -> str:
-    groups = {name: [str(k) for k, each in enumerate(names, start=1) if each == name] for name in names}
-    if len(groups) == 1:
-        return str(names[0])
-    return listed([f"{name} [channel{'s' * (len(own) > 1)} {listed(own)}]" for name, own in groups.items()])
+def _numbered(numbers: Sequence[int], noun: str = "channel") -> str:
+    return f"{noun}{'s' * (len(numbers) > 1)} {listed(list(map(str, numbers)))}"
+
+
+def _by_channel(names: Sequence[str]) -> str:
+    groups = {name: [k for k, each in enumerate(names, start=1) if each == name] for name in names}
+    return listed([f"{name} for {_numbered(own)}" for name, own in groups.items()]) if len(groups) > 1 else names[0]
 
 
 def _stages(result: Restoration) -> list[str]:
-    used = {
-        type(stage): stage.methods
-        for channels in result.parameters
-        for colours in channels
-        for each in colours
-        for stage in each.stages
-    }
-    if Glow in used:
-        used[Glow] = "Uniform background in the planes outside the specimen was reassigned to the planes within it."
-    return [
-        f"{words[:-1]} {cited(_STAGE_PAPERS[kind])}." if kind in _STAGE_PAPERS else words
-        for kind, words in used.items()
-    ]
+    """Each stage's own sentence, with its paper, and with its channels if only some had it."""
+    used: dict[type[Stage], dict[int, None]] = {}
+    for channels in result.parameters:
+        for number, colours in enumerate(channels, start=1):
+            for stage in (stage for each in colours for stage in each.stages):
+                used.setdefault(type(stage), {})[number] = None
+    sentences = []
+    for kind, numbers in used.items():
+        words = _GLOW if kind is Glow else kind.methods
+        if kind in _STAGE_PAPERS:
+            some = f", in {_numbered([*numbers])}" * (len(numbers) < result.layout.size("C"))
+            words = f"{words.removesuffix('.')} {cited(_STAGE_PAPERS[kind])}{some}."
+        sentences.append(words)
+    return sentences

@@ -10,7 +10,7 @@ from napari_tvdeblur._notes import Note
 
 _ORIGINS = {
     "Read from the file": "The acquisition metadata specified {}.",
-    "Given": "We entered {}.",
+    "Given": "We set the model to {}.",
     "Assumed": "We assumed {}.",
 }
 _GROUP = re.compile(rf"({'|'.join(_ORIGINS)}): (.+?)\.(?: |$)")

@@ -46,6 +46,7 @@ class Comparison:
     def __init__(self, viewer: Any) -> None:
         self._viewer = ref(viewer)
         self._stand_ins: WeakKeyDictionary[Any, StandIn] = WeakKeyDictionary()
+        self._sources: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # so that results outlast theirs as a group
         self._flipped: WeakSet[Any] = WeakSet()
         self._rivals: dict[Any, Any] = {}  # by source: the result that is shown as "before" in its place
         self._own_limits: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
@@ -55,7 +56,7 @@ class Comparison:
         viewer.layers.events.removed.connect(self._removed)
 
     def add(self, layer: Any, stand_in: StandIn) -> None:
-        self._stand_ins[layer] = stand_in
+        self._stand_ins[layer], self._sources[layer] = stand_in, stand_in.source()
         layer.events.visible.connect(self._announce)
 
     def show(self, source: Any, layers: Sequence[Any]) -> None:
@@ -136,7 +137,7 @@ class Comparison:
         for saved in dict.fromkeys(self._stand_ins[layer].saved for layer in layers):
             others = runs.get(rival, ()) if saved is self._stand_ins[layers[-1]].saved else ()
             for layer, other in zip_longest(runs[saved], others):
-                if (source := self._stand_ins[layer].source()) in self._layers():
+                if (source := self._stand_ins[layer].source()) is not None:
                     self._rivals |= {source: other} if other else {}
                     if other or any(
                         self._stand_ins[each].saved for each in self.shown_for(source) if each is not layer
@@ -213,12 +214,12 @@ class Comparison:
         layer = plain(event.value)
         self._rivals = {source: each for source, each in self._rivals.items() if layer not in (source, each)}
         self._focus = [each for each in self._focus if each is not layer]
+        source = self._sources.pop(layer, None)
         if (stand_in := self._stand_ins.pop(layer, None)) and stand_in.saved:
-            source: Any = stand_in.source()
-            if source in self._layers() and layer.visible and not self.shown_for(source):
+            if source is not None and layer.visible and not self.shown_for(source):
                 self._rivals.pop(source, None)
                 self.show(source, [each for each in self._of(source) if self._stand_ins[each].saved][-1:])
-            if source in self._layers() and source in self._own_limits and not self._of(source):
+            if source is not None and source in self._own_limits and not self._of(source):
                 source.contrast_limits = self._own_limits.pop(source)
         self.changed.emit()
 

@@ -34,14 +34,14 @@ class Split:
     @property
     def is_whole(self) -> bool:
         """Whether none of its layers has been removed."""
-        layers = [*(layer for pair in self._shown for layer in pair), self._line.layer] if self._line else []
+        layers = [*(layer for pair in self._shown for layer in pair[1:]), self._line.layer] if self._line else []
         return all(layer in self._viewer.layers for layer in layers)
 
     def open(self) -> Iterator[None]:
         """One layer in each step. The line starts in the middle of the view."""
         viewer, comparison = self._viewer, comparison_of(self._viewer)
         if not (pairs := self._pairs()):
-            raise ValueError("Press Run first, so that there is a result to compare.")
+            raise ValueError("There is nothing on screen to compare. Choose another result under 'Compare with'.")
         self._plane = Plane(viewer, pairs[-1][-1])
         self._on_move(share := float(np.clip(self._share_at(self._plane.centre), _RIM, 1 - _RIM)))
         self._share = share
