@@ -68,6 +68,7 @@ def test_verdict_and_kernel_follow_the_selection_and_end_with_their_result(user,
     assert second.name == "a (gaussian 2, most iterations 1) deblurred"
     assert "Most iterations" in widget.result.verdict.warnings.value and "\n" not in widget.result.verdict.text.value
     np.testing.assert_allclose(layers["a kernel"].data, tv.psf.gaussian(2))
+    widget.result.compare.flip_button.native.click()
     user.select(first.name)
     assert (widget.result.title.value, widget.result.verdict.warnings.value) == (first.name, "")
     np.testing.assert_allclose(layers["a kernel"].data, tv.psf.gaussian(1))

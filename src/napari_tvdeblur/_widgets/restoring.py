@@ -307,13 +307,11 @@ class RestoringPanel(Panel):
         layer = add_image(self.viewer, shown.data, earlier[-1] if earlier else source, visible=visible, **options)
         if shown.span and shown.span[0] < shown.span[1]:
             layer.contrast_limits_range = shown.span
-        hides, own = (
-            not (place.region and covers(layer)),
-            tuple(each for each in pictures if each.place.key == place.key),
-        )
+        own = tuple(each for each in pictures if each.place.key == place.key)
+        hides = not (place.region and covers(layer))
         comparison.add(layer, StandIn(place.layer, self.purpose, keepsake, hides, place.region, own))
-        if visible and source is not None:
-            comparison.show(source, [layer])
+        if source is not None:
+            comparison.show(source, [layer] * visible)
         return layer
 
 

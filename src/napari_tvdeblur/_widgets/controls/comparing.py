@@ -13,6 +13,7 @@ from napari_tvdeblur._widgets.controls.forms import dropdown, group, row
 from napari_tvdeblur._widgets.controls.plot import Plot
 from napari_tvdeblur._widgets.jobs.background import Background
 from napari_tvdeblur._widgets.layers.comparison import KEY, comparison_of
+from napari_tvdeblur._widgets.layers.focus import rivals_for
 from napari_tvdeblur._widgets.layers.guide import Plane
 from napari_tvdeblur._widgets.layers.place import unselected
 from napari_tvdeblur._widgets.layers.profile import ProfileLine, values_along
@@ -75,7 +76,7 @@ class CompareControls:
 
     def follow(self, results: Sequence[Any], rival: Any) -> None:
         """From now on these result layers are compared, with that result or else with their sources."""
-        self._results, others = results, self._comparison.rivals_for(results)
+        self._results, others = results, rivals_for(self._viewer, results[-1]) if results else {}
         self._rivals[1:] = [(layers[0].name, saved) for saved, layers in others.items()]
         with self.rival.changed.blocked():
             self.rival.reset_choices()

@@ -13,6 +13,7 @@ from napari_tvdeblur._widgets.controls.forms import group, paragraph
 from napari_tvdeblur._widgets.controls.messages import Messages
 from napari_tvdeblur._widgets.jobs.delivery import Keepsake
 from napari_tvdeblur._widgets.layers.comparison import comparison_of
+from napari_tvdeblur._widgets.layers.focus import in_focus
 from napari_tvdeblur._widgets.layers.insets import insets_of
 from napari_tvdeblur._widgets.layers.place import is_arranging
 from napari_tvdeblur._widgets.layers.reading import plain
@@ -43,11 +44,11 @@ class ResultControls:
     def refresh(self) -> None:
         """The words follow at once. The layers wait, since napari may be in the middle of changing its list."""
         if not is_arranging():
-            self._tell(self._comparison.in_focus()[0])
+            self._tell(self._in_focus()[0])
         self._soon.start(0)
 
     def follow(self) -> None:
-        results, rival = self._comparison.in_focus()
+        results, rival = self._in_focus()
         focus = results, rival, [layer.name for layer, _ in self._comparison.results()]
         self._tell(results)
         if focus != self._followed:
@@ -61,7 +62,7 @@ class ResultControls:
     def keepsakes(self) -> Sequence[Keepsake]:
         """Those of the selected results, else those that stand for the selected images."""
         selected = [layer for layer, _ in self._comparison.results() if layer in self._viewer.layers.selection]
-        if not (found := self._keepsakes_of(selected or self._comparison.in_focus()[0])):
+        if not (found := self._keepsakes_of(selected or self._in_focus()[0])):
             raise ValueError("Select a result in the layer list, or press Run first.")
         if self._panel.preview.switch.value:
             previewed = [tokenize(task.request.recipe) for task in self._panel.tasks()]
@@ -70,6 +71,9 @@ class ResultControls:
                     "The preview shows other settings than any result. Press Run first, or untick Preview."
                 )
         return found
+
+    def _in_focus(self) -> tuple[list[Any], Any]:
+        return in_focus(self._viewer, self._followed[0])
 
     def _keepsakes_of(self, results: Sequence[Any]) -> list[Keepsake]:
         return list(dict.fromkeys(self._comparison.stand_in(layer).saved for layer in results))

@@ -6,10 +6,9 @@ from itertools import zip_longest
 from typing import Any
 from weakref import ReferenceType, WeakKeyDictionary, WeakSet, ref
 
-from napari.layers import Image
 from psygnal import Signal
 
-from napari_tvdeblur._widgets.layers.reading import is_aside, levels_of, plain
+from napari_tvdeblur._widgets.layers.reading import levels_of, plain
 
 KEY = "B"
 
@@ -46,11 +45,10 @@ class Comparison:
     def __init__(self, viewer: Any) -> None:
         self._viewer = ref(viewer)
         self._stand_ins: WeakKeyDictionary[Any, StandIn] = WeakKeyDictionary()
-        self._sources: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # so that results outlast theirs as a group
+        self._sources: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # a deleted one still joins its results
         self._flipped: WeakSet[Any] = WeakSet()
         self._rivals: dict[Any, Any] = {}  # by source: the result that is shown as "before" in its place
         self._own_limits: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
-        self._focus: list[Any] = []
         self.same_contrast = True
         self._end_passing: Callable[[], None] | None = None
         viewer.layers.events.removed.connect(self._removed)
@@ -61,14 +59,13 @@ class Comparison:
 
     def show(self, source: Any, layers: Sequence[Any]) -> None:
         """Put `layers` in the place of `source`, and of what stood there before. With none, "before" is shown."""
-        before = self.before_of(source)
         for layer in self._of(source):
             layer.visible = layer in layers
             self._flipped.discard(layer)
-        before.visible = not layers
-        source.visible = not any(self._stand_ins[layer].hides for layer in layers) and (
-            before is source or bool(layers)
-        )
+        uncovered = not any(self._stand_ins[layer].hides for layer in layers)
+        if (rival := self._rivals.get(source)) is not None:
+            rival.visible, uncovered = not layers, uncovered and bool(layers)
+        source.visible = uncovered
         self.changed.emit()
 
     def shown_for(self, source: Any) -> list[Any]:
@@ -95,41 +92,16 @@ class Comparison:
         layers = self._layers()
         return [(layer, each) for layer, each in self._stand_ins.items() if each.saved and layer in layers]
 
-    def in_focus(self) -> tuple[list[Any], Any]:
-        """The result layers that the user is looking at, and what is `saved` of another result of their source.
-
-        Those are the selected results, or else those that stand for the selected images.
-        With no image selected, they stay.
-        """
-        viewer: Any = self._viewer()
-        results = dict(self.results())
-        selected = [each for each in viewer.layers if each in viewer.layers.selection]
-        images = [each for each in selected if isinstance(each, Image) and not is_aside(each)]
-        if chosen := [layer for layer in images if layer in results]:
-            self._focus = list({results[layer].source() or layer: layer for layer in chosen}.values())
-            own = {results[layer].saved for layer in self._focus}
-            return self._focus, next((results[each].saved for each in chosen if results[each].saved not in own), None)
-        if images:
-            pairs = self.pairs()
-            made = ([layer for layer in (*self._of(each), *pairs.get(each, ())) if layer in results] for each in images)
-            self._focus = [layers[-1] for layers in made if layers]
-        return [layer for layer in self._focus if layer in results], None
-
-    def rivals_for(self, layers: Sequence[Any]) -> dict[Any, list[Any]]:
-        """The other results that can be laid over that of the topmost of these `layers`, each with its own layers."""
-        runs = self._runs()
-        if not layers:
-            return {}
-
-        def grid(saved: Any) -> list[Any]:
-            return [(layer.data.shape, self._stand_ins[layer].region) for layer in runs[saved]]
-
-        own = self._stand_ins[layers[-1]].saved
-        return {saved: others for saved, others in runs.items() if saved is not own and grid(saved) == grid(own)}
+    def runs(self) -> dict[Any, list[Any]]:
+        """The layers of each result, by what is `saved` of it."""
+        runs: dict[Any, list[Any]] = {}
+        for layer, each in self.results():
+            runs.setdefault(each.saved, []).append(layer)
+        return runs
 
     def compare(self, layers: Sequence[Any], rival: Any) -> None:
         """Bring these results on screen with all their channels, and flip them against that `rival` from now on."""
-        earlier, after, runs = self._rivals, self.pairs(), self._runs()
+        earlier, after, runs = self._rivals, self.pairs(), self.runs()
         self._rivals = {}
         for source, layer in earlier.items():
             self.show(source, after.get(source, []))
@@ -139,9 +111,7 @@ class Comparison:
             for layer, other in zip_longest(runs[saved], others):
                 if (source := self._stand_ins[layer].source()) is not None:
                     self._rivals |= {source: other} if other else {}
-                    if other or any(
-                        self._stand_ins[each].saved for each in self.shown_for(source) if each is not layer
-                    ):
+                    if other or self._has_other_in_place(source, layer):
                         self.show(source, [layer])
         self.changed.emit()
 
@@ -187,12 +157,10 @@ class Comparison:
         viewer = self._viewer()
         return [] if viewer is None else list(viewer.layers)
 
-    def _runs(self) -> dict[Any, list[Any]]:
-        """The layers of each result, by what is `saved` of it."""
-        runs: dict[Any, list[Any]] = {}
-        for layer, each in self.results():
-            runs.setdefault(each.saved, []).append(layer)
-        return runs
+    def _has_other_in_place(self, source: Any, layer: Any) -> bool:
+        """Whether another result of `source` is on screen, or would be after a flip."""
+        others = (each for each in self._of(source) if each is not layer and self._stand_ins[each].saved)
+        return any(each.visible or each in self._flipped for each in others)
 
     def _match_contrast(self) -> None:
         """What is shown as "before" takes the limits of the result, until that is no longer wanted."""
@@ -213,13 +181,12 @@ class Comparison:
         """Deleting a result gives its place back, to the one before it or to the source."""
         layer = plain(event.value)
         self._rivals = {source: each for source, each in self._rivals.items() if layer not in (source, each)}
-        self._focus = [each for each in self._focus if each is not layer]
         source = self._sources.pop(layer, None)
-        if (stand_in := self._stand_ins.pop(layer, None)) and stand_in.saved:
-            if source is not None and layer.visible and not self.shown_for(source):
+        if (stand_in := self._stand_ins.pop(layer, None)) and stand_in.saved and source is not None:
+            if layer.visible and not self.shown_for(source):
                 self._rivals.pop(source, None)
                 self.show(source, [each for each in self._of(source) if self._stand_ins[each].saved][-1:])
-            if source is not None and source in self._own_limits and not self._of(source):
+            if source in self._own_limits and not self._of(source):
                 source.contrast_limits = self._own_limits.pop(source)
         self.changed.emit()
 
