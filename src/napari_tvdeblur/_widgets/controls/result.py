@@ -73,7 +73,7 @@ class ResultControls:
         return found
 
     def _in_focus(self) -> tuple[list[Any], Any]:
-        return in_focus(self._viewer, self._followed[0])
+        return in_focus(self._viewer, *self._followed[:2])
 
     def _keepsakes_of(self, results: Sequence[Any]) -> list[Keepsake]:
         return list(dict.fromkeys(self._comparison.stand_in(layer).saved for layer in results))

@@ -9,10 +9,11 @@ from napari_tvdeblur._widgets.layers.comparison import comparison_of
 from napari_tvdeblur._widgets.layers.reading import is_aside
 
 
-def in_focus(viewer: Any, earlier: Sequence[Any]) -> tuple[list[Any], Any]:
+def in_focus(viewer: Any, earlier: Sequence[Any], rival: Any) -> tuple[list[Any], Any]:
     """The selected result layers, or else those that stand for the selected images, or else the `earlier` ones.
 
     Of several results of one source the topmost counts, and what is `saved` of another is returned as its rival.
+    The `earlier` ones keep theirs.
     """
     comparison = comparison_of(viewer)
     results, selected = dict(comparison.results()), viewer.layers.selection
@@ -22,7 +23,7 @@ def in_focus(viewer: Any, earlier: Sequence[Any]) -> tuple[list[Any], Any]:
         own = {results[layer].saved for layer in focus}
         return focus, next((results[each].saved for each in chosen if results[each].saved not in own), None)
     if not images:
-        return [layer for layer in earlier if layer in results], None
+        return [layer for layer in earlier if layer in results], rival
     standing = {each.source(): layer for layer, each in results.items()}
     standing |= {source: layer for source, after in comparison.pairs().items() for layer in after if layer in results}
     return [standing[each] for each in images if each in standing], None
