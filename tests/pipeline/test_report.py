@@ -17,6 +17,7 @@ from napari_tvdeblur._measure.resolution import halves, resolved_periods
 from napari_tvdeblur._notes import info
 from napari_tvdeblur._report import methods as methods_module
 from napari_tvdeblur._report.methods import methods_paragraph
+from napari_tvdeblur._report.optics_prose import optics_sentences
 from napari_tvdeblur._solvers.priors import PRIORS
 
 HOSTILE = "<script>alert(1)</script>&"
@@ -167,6 +168,12 @@ def test_the_methods_tell_of_a_psf_that_was_taken_from_the_image():
 def test_the_methods_say_which_channel_was_only_denoised():
     result = tv.restore(band_limited((2, 48, 48), 6), ["gaussian:1", "none"], axes="CYX", weight=1.0, texture=False)
     assert "No deconvolution was applied to channel 2." in methods_paragraph(result, [])
+
+
+def test_a_dye_is_named_in_the_methods():
+    words = "Optics. Assumed: the usual wavelengths of Alexa 488, which the channel's name suggests, pinhole 1 AU."
+    expected = "We assumed the usual wavelengths of Alexa 488 and a pinhole diameter of 1 Airy unit."
+    assert optics_sentences([info("optics", words)]) == [expected]
 
 
 def test_every_prior_has_its_words():

@@ -15,6 +15,8 @@ _ORIGINS = {
 }
 _GROUP = re.compile(rf"({'|'.join(_ORIGINS)}): (.+?)\.(?: |$)")
 _VALUE = re.compile(r"(.+) ([\d.e+-]+)( \S+)?")
+_DYE = re.compile(r"(the usual wavelengths of) (.+?)(?:, which .*)?")
+_NEXT_ITEM = re.compile(r", (?!which )")
 _NOUNS = {
     "NA": "a numerical aperture",
     "immersion index": "an immersion refractive index",
@@ -22,6 +24,7 @@ _NOUNS = {
     "emission": "an emission wavelength",
     "excitation": "an excitation wavelength",
     "pinhole": "a pinhole diameter",
+    "STED width": "a lateral STED resolution",
     "depth": "an imaging depth",
 }
 _UNITS = {" AU": " Airy units"}
@@ -39,7 +42,7 @@ def optics_sentences(notes: Sequence[Note]) -> list[str]:
     for origin, sentence in _ORIGINS.items():
         by_quantity: dict[str, list[tuple[str, str]]] = {}
         for channel, values in channels:
-            for quantity, value in map(_quantity, filter(None, values.get(origin, "").split(", "))):
+            for quantity, value in map(_quantity, filter(None, _NEXT_ITEM.split(values.get(origin, "")))):
                 by_quantity.setdefault(quantity, []).append((value, channel))
         if by_quantity:
             sentences.append(sentence.format(listed([_phrase(*each, len(channels)) for each in by_quantity.items()])))
@@ -51,7 +54,9 @@ def listed(items: Sequence[str]) -> str:
 
 
 def _quantity(item: str) -> tuple[str, str]:
-    """A template, and the value that fills it. An item with no number is the kind of microscope."""
+    """A template, and the value that fills it. Any other item with no number is the kind of microscope."""
+    if dye := _DYE.fullmatch(item):
+        return f"{dye[1]} {{}}", dye[2]
     if not (found := _VALUE.fullmatch(item)):
         return "{} imaging", item
     name, number, unit = found.groups("")
