@@ -22,7 +22,7 @@ from napari_tvdeblur._widgets.controls.psf import OPTICS, SHAPES, ShapeControls
 from napari_tvdeblur._widgets.layers.pictures import Picture, kernel_picture
 from napari_tvdeblur._widgets.layers.place import Place, arranging
 from napari_tvdeblur._widgets.layers.reading import MADE_FOR_KEY, PSF_KEY, volume_of
-from napari_tvdeblur._widgets.panel import Panel
+from napari_tvdeblur._widgets.panel import Panel, Steps
 from napari_tvdeblur.psf._beads import Beads, average_beads
 from napari_tvdeblur.psf._geometry import half_maximum_widths
 from napari_tvdeblur.psf._pupil import Microscope
@@ -97,10 +97,13 @@ class MakePsfWidget(Panel):
                 made.append(make())
             return made
 
-        def show(made: list[_Made]) -> list[str]:
+        def show(made: list[_Made]) -> Steps:
             self._made = controls, tuple(each.psf for each in made)
             self.gallery.keep()
-            shown = [self._add(*pair) for pair in zip(channels, made, strict=True)]
+            shown = []
+            for pair in zip(channels, made, strict=True):
+                shown.append(self._add(*pair))
+                yield
             self.gallery.show([picture for picture, _ in shown if picture.options["metadata"][PSF_KEY].values.size > 1])
             self.reveal(self.gallery.widget)
             return [*(line for _, line in shown), "The deblur widgets now offer it under PSF."]
