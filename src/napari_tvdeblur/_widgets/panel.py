@@ -250,9 +250,11 @@ class Panel(Container):
         """Whether there is something to cancel that does not keep the user from pressing Run."""
         return False
 
-    def _show_progress(self, filled: float, words: str) -> None:
+    def _show_progress(self, filled: float, words: str, forecast: str) -> None:
         self.progress.value = int(_PROGRESS_STEPS * filled)
-        self.say(words)
+        if forecast and not self.status.value.startswith(forecast):
+            self.reveal(self.messages.widget)
+        self.say(forecast, words)
 
     def _ask(self, dialog: Callable[..., tuple[str, str]], action: Callable[[Path], None]) -> None:
         if name := dialog(self.native, "Recipe", "recipe.json", _RECIPE_FILES)[0]:

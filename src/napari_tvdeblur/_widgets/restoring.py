@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import dask.array as da
@@ -14,19 +15,19 @@ from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blurs.optics import voxel_size
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.run import effort
 from napari_tvdeblur._pipeline.summary import summary
-from napari_tvdeblur._progress import Progress, part_of
+from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._report.wording import deblurred, doubts_of, verdict
 from napari_tvdeblur._settings import OPTIONS
 from napari_tvdeblur._widgets.controls.axes import AxesControls
 from napari_tvdeblur._widgets.controls.batch import BatchControls
 from napari_tvdeblur._widgets.controls.destination import DISK, LAZY, DestinationControls
 from napari_tvdeblur._widgets.controls.forms import align_labels, dropdown, group
+from napari_tvdeblur._widgets.controls.machine import MachineControls
 from napari_tvdeblur._widgets.controls.options import SettingsControls
 from napari_tvdeblur._widgets.controls.remedy import Change
 from napari_tvdeblur._widgets.controls.result import ResultControls
-from napari_tvdeblur._widgets.jobs.delivery import Delivery, Keepsake, Shown, deliver
+from napari_tvdeblur._widgets.jobs.delivery import Delivery, Keepsake, Shown, deliver_all
 from napari_tvdeblur._widgets.jobs.preview import Preview
 from napari_tvdeblur._widgets.jobs.tasks import Task, are_channels, as_channels
 from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
@@ -64,7 +65,7 @@ class RestoringPanel(Panel):
         self.eight_bits = CheckBox(
             value=True, text="Keep 8-bit photos 8-bit", tooltip="Untick it for unrounded values, which may pass 255."
         )
-        self.output = DestinationControls()
+        self.output, self.machine = DestinationControls(), MachineControls(self.native)
         self.preview = Preview(self, self._to_preview)
         self.result = ResultControls(self)
         self.batch = BatchControls(self)
@@ -79,7 +80,7 @@ class RestoringPanel(Panel):
     ) -> None:
         """`main` and `advanced` have labels. What is `wide` follows the first. `details` fold away."""
         main = [self.image, *self.axes.widgets, *main]
-        advanced = [*self.output.widgets, *advanced, self.mask, self.eight_bits]  # all that is folded under Advanced
+        advanced = [*self.output.widgets, *self.machine.widgets, *advanced, self.mask, self.eight_bits]
         for control in (*main, *advanced, self.fields.slider):
             getattr(control, "changed").connect(self.preview.follow)  # noqa: B009
         for box in self.axes.widgets:
@@ -87,6 +88,7 @@ class RestoringPanel(Panel):
         form = [group(main), *wide, self.fields.smoothing, self.preview.switch]
         details = [*details, self.result.insets, self.result.notes]
         self.lay_out(form, advanced, [self.result.widget], details, [self.batch.widget])
+        self.advanced.changed.connect(self.machine.look_for_gpus)
         self.preview.switch.changed.connect(self.selection_changed)
         self.selection_changed()
 
@@ -141,17 +143,18 @@ class RestoringPanel(Panel):
         layers, images, recipe = self.layers(), self.datasets(), self.recipe()
         places = tuple(map(Place.of, layers))
         mask = None if self.mask.value is None else da.asarray(full_resolution(self.mask.value)) == 0
+        request = partial(Request, machine=self.machine.machine())
         if recipe.method == "deblur_frames":
-            return [Task(Request(recipe, tuple(images), mask), places[:1])]
+            return [Task(request(recipe, tuple(images), mask), places[:1])]
         if are_channels(layers, images):
             mask = mask[None] if mask is not None and mask.shape == images[0].data.shape else mask
-            return [Task(Request(replace(recipe, axes=None), (as_channels(images),), mask), places)]
+            return [Task(request(replace(recipe, axes=None), (as_channels(images),), mask), places)]
         tasks, psfs = [], list(recipe.psfs)
         each_its_own = len(images) > 1 and len(psfs) == sum(image.size("C") for image in images)
         for image, place in zip(images, places, strict=True):
             own = tuple(psfs.pop(0) for _ in range(image.size("C"))) if each_its_own else recipe.psfs
             voxel = recipe.spacing if image is images[0] else voxel_size(image)
-            tasks.append(Task(Request(replace(recipe, psfs=own, axes=None, spacing=voxel), (image,), mask), (place,)))
+            tasks.append(Task(request(replace(recipe, psfs=own, axes=None, spacing=voxel), (image,), mask), (place,)))
         return tasks
 
     def run(self, change: Change = lambda recipe: recipe) -> None:
@@ -162,25 +165,22 @@ class RestoringPanel(Panel):
         if shapes is not None:
             tasks = [task.within(_rectangle(shapes, task)) for task in tasks]
         try:
-            destinations = self.output.destinations([task.request.images[0] for task in tasks])
+            with tasks[0].request.machine.in_use():
+                destinations = self.output.destinations([task.request.images[0] for task in tasks])
         except ValueError:
             if self.output.kind.value == DISK:
                 self.advanced.value = True
                 self.reveal(self.output.path)
             raise
-        examine, total, as_bytes = self.examiner(), len(tasks), self.eight_bits.value
+        examine, as_bytes = self.examiner(), self.eight_bits.value
         comparison_of(self.viewer).begin_passing(None)
 
         def work(progress: Progress) -> list[Delivery]:
-            made = (
-                deliver(task, destination, as_bytes, part_of(progress, k / total, (k + 1) / total))
-                for k, (task, destination) in enumerate(zip(tasks, destinations, strict=True))
-            )
+            made = deliver_all(tasks, destinations, as_bytes, progress)
             return [replace(delivery, extras=examine(delivery, progress)) for delivery in made]
 
-        seconds = sum(effort(task.request).seconds for task in tasks)
         lazy = destinations[0].kind == LAZY
-        self.start(work, lambda deliveries: self._show(deliveries, lazy, shapes, scaled), seconds)
+        self.start(work, lambda deliveries: self._show(deliveries, lazy, shapes, scaled))
 
     def selected_shapes(self) -> Any:
         """The Shapes layer that restricts the run, if one is selected."""
@@ -241,6 +241,7 @@ class RestoringPanel(Panel):
     def stop(self) -> None:
         super().stop()
         self.preview.end()
+        self.machine.search.cancel()
         self.result.compare.end()
 
     def _to_preview(self) -> list[Task]:

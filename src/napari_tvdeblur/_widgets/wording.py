@@ -41,6 +41,7 @@ TEMPLATES = {
         "Microscope optics."
     ),
     "mm-limits": "That Solver handles neither photon noise nor Non-negative. Set it to Automatic.",
+    "mm-on-a-device": "That Solver works only on the processor. Change it, or Advanced > Run on.",
     "no-guess": "If you know the blur, choose it under PSF in TV deblur.",
     "no-depth": "The PSF is 3-D, but the image has no depth. Use a 2-D PSF, or set its planes to Depth.",
     "no-psf": (

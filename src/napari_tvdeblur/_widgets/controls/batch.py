@@ -1,5 +1,6 @@
 """The button that restores a whole folder."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from napari_tvdeblur._widgets.jobs.batch import Outcome, restore_files
 from napari_tvdeblur._widgets.wording import for_widgets
 
 _SUBFOLDER = "restored"  # where the results go, within the chosen folder
-_SECONDS_PER_FILE = 15.0  # the expected time, for the progress bar
 
 
 class BatchControls:
@@ -47,9 +47,7 @@ class BatchControls:
                 *(about(", ".join(name for name, own in outcome.doubts if own == each), each) for each in doubts),
             ]
 
-        panel.start(
-            lambda progress: restore_files(recipe, paths, output, progress), told, _SECONDS_PER_FILE * len(paths)
-        )
+        panel.start(partial(restore_files, recipe, paths, output, panel.machine.machine()), told)
 
     def _ask(self) -> None:
         usual = next((each.path.parent for each in self._panel.datasets() if each.path), Path.cwd())

@@ -36,6 +36,8 @@ LABELS = {name: name.capitalize() for name in OPTIONS} | {
     "max_iter": "Most iterations",
     "tol": "Tolerance",
     "photo": "Linear light",
+    "device": "Run on",
+    "memory": "Most memory",
 }
 _CHOICE_NAMES: dict[Any, str] = {
     None: "As stated",

@@ -6,12 +6,14 @@ import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
 from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._progress import Pace, Progress, hearing_stages
+from napari_tvdeblur._widgets.jobs.forecast import Forecast, hearing_forecasts
 
 Work = Callable[[Progress], Any]
 
@@ -23,15 +25,19 @@ _COMPILING = " (and preparing the code, on first use only)"
 class _Job(threading.Thread):
     """Touches no Qt object, so it is safe whatever becomes of the widget."""
 
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: Work, forecast: Forecast) -> None:
         super().__init__(name="tvdeblur-job", daemon=True)
         self._work, self.cancelled = work, threading.Event()
         self.fraction, self.result, self.failure = 0.0, None, ""
-        self.stage, self.compiling = "Starting", list[None]()
+        self.stage, self.compiling, self.forecast = "Starting", list[None](), forecast
 
     def run(self) -> None:
         try:
-            with hearing_stages(lambda stage: setattr(self, "stage", stage)), _noting_compilation(self.compiling):
+            with (
+                hearing_stages(partial(setattr, self, "stage")),
+                hearing_forecasts(partial(setattr, self, "forecast")),
+                _noting_compilation(self.compiling),
+            ):
                 self.result = self._work(self._report)
         except CancelledError:
             self.failure = "Cancelled."
@@ -63,14 +69,35 @@ def _noting_compilation(compiling: list[None]) -> Iterator[None]:
         yield
 
 
+class _Stretch:
+    """The pace of a job since its latest forecast, when that much of the bar was `filled` already."""
+
+    def __init__(self, job: _Job, filled: float = 0.0) -> None:
+        self.forecast, self.filled = job.forecast, filled
+        self._job, self._pace = job, Pace(self.forecast.seconds)
+        self._started, self._first_fraction, self._first_filled = time.monotonic(), job.fraction, filled
+        self._elapsed = self._idle = 0.0
+
+    def advance(self) -> str:
+        """Returns the stage and the time left."""
+        job, before, self._elapsed = self._job, self._elapsed, time.monotonic() - self._started
+        if job.compiling:
+            self._idle += self._elapsed - before
+        fraction = max(job.fraction - self._first_fraction, 0) / (1 - self._first_fraction or 1)
+        share = self._pace.advance(fraction, self._elapsed, self._idle)
+        self.filled = self._first_filled + (1 - self._first_filled) * share
+        return f"{job.stage}{_COMPILING if job.compiling else ''}… {self._pace.time_left()}"
+
+
 class Background:
     """Starting a job cancels the one before, whose result is dropped. Callbacks run on the GUI thread.
 
+    `on_progress` hears how much of the bar to fill, the stage with the time left, and the line of the job's forecast.
     If `on_result` returns an iterator, that is taken one step at a time, and the window is drawn between the steps.
     """
 
     def __init__(
-        self, owner: QObject, on_progress: Callable[[float, str], None], on_failure: Callable[[str], None]
+        self, owner: QObject, on_progress: Callable[[float, str, str], None], on_failure: Callable[[str], None]
     ) -> None:
         self._on_progress, self._on_failure = on_progress, on_failure
         self._job: _Job | None = None
@@ -86,9 +113,8 @@ class Background:
         self, work: Work, on_result: Callable[[Any], Iterator[None] | None], expected_seconds: float = 3.0
     ) -> None:
         self.cancel()
-        self._pace, self._started = Pace(expected_seconds), time.monotonic()
-        self._elapsed = self._idle = 0.0
-        self._job, self._on_result = _Job(work), on_result
+        self._job, self._on_result = _Job(work, Forecast(expected_seconds)), on_result
+        self._stretch = _Stretch(self._job)
         self._job.start()
         self._timer.start(_POLL_MS)
 
@@ -106,11 +132,10 @@ class Background:
     def _poll(self) -> None:
         job = self._job
         if job is not None and job.is_alive():
-            before, self._elapsed = self._elapsed, time.monotonic() - self._started
-            if job.compiling:
-                self._idle += self._elapsed - before
-            filled, stage = self._pace.advance(job.fraction, self._elapsed, self._idle), job.stage
-            self._on_progress(filled, f"{stage}{_COMPILING if job.compiling else ''}… {self._pace.time_left()}")
+            if job.forecast is not self._stretch.forecast:
+                self._stretch = _Stretch(job, self._stretch.filled)
+            words = self._stretch.advance()
+            self._on_progress(self._stretch.filled, words, self._stretch.forecast.line)
             return
         steps, self._job, self._steps = self._steps, None, None
         self._timer.stop()  # a callback may start the next job

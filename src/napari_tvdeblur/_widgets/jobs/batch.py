@@ -10,11 +10,14 @@ from napari_tvdeblur._files.batch import ALL, cause_of, claim, outputs_of
 from napari_tvdeblur._files.images import load
 from napari_tvdeblur._files.remembering import remembering
 from napari_tvdeblur._files.saving import save
+from napari_tvdeblur._machine import Machine, current_machine
 from napari_tvdeblur._notes import Note
+from napari_tvdeblur._pipeline.effort import effort
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe, Request
-from napari_tvdeblur._pipeline.run import effort, run_request
+from napari_tvdeblur._pipeline.run import run_request
 from napari_tvdeblur._progress import Progress, announce, hearing_stages, part_of
 from napari_tvdeblur._report.wording import doubts_of
+from napari_tvdeblur._widgets.jobs.forecast import tell_first_guess
 
 
 @dataclass
@@ -26,20 +29,21 @@ class Outcome:
     failures: list[tuple[str, str]] = field(default_factory=list)
 
 
-def restore_files(recipe: Recipe, paths: Sequence[Path], folder: Path, progress: Progress) -> Outcome:
+def restore_files(recipe: Recipe, paths: Sequence[Path], folder: Path, machine: Machine, progress: Progress) -> Outcome:
     outcome, taken = Outcome(), set[Path]()
     for number, path in enumerate(paths):
         announce(f"Restoring {path.name}, {number + 1} of {len(paths)}")
         own = part_of(progress, number / len(paths), (number + 1) / len(paths))
         own(0)
-        with remembering():
-            _restore_series(recipe, path, folder, own, outcome, taken)
+        with remembering(), machine.in_use():
+            _restore_series(recipe, path, folder, len(paths) - number, own, outcome, taken)
     return outcome
 
 
 def _restore_series(
-    recipe: Recipe, path: Path, folder: Path, progress: Progress, outcome: Outcome, taken: set[Path]
+    recipe: Recipe, path: Path, folder: Path, files_left: int, progress: Progress, outcome: Outcome, taken: set[Path]
 ) -> None:
+    """Until one image is done, the whole time is guessed from this one, as if all that are left were like it."""
     outputs = []
     with _failing_alone(path.name, outcome):
         outputs = outputs_of(path, ALL, folder)
@@ -48,8 +52,10 @@ def _restore_series(
             claim(output, taken)
             if output.exists():
                 raise ValueError(f"{output} already exists, and was kept.")
-            request = Request(recipe, (load(path, series),))
-            part, share = part_of(progress, k / len(outputs), (k + 1) / len(outputs)), effort(request).calibrating
+            request = Request(recipe, (load(path, series),), machine=current_machine())
+            part, (seconds, share, _) = part_of(progress, k / len(outputs), (k + 1) / len(outputs)), effort(request)
+            if not outcome.written:
+                tell_first_guess(seconds * (files_left * len(outputs) - k))
             result = run_request(request, part_of(part, 0, share))
             save(result, output, progress=part_of(part, share, 1))
             outcome.written.add(output)

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,16 @@ from napari_tvdeblur._files.saving import Saved, save
 from napari_tvdeblur._files.scaling import AUTO
 from napari_tvdeblur._notes import Note, about
 from napari_tvdeblur._pipeline.blurs.photo import is_byte_photo, is_one_picture
+from napari_tvdeblur._pipeline.cost import cost_of
+from napari_tvdeblur._pipeline.effort import Effort, effort
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._pipeline.recipes.recipe import Recipe
-from napari_tvdeblur._pipeline.run import effort, plan_request
+from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._restoration import Restoration
-from napari_tvdeblur._widgets.controls.destination import LAZY, Destination
+from napari_tvdeblur._widgets.controls.destination import DISK, LAZY, Destination
 from napari_tvdeblur._widgets.jobs.evidence import Evidence, evidence_of
+from napari_tvdeblur._widgets.jobs.forecast import foretell, is_long, tell_first_guess
 from napari_tvdeblur._widgets.jobs.tasks import Task
 
 _BYTE = np.dtype(np.uint8)
@@ -109,12 +112,36 @@ class Delivery:
     extras: Any = None
 
 
-def deliver(task: Task, destination: Destination, bytes_wanted: bool, progress: Progress) -> Delivery:
-    start, request = time.perf_counter(), task.request
-    share = 1.0 if destination.kind == LAZY else effort(request).calibrating
-    plan = plan_request(request, part_of(progress, 0, share))
+def deliver_all(
+    tasks: Sequence[Task], destinations: Sequence[Destination], bytes_wanted: bool, progress: Progress
+) -> Iterator[Delivery]:
+    """A long run is told of at once, and more exactly before the tiles of each task that is long itself."""
+    guesses = [_guess(task, destination) for task, destination in zip(tasks, destinations, strict=True)]
+    tell_first_guess(total := sum(each.seconds for each in guesses))
+    done = 0.0
+    for task, destination, guess in zip(tasks, destinations, guesses, strict=True):
+        start, own = time.perf_counter(), part_of(progress, done / total, (done + guess.seconds) / total)
+        plan = plan_request(task.request, part_of(own, 0, guess.calibrating))
+        done += guess.seconds
+        if is_long(guess.seconds * (1 - guess.calibrating)):
+            announce("Timing a few tiles")
+            pulse = part_of(own, guess.calibrating, guess.calibrating)
+            cost = cost_of(plan, pulse, destination.path if destination.kind == DISK else None)
+            subject = task.places[0].name if tasks[1:] else "This"
+            foretell(cost.seconds + total - done, f"{subject} will take {cost.in_words()}. Cancel stops it.")
+        yield _delivered(task, plan, destination, bytes_wanted, start, part_of(own, guess.calibrating, 1))
+
+
+def _guess(task: Task, destination: Destination) -> Effort:
+    guess = effort(task.request)
+    return Effort(guess.seconds * guess.calibrating, 1.0) if destination.kind == LAZY else guess
+
+
+def _delivered(
+    task: Task, plan: Plan, destination: Destination, bytes_wanted: bool, start: float, progress: Progress
+) -> Delivery:
     announce("Restoring")
-    result, data = destination.deliver(plan.lazy(), part_of(progress, share, 1))
+    result, data = destination.deliver(plan.lazy(), progress)
     notes, as_bytes = list[str](result.notes), bytes_wanted and is_byte_photo(result.source)
     if as_bytes:
         data, note = in_bytes(data)

@@ -13,9 +13,10 @@ from qtpy.QtCore import QTimer
 
 from napari_tvdeblur._notes import message_of
 from napari_tvdeblur._pipeline.blurs.photo import is_byte_photo
+from napari_tvdeblur._pipeline.effort import effort
 from napari_tvdeblur._pipeline.geometry import placed_image
 from napari_tvdeblur._pipeline.plan import Plan
-from napari_tvdeblur._pipeline.run import effort, plan_request
+from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._pipeline.summary import summary
 from napari_tvdeblur._progress import Progress, announce, part_of
 from napari_tvdeblur._report.wording import doubts_of
@@ -24,6 +25,7 @@ from napari_tvdeblur._stacks.axes import Region
 from napari_tvdeblur._widgets.jobs.background import Background
 from napari_tvdeblur._widgets.jobs.delivery import fitting_limits, in_bytes
 from napari_tvdeblur._widgets.jobs.draft import draft_of, is_large
+from napari_tvdeblur._widgets.jobs.forecast import foretell
 from napari_tvdeblur._widgets.jobs.tasks import Task
 from napari_tvdeblur._widgets.layers.comparison import StandIn, comparison_of
 from napari_tvdeblur._widgets.layers.guide import OUTLINE_COLOUR
@@ -43,6 +45,7 @@ from napari_tvdeblur._widgets.panel import Panel
 
 _SETTLE_MS = 60  # the wait after a change, before a preview starts
 _PLANNING_MS = 200  # the wait before trying again while the plan is being made
+_PART_SECONDS = 1.0  # expected of a preview whose plan is there
 _MAX_SIDE = 1024  # pixels of a preview of a plane
 _MAX_SIDE_IN_VOLUME = 320  # pixels of a preview of a volume
 _UPDATING = "Updating the preview."
@@ -76,7 +79,7 @@ class Preview:
     def __init__(self, panel: Panel, tasks: Callable[[], list[Task]]) -> None:
         self._panel, self._tasks, self._viewer = panel, tasks, panel.viewer
         self.switch = CheckBox(text="Preview", tooltip="Restore just the visible part, and follow every change.")
-        self.job = Background(panel.native, lambda _, words: self._say(f"{self._doing} {words}"), self._say)
+        self.job = Background(panel.native, lambda _, words, __: self._say(f"{self._doing} {words}"), self._say)
         self._timer = QTimer(panel.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._follow_now)
@@ -181,18 +184,14 @@ class Preview:
         self.job.start(partial(_restored_parts, drafts, self._draft_plans), self._panel.guarded(show, 1))
 
     def _restore(self, parts: list[_Part], doing: str) -> None:
-        self._doing, start, guess = doing, time.perf_counter(), effort(parts[0].task.request)
+        self._doing, start = doing, time.perf_counter()
 
         def show(results: list[Restoration]) -> None:
             self._show_all(parts, results)
             line = summary(results[0], time.perf_counter() - start)
             self._say(f"Preview: {line}", *(note for result in results for note in doubts_of(result)))
 
-        self.job.start(
-            partial(_restored_parts, parts, self._plans),
-            self._panel.guarded(show, 1),
-            1.0 if len(self._plans) == len(parts) else guess.seconds * guess.calibrating,
-        )
+        self.job.start(partial(_restored_parts, parts, self._plans), self._panel.guarded(show, 1))
 
     def _show_all(self, parts: list[_Part], results: list[Restoration]) -> None:
         with arranging(self._viewer):
@@ -260,6 +259,8 @@ class Preview:
 
 def _restored_parts(parts: list[_Part], plans: dict[str, Plan], progress: Progress) -> list[Restoration]:
     """Adds to `plans` those that it had to make."""
+    guesses = [effort(part.task.request) for part in parts if part.key not in plans]
+    foretell(sum(each.seconds * each.calibrating for each in guesses) or _PART_SECONDS)
     results = []
     for k, (task, key, region, _) in enumerate(parts):
         own, share = part_of(progress, k / len(parts), (k + 1) / len(parts)), 0.0 if key in plans else 0.8
@@ -280,7 +281,7 @@ def _key(task: Task) -> str:
     """Differs when the plan would."""
     layers = [id(getattr(place.layer(), "data", None)) for place in task.places]
     images = [(image.axes, image.spacing) for image in task.request.images]
-    return str(tokenize(_unsmoothed(task), layers, images, task.request.mask))
+    return str(tokenize(_unsmoothed(task), layers, images, task.request.mask, task.request.machine))
 
 
 def _limits(pixels: np.ndarray, usual: Sequence[float]) -> tuple[float, float]:
