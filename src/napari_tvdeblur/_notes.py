@@ -1,11 +1,13 @@
 """What the package tells its users. Code goes by a message's `code` and `facts`, and never by its words."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Literal, Self
 
 Level = Literal["info", "warning"]
+
+_KEPT_FACTS = ("optics", "aberration", "psf-from-image")  # codes; a control's methods are told from their facts
 
 
 class Message(str):
@@ -57,9 +59,12 @@ def warning(code: str, template: str, /, **facts: Any) -> Note:
     return note
 
 
-def verbatim(text: str, code: str = "other", level: str = "info", name: str = "") -> Note:
-    """A note of which only the words are left, as in a stored record."""
-    return (warning if level == "warning" else info)(code, "{text}", text=str(text), name=name)
+def verbatim(
+    text: str, code: str = "other", level: str = "info", name: str = "", facts: Mapping[str, Any] | None = None
+) -> Note:
+    """A note of which only the words are left, and perhaps some `facts`, as in a stored record."""
+    known = {"name": name, **(facts or {}), "text": str(text)}
+    return (warning if level == "warning" else info)(code, "{text}", **known)
 
 
 def stored_notes(notes: Iterable[Note]) -> list[dict[str, str]]:
@@ -67,9 +72,18 @@ def stored_notes(notes: Iterable[Note]) -> list[dict[str, str]]:
     return [{"text": str(n), "code": n.code, "level": n.level, "name": n.facts.get("name", "")} for n in notes]
 
 
-def note_kinds(notes: Iterable[Note]) -> list[dict[str, str]]:
+def note_kinds(notes: Iterable[Note]) -> list[dict[str, Any]]:
     """What goes beside a list of notes in JSON, in which they are only sentences."""
-    return [{"code": note.code, "level": note.level} for note in notes]
+    return [
+        {"code": note.code, "level": note.level} | ({"facts": facts_of(note)} if note.code in _KEPT_FACTS else {})
+        for note in notes
+    ]
+
+
+def facts_of(note: Note) -> dict[str, Any]:
+    """Of a note that only leads another with a name, they are that name and the other's facts."""
+    inner = facts_of(note.facts["note"]) if "note" in note.facts else {}
+    return inner | {key: fact for key, fact in note.facts.items() if key not in ("note", "text")}
 
 
 def as_notes(sentences: Iterable[str]) -> tuple[Note, ...]:

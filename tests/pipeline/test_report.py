@@ -12,15 +12,19 @@ from scipy import fft, ndimage
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._cli import main
+from napari_tvdeblur._files.record import opened_record, record_of
 from napari_tvdeblur._measure.noise.model import Noise
 from napari_tvdeblur._measure.resolution import halves, resolved_periods
 from napari_tvdeblur._notes import info
+from napari_tvdeblur._pipeline.blurs.optics import QUANTITIES
 from napari_tvdeblur._report import methods as methods_module
+from napari_tvdeblur._report import optics_prose
 from napari_tvdeblur._report.methods import methods_paragraph
-from napari_tvdeblur._report.optics_prose import optics_sentences
 from napari_tvdeblur._solvers.priors import PRIORS
+from tests.cutoff.test_search import lines, seen_through
 
 HOSTILE = "<script>alert(1)</script>&"
+ROUGHLY = {"weight": 0.05, "prior": "tv", "noise": "gaussian", "texture": False, "max_iter": 3}
 
 
 def band_limited(shape, lateral, axial=2.0):
@@ -119,7 +123,7 @@ def stained():
     optics = tuple({"kind": "confocal", "na": 1.3, "wavelength": each} for each in (0.632, 0.525))
     pixels, voxel = np.stack([band_limited((6, 40, 48), period) for period in (6, 9)]), {"Z": 0.3, "Y": 0.1, "X": 0.1}
     image = tv.Dataset(pixels, "CZYX", voxel, {}, dict.fromkeys(voxel, "micrometer"), ("actin", HOSTILE), optics=optics)
-    return tv.restore(image, "auto:pinhole=2", weight=0.05, prior="tv", noise="gaussian", texture=False, max_iter=3)
+    return tv.restore(image, "auto:pinhole=2", **ROUGHLY)
 
 
 def test_the_figure_merges_the_colours_in_one_contrast_with_a_true_scale_bar(stained):
@@ -156,13 +160,48 @@ def test_the_methods_name_the_optics_their_origin_and_the_papers_also_for_a_cont
     assert tv.load(tmp_path / "control.ome.tif").channel_colours == ("FF0000", "00FF00")
 
 
-def test_the_methods_tell_of_a_psf_that_was_taken_from_the_image():
-    result = tv.deblur(band_limited((1, 48, 48), 6)[0], tv.psf.gaussian(2), weight=0.05)
-    result = replace(result, assumed=(info("psf-from-image", "A Gaussian was fitted."),))
-    assert "estimated from the image's own spectrum; its full width at half maximum was 4.7" in methods_paragraph(
-        result, []
+@pytest.mark.parametrize("stated", [False, True])
+def test_the_methods_tell_of_a_psf_that_was_taken_from_the_image_also_for_a_control(stated, tmp_path):
+    planes, voxel = [seen_through(lines(), "widefield", 0.25)] * 2, {"Y": 0.05, "X": 0.05}
+    optics = ({"na": 1.3, "wavelength": 0.52} if stated else {}, {})
+    image = tv.Dataset(
+        np.stack(planes), "CYX", voxel, {}, dict.fromkeys(voxel, "micrometer"), ("a", "b"), optics=optics
     )
-    assert "the control image's own spectrum" in methods_paragraph(tv.run(result, np.ones((20, 20))), [])
+    tv.save(control := tv.restore(image, **ROUGHLY), tmp_path / "control.ome.tif")
+    for result, whose in ((control, ""), (tv.run(tmp_path / "control.ome.tif", image[:, :20, :20]), "control ")):
+        methods = methods_paragraph(result, [])
+        assert f"was estimated from the power spectrum of the {whose}image itself" in methods
+        assert re.search(r"to optics that pass no detail finer than [34]\.\d pixels \(0\.\d+ µm\) \(b\)\.", methods)
+        assert ("computed from the optics" in methods) == stated != ("(a)" in methods)
+
+
+@pytest.mark.parametrize(
+    "psf, words",
+    [
+        ("two_photon:excitation=0.92", "two-photon imaging.* 920 nm.* the square of the laser's focal intensity"),
+        ("sted:width=0.06,wavelength=0.68", "STED imaging.* half maximum of 60 nm.* no axial depletion"),
+        ("confocal:dye=GFP", r"We assumed the usual wavelengths of E?GFP, .* a pinhole diameter of 1 Airy unit\."),
+    ],
+)
+def test_the_methods_word_each_microscope_and_a_dye(psf, words):
+    result = tv.restore(np.ones((24, 24)), f"{psf},na=1.3", spacing={"Y": 0.02, "X": 0.02}, **ROUGHLY)
+    assert re.search(words, methods_paragraph(result, []))
+
+
+def test_the_methods_tell_of_a_fitted_aberration_and_a_coarser_grid_also_for_a_control(stained):
+    fit = info("aberration", "It shows {parts}. {advice}", parts="coma of 0.10 wavelengths", advice="Mind the slip.")
+    control = replace(stained, assumed=(*stained.assumed, fit, info("coarse-grid", "")))
+    for result in (control, tv.run(control, stained.source[..., :24, :24])):
+        methods = methods_paragraph(result, [])
+        assert "image showed coma of 0.10 wavelengths." in methods and "Mind" not in methods
+        assert "deconvolved on the coarser grid" in methods
+
+
+def test_a_control_whose_record_has_only_words_still_gives_its_optics(stained):
+    record = record_of(stained)
+    record["note_kinds"] = [{key: each[key] for key in ("code", "level")} for each in record["note_kinds"]]
+    treated = tv.run(replace(stained.source, record=opened_record(record)), stained.source[..., :24, :24])
+    assert "states: “Optics of actin. Read from the file: confocal, NA 1.3" in methods_paragraph(treated, [])
 
 
 def test_the_methods_say_which_channel_was_only_denoised():
@@ -170,13 +209,8 @@ def test_the_methods_say_which_channel_was_only_denoised():
     assert "No deconvolution was applied to channel 2." in methods_paragraph(result, [])
 
 
-def test_a_dye_is_named_in_the_methods():
-    words = "Optics. Assumed: the usual wavelengths of Alexa 488, which the channel's name suggests, pinhole 1 AU."
-    expected = "We assumed the usual wavelengths of Alexa 488 and a pinhole diameter of 1 Airy unit."
-    assert optics_sentences([info("optics", words)]) == [expected]
-
-
-def test_every_prior_has_its_words():
+def test_every_prior_and_every_value_of_the_optics_has_its_words():
+    assert optics_prose._PHRASES.keys() >= QUANTITIES.keys()
     assert methods_module._PENALTIES.keys() == PRIORS.keys()
 
 
@@ -184,8 +218,8 @@ def test_a_notebook_shows_pictures_and_the_verdict_and_the_repr_is_short(stained
     (tmp_path / "cell.html").write_text(stained._repr_html_(), encoding="utf-8")
     page = Page(tmp_path / "cell.html")
     assert page.tags.count("img") == 2 and "script" not in page.tags and "Warning: The solver" in page.text
-    lines = repr(stained).splitlines()
-    assert len(lines) == 4 and lines[1].strip() in page.text and "not-converged" in lines[3]
+    rows = repr(stained).splitlines()
+    assert len(rows) == 4 and rows[1].strip() in page.text and "not-converged" in rows[3]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,13 @@ import numpy as np
 
 from napari_tvdeblur._blind.families import KINDS
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._report.optics_prose import listed, optics_sentences
+from napari_tvdeblur._report.optics_prose import (
+    aberration_sentences,
+    fitted_cutoffs,
+    in_a_sentence,
+    listed,
+    optics_sentences,
+)
 from napari_tvdeblur._report.papers import cited
 from napari_tvdeblur._report.resolution import unit_of
 from napari_tvdeblur._report.wording import deblurred
@@ -49,6 +55,10 @@ _ABOUT_THE_PSF = {
     "matched-index": "The refractive index of the sample was assumed to equal that of the immersion medium.",
     "no-aberration": "No significant aberration was detected in the stack.",
     "core-only": "Because the data had been deconvolved before, only the central lobe of the PSF was used.",
+    "coarse-grid": (
+        "As the stack was oversampled, it was deconvolved on the coarser grid that the optics require and then "
+        "interpolated to its original voxels."
+    ),
     "camera-roll": f"The blur was allowed to vary over the frame with the rotation of the camera {cited('roll')}.",
     "defocus-map": "The radius of the defocus was estimated locally.",
     "spared": "Regions that were already sharp were left unchanged.",
@@ -98,37 +108,34 @@ def methods_paragraph(result: Restoration, resolutions: Sequence[str]) -> str:
 
 
 def _psf(result: Restoration, codes: set[str]) -> list[str]:
-    subject, image = (
-        "The point spread function (PSF)",
-        "the control image" if "settings-reused" in codes else "the image",
-    )
+    subject = "The point spread function (PSF)"
+    image = "the control image" if "settings-reused" in codes else "the image"
+    fit = [f"was estimated from the power spectrum of {image} itself", *fitted_cutoffs(result.notes)]
+    if "psf-from-image" in codes and "optics" not in codes and len(result.estimates) < 2:
+        return [f"{subject} {fit[0]}; {_widths(result)}.", *fit[1:]]
     if result.estimates or codes & {"blur-found", "doubtful-blur"}:
         return [f"{subject} was estimated from {image} itself{_blur_found(result)}."]
-    estimated = f"point spread function (PSF) was estimated from {image}'s own spectrum"
     if not (result.modelled or "optics" in codes):
-        origin = f"As the optics were not known, the {estimated}"
-        return [
-            f"{origin if 'psf-from-image' in codes else f'{subject} was supplied to the software'}; {_widths(result)}."
-        ]
+        return [f"{subject} was supplied to the software; {_widths(result)}."]
     axes = [axis for axis in "XYZ" if axis in result.spacing and axis in result.layout.spatial]
     voxel = f"{' × '.join(f'{result.spacing[axis]:.4g}' for axis in axes)} {unit_of(result, 'X')}"
-    # The rest of such a note is advice.
-    fits = (note.partition(". ")[0].removesuffix(".") for note in result.notes if note.code == "aberration")
-    return [
+    sentences = [
         f"{subject} was computed from the optics with a scalar diffraction model {cited('optics')}, for a "
         f"{'voxel' if 'Z' in axes else 'pixel'} size of {voxel}.",
         *optics_sentences(result.notes),
-        *(f"{each} (pupil model after {cited('pupil')[1:]}." for each in fits),
-        f"For the channels whose optics were not known, the {estimated}." * ("psf-from-image" in codes),
+        *aberration_sentences(result.notes, image),
     ]
+    if "psf-from-image" in codes:
+        sentences += [f"For the channels whose optics were not all known, the PSF {fit[0]}.", *fit[1:]]
+    return sentences
 
 
 def _blur_found(result: Restoration) -> str:
     if len(result.estimates) != 1:
         return ", for each frame separately" if result.estimates else ""
     (estimate,) = result.estimates
-    words = KINDS[estimate.kind].described(estimate).replace(" px", " pixels")
-    return f", as {words[0].lower()}{words[1:]}{f''' {cited('shake')}''' if estimate.kind == 'shake' else ''}"
+    words = in_a_sentence(KINDS[estimate.kind].described(estimate))
+    return f", as {words}{f''' {cited('shake')}''' if estimate.kind == 'shake' else ''}"
 
 
 def _widths(result: Restoration) -> str:

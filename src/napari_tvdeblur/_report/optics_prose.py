@@ -1,72 +1,106 @@
-"""A microscope's optics in the sentences of a paper.
+"""A microscope's optics in the sentences of a paper, from the facts of the notes on them."""
 
-They come from the words of the notes, which are all that a stored control keeps of where each value came from.
-"""
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-import re
-from collections.abc import Sequence
-
-from napari_tvdeblur._notes import Note
+from napari_tvdeblur._notes import Note, facts_of
+from napari_tvdeblur._pipeline.blurs.optics import KINDS, QUANTITIES
+from napari_tvdeblur._report.papers import cited
 
 _ORIGINS = {
-    "Read from the file": "The acquisition metadata specified {}.",
-    "Given": "We set the model to {}.",
-    "Assumed": "We assumed {}.",
+    "read": "The acquisition metadata specified {}.",
+    "typed": "We set the model to {}.",
+    "assumed": "We assumed {}.",
 }
-_GROUP = re.compile(rf"({'|'.join(_ORIGINS)}): (.+?)\.(?: |$)")
-_VALUE = re.compile(r"(.+) ([\d.e+-]+)( \S+)?")
-_DYE = re.compile(r"(the usual wavelengths of) (.+?)(?:, which .*)?")
-_NEXT_ITEM = re.compile(r", (?!which )")
-_NOUNS = {
-    "NA": "a numerical aperture",
-    "immersion index": "an immersion refractive index",
-    "sample index": "a sample refractive index",
-    "emission": "an emission wavelength",
-    "excitation": "an excitation wavelength",
-    "pinhole": "a pinhole diameter",
-    "STED width": "a lateral STED resolution",
-    "depth": "an imaging depth",
+_PHRASES = {
+    "kind": "{} imaging",
+    "dye": "the usual wavelengths of {}",
+    "na": "a numerical aperture of {}",
+    "immersion_index": "an immersion refractive index of {}",
+    "wavelength": "an emission wavelength of {}",
+    "excitation": "an excitation wavelength of {}",
+    "pinhole": "a pinhole diameter of {}",
+    "pinhole_spacing": "a pinhole spacing of {}",
+    "thickness": "a light-sheet thickness of {}",
+    "width": "a lateral full width at half maximum of {}",
+    "sample_index": "a sample refractive index of {}",
+    "depth": "an imaging depth of {}",
 }
-_UNITS = {" AU": " Airy units"}
+_IN_NANOMETRES = ("wavelength", "excitation", "width")
+_IN_AIRY_UNITS = ("pinhole", "pinhole_spacing")
+_MODELS = {
+    "two_photon": "Two-photon excitation was modelled as the square of the laser's focal intensity, with no pinhole.",
+    "sted": "STED was modelled as a confocal PSF narrowed by a Gaussian lateral profile, with no axial depletion.",
+}
 
 
 def optics_sentences(notes: Sequence[Note]) -> list[str]:
     """What the channels share is said once, and what differs with each channel's name."""
     told = [note for note in notes if note.code == "optics"]
-    channels = [
-        (_GROUP.split(note)[0].removeprefix("Optics of ").removesuffix(". "), dict(groups))
-        for note in told
-        if (groups := _GROUP.findall(note))
-    ]
+    channels = [note.facts for note in told if "origins" in note.facts]
     sentences = []
     for origin, sentence in _ORIGINS.items():
-        by_quantity: dict[str, list[tuple[str, str]]] = {}
-        for channel, values in channels:
-            for quantity, value in map(_quantity, filter(None, _NEXT_ITEM.split(values.get(origin, "")))):
-                by_quantity.setdefault(quantity, []).append((value, channel))
-        if by_quantity:
-            sentences.append(sentence.format(listed([_phrase(*each, len(channels)) for each in by_quantity.items()])))
-    return [*sentences, *(note for note in told if not _GROUP.search(note))]
+        by_key: dict[str, list[tuple[str, str]]] = {}
+        for facts in channels:
+            for key, value in _values(facts["origins"].get(origin, {})):
+                by_key.setdefault(key, []).append((value, facts["channel"]))
+        if by_key:
+            sentences.append(sentence.format(listed([_phrase(*each, len(channels)) for each in by_key.items()])))
+    kinds = {values.get("kind") for facts in channels for values in facts["origins"].values()}
+    return [
+        *sentences,
+        *(note if "count" in note.facts else _quoted(note) for note in told if "origins" not in note.facts),
+        *(words for kind, words in _MODELS.items() if kind in kinds),
+    ]
+
+
+def aberration_sentences(notes: Sequence[Note], image: str) -> list[str]:
+    fits = [(note, facts_of(note)) for note in notes if note.code == "aberration"]
+    return [
+        f"Fitting a pupil model {cited('pupil')} to {image} showed {facts['parts']}{_in_channel(facts)}."
+        if "parts" in facts
+        else _quoted(note)
+        for note, facts in fits
+    ]
+
+
+def fitted_cutoffs(notes: Sequence[Note]) -> list[str]:
+    """What the PSFs that were taken from the image stand for."""
+    fits = [facts_of(note) for note in notes if note.code == "psf-from-image"]
+    blurs = [f"{in_a_sentence(facts['blur'])}{_in_channel(facts)}" for facts in fits if "blur" in facts]
+    return [f"The fit corresponded to {'; and to '.join(blurs)}."] if blurs else []
+
+
+def in_a_sentence(blur: str) -> str:
+    """A blur's description, which is made to stand alone."""
+    return f"{blur[0].lower()}{blur[1:]}".replace(" px", " pixels")
 
 
 def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _quantity(item: str) -> tuple[str, str]:
-    """A template, and the value that fills it. Any other item with no number is the kind of microscope."""
-    if dye := _DYE.fullmatch(item):
-        return f"{dye[1]} {{}}", dye[2]
-    if not (found := _VALUE.fullmatch(item)):
-        return "{} imaging", item
-    name, number, unit = found.groups("")
-    if name in ("emission", "excitation"):
-        number, unit = f"{1000 * float(number):.0f}", " nm"
-    unit = " Airy unit" if (number, unit) == ("1", " AU") else _UNITS.get(unit, unit)
-    return f"{_NOUNS.get(name, f'a {name}')} of {{}}", number + unit
+def _quoted(note: Note) -> str:
+    """Records before version 4 have only the words of their notes."""
+    return f"The record of the control states: “{note}”"
 
 
-def _phrase(template: str, values: Sequence[tuple[str, str]], channels: int) -> str:
+def _in_channel(facts: Mapping[str, Any]) -> str:
+    return f" ({facts['name']})" if facts.get("name") else ""
+
+
+def _values(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for key in (key for key in _PHRASES if key in values):
+        value = values[key]
+        if key in _IN_NANOMETRES:
+            yield key, f"{1000 * value:.0f} nm"
+        elif key in _IN_AIRY_UNITS:
+            yield key, f"{value:.3g} Airy unit{'s' * (value != 1)}"
+        else:
+            yield key, QUANTITIES[key][1].format(value) if key in QUANTITIES else KINDS.get(value, value)
+
+
+def _phrase(key: str, values: Sequence[tuple[str, str]], channels: int) -> str:
     if len(values) == channels and len({value for value, _ in values}) == 1:
-        return template.format(values[0][0])
-    return template.format(listed([value if value == name else f"{value} ({name})" for value, name in values]))
+        return _PHRASES[key].format(values[0][0])
+    return _PHRASES[key].format(listed([value if value == name else f"{value} ({name})" for value, name in values]))

@@ -63,11 +63,20 @@ def _row_notes(rows: Sequence[ChannelOptics], named: bool) -> list[Note]:
     for row in rows:
         label = f" of {row.name}" if named else ""
         if row.usable:
-            notes.append(info("optics", "Optics{label}. {values}", label=label, values=row.in_words()))
+            facts = {"label": label, "values": row.in_words(), "channel": row.name, "origins": _by_origin(row)}
+            notes.append(info("optics", "Optics{label}. {values}", **facts))
         else:
             notes.append(obstacle_note(row, named))
         notes += [about(row.name, doubt) if named else doubt for doubt in row.doubts]
     return notes
+
+
+def _by_origin(row: ChannelOptics) -> dict[str, dict[str, str | float]]:
+    """As plain JSON values. Whoever chose a dye, its wavelengths are assumed."""
+    origins: dict[str, dict[str, str | float]] = {"assumed": {"dye": row.dye.value}} if row.dye else {}
+    for key, each in row.values.items():
+        origins.setdefault(each.origin, {})[key] = each.value if key == "kind" else float(each.value)
+    return origins
 
 
 def from_image_note(cutoff: Cutoff, voxel: Mapping[str, float], partly: bool = False, aberrated: bool = False) -> Note:
