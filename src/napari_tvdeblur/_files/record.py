@@ -47,6 +47,7 @@ def record_of(result: Restoration) -> dict[str, Any]:
         "psf_models": (models := psf_models(result)),
         "psf": encoded_psfs(result.psf, models),
         "haze": [blur.haze for blur in result.blur[: len(result.psf)]],
+        "band": [blur.band for blur in result.blur[: len(result.psf)]],
         "varied_over_frame": any(blur.varies and blur.is_flat for blur in result.blur),
         "aberrated_optics": [each and each.stored() for each in result.optics],
     }

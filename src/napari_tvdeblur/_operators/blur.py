@@ -19,6 +19,10 @@ from napari_tvdeblur.psf._geometry import stacked, trimmed
 
 HAZE_WIDTH = 8  # the shortest lateral period of unknown haze, in wavelength ÷ NA
 _HAZE_END = 36  # that band has fallen by e to this power where it is cut off
+_BAND_END = 0.01  # of the contrast; where less passes, the band has ended
+_BAND_RESERVE = 1.15  # on the band, for the detail that the priors bring back
+_BAND_STEPS = 1024  # frequencies that are looked at
+_MAX_NEEDED_SHARE = 0.35  # of the voxels; a smaller saving is not worth the detail beyond the band
 _TAIL_ENERGY = 0.01  # of a kernel's squared values, which may lie beyond its reach
 _BROAD_AREA = 1000  # pixels; a kernel whose effective area, 1 / Σ k², is larger counts as broad
 
@@ -44,6 +48,8 @@ class Blur:
     haze
         If its haze is not known exactly: the axial frequency above which and the lateral ones below which that holds,
         in radians per voxel.
+    band
+        If the image is finer than it needs to be: the highest frequencies that pass, in cycles per voxel.
     """
 
     kernels: np.ndarray = field(repr=False)
@@ -53,6 +59,7 @@ class Blur:
     start: Place = field(default=(0, 0, 0), repr=False)
     extent: Place = field(default=(1, 1, 1), repr=False)
     haze: tuple[float, ...] | None = field(default=None, repr=False)
+    band: tuple[float, ...] | None = field(default=None, repr=False)
 
     @classmethod
     def uniform(cls, psf: np.ndarray) -> "Blur":
@@ -194,6 +201,40 @@ class Blur:
         kernels = np.stack([self._mixed((z, 0, 0)) for z in planes])
         return replace(self, kernels=kernels, weights=np.eye(len(planes), dtype=np.float32)[:, :, None, None])
 
+    def with_band(self) -> "Blur":
+        """For a PSF of optics, whose spectrum really ends. It gets no `band` unless that saves enough."""
+        y, x = np.unravel_index(self.psf.argmax(), self.shape)[1:]
+        assert self.focal_plane is not None
+        profiles = self.psf[:, y, x], self.focal_plane.sum(axis=1), self.focal_plane.sum(axis=0)
+        banded = replace(self, band=tuple(map(_band_of, profiles)))
+        return banded if banded.needed_share < _MAX_NEEDED_SHARE else self
+
+    @property
+    def needed_shares(self) -> tuple[float, ...]:
+        """Of the voxels along each axis."""
+        return tuple(min(2 * each, 1.0) for each in self.band or (0.5, 0.5, 0.5))
+
+    @property
+    def needed_share(self) -> float:
+        """Of all voxels."""
+        return float(np.prod(self.needed_shares))
+
+    def zoomed(self, zooms: Sequence[float]) -> "Blur":
+        """On a grid with so many times as many voxels along each axis, which must still hold its `band`."""
+        kernels = self.kernels
+        for axis, zoom in enumerate(zooms, start=2):
+            if zoom != 1:
+                size, reach = kernels.shape[axis], int(np.ceil(kernels.shape[axis] // 2 * zoom))
+                weights = np.sinc(np.arange(-reach, reach + 1)[:, None] - zoom * (np.arange(size) - size // 2))
+                kernels = np.moveaxis(np.tensordot(weights.astype(kernels.dtype), kernels, (1, axis)), 0, axis)
+        frame, start, extent = (
+            tuple(round(n * zoom) for n, zoom in zip(each, zooms, strict=True))
+            for each in (self.frame, self.start, self.extent)
+        )
+        haze = self.haze and tuple(edge / zoom for edge, zoom in zip(self.haze, zooms, strict=True))
+        kernels = np.ascontiguousarray(kernels / kernels.sum(axis=(2, 3, 4), keepdims=True))
+        return replace(self, kernels=kernels, frame=frame, start=start, extent=extent, haze=haze, band=None)
+
     def colour(self, index: int) -> "Blur":
         if self.kernels.shape[1] == 1:
             return self
@@ -268,6 +309,12 @@ NO_BLUR = Blur.uniform(np.ones((1, 1)))
 def widest(lengths: Sequence[Sequence[int]]) -> Place:
     """The longest along each axis, of the reaches or margins of several blurs."""
     return tuple(np.max(lengths, axis=0).tolist())
+
+
+def _band_of(profile: np.ndarray) -> float:
+    """The profile is tapered, since the cut at its ends would seem to pass every frequency."""
+    passed = np.abs(fft.rfft(profile * np.hanning(len(profile) + 2)[1:-1], _BAND_STEPS))
+    return min(_BAND_RESERVE * float(np.flatnonzero(passed > _BAND_END * passed[0])[-1] + 1) / _BAND_STEPS, 0.5)
 
 
 def _reach_along(kernel: np.ndarray, axis: int) -> int:

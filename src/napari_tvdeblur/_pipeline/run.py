@@ -63,6 +63,8 @@ def _planned(request: Request, image: Dataset, progress: Progress | None) -> Pla
     moves, notes = fitted_moves(request, image, part_of(progress, 0, 0))
     model, progress = _blur_model(request, image, moves, progress)
     model = replace(model, notes=(*notes, *model.notes))
+    if request.recipe.method == "restore":
+        model = model.on_needed_grid(request.recipe.settings)
     stages = _CALIBRATING if request.recipe.settings.automatic else _CALIBRATING[:1]
     return calibrate(request, image, model, in_stages(progress, stages), moves=moves)
 

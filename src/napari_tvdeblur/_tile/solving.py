@@ -11,6 +11,7 @@ from typing import NamedTuple
 from napari_tvdeblur._devices import Device, host
 from napari_tvdeblur._machine import free_device
 from napari_tvdeblur._progress import Progress
+from napari_tvdeblur._solvers import coarse
 from napari_tvdeblur._solvers.derivatives import with_derivatives
 from napari_tvdeblur._solvers.mm import solve_mm
 from napari_tvdeblur._solvers.photons import with_light_restored, with_photon_strength
@@ -47,11 +48,13 @@ def solve(
 ) -> Solution:
     """Solve a tile's problem, or a variant of it, for `weights` in the user's units; in `exactly` so many steps."""
     parameters = tile.parameters
+    # A coarse grid drops most of the noise from the objective, against which a solver measures its progress.
+    share = problem.observations[0].blur.needed_share if coarse.suits(problem) else 1.0
 
     def limits(usual: float) -> Stopping:
         if exactly is not None:
             return Stopping(exactly, 0, pulse)
-        return Stopping(parameters.max_iter, usual if parameters.tol is None else parameters.tol, pulse)
+        return Stopping(parameters.max_iter, (usual if parameters.tol is None else parameters.tol) / share, pulse)
 
     scaled = [w * tile.unit**term.degree / _data_scale(tile) for term, w in zip(problem.terms, weights, strict=True)]
     kept = [index for index, weight in enumerate(scaled) if weight > 0] or [0]
@@ -60,7 +63,8 @@ def solve(
     problem = replace(problem, terms=tuple(problem.terms[index] for index in kept))
     if parameters.derivative:
         problem = with_derivatives(problem)
-    return SOLVERS[parameters.solver](tile, problem, scaled, limits)
+    by_solver = partial(SOLVERS[parameters.solver], tile, weights=scaled, limits=limits)
+    return coarse.solve_coarsely(problem, by_solver) if coarse.suits(problem) else by_solver(problem)
 
 
 def device_bytes_per_pixel(parameters: Parameters) -> float:

@@ -35,6 +35,7 @@ def best_candidate(
     referees = [] if settings.noise == "gaussian" else held_out(tiles, band_width(parameters.blurs[0]))
     may_smooth = "tv-photon" in priors[1:] and (band_width(parameters.blurs[0]) > 0 or not parameters.deblurs)
     may_smooth &= not channel.noises[0].uneven  # it has one strength for the whole frame
+    may_smooth &= not parameters.blurs[0].band  # its weight would mean another thing on a coarse grid
     hazy = bool(parameters.blurs[0].haze)  # such a stack mostly wants the least weight that is allowed
     bounded = [each for each in (*priors, *[SMOOTH] * may_smooth) if hazy or each == SMOOTH]
     least = {each: _MIN_WEIGHT_FRACTION * allowance(parameters, each) for each in bounded}

@@ -9,12 +9,16 @@ from napari_tvdeblur._aberration.aberrated_optics import AberratedOptics
 from napari_tvdeblur._blind.estimates import BlurEstimate
 from napari_tvdeblur._cutoff.search import Cutoff
 from napari_tvdeblur._dataset import Dataset
-from napari_tvdeblur._notes import Note
+from napari_tvdeblur._notes import Note, info
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._settings import Settings
+from napari_tvdeblur._solvers.priors import PRIORS, Norm
 from napari_tvdeblur.psf._geometry import normalised
 from napari_tvdeblur.psf._models import ModelledPsf
 
+_COARSE = info(
+    "coarse-grid", "The voxels are finer than the optics need, so the stack was solved on a coarser grid and enlarged."
+)
 _SLIDE_PRIOR = "gradient"  # under the weight that its rough PSF needs, total variation would make tissue a cartoon
 
 
@@ -61,6 +65,16 @@ class BlurModel:
         modelled = (*self.modelled, *filter(None, (each.modelled(z_step) for each in cutoffs)))
         error = max(self.psf_error, *(each.psf_error for each in cutoffs))
         return replace(self, modelled=modelled, psf_error=error, prior=self.prior if modelled else _SLIDE_PRIOR)
+
+    def on_needed_grid(self, settings: Settings) -> "BlurModel":
+        """Widefield stacks that are finer than their optics need are solved for on a coarser grid."""
+        norms = all(isinstance(term, Norm) for term in PRIORS[settings.first_prior])
+        if not (norms and settings.solver == "auto" and settings.boundary == "unknown"):
+            return self
+        banded = {each: each.with_band() if each.haze else each for each in self.blurs}
+        if not any(each.band for each in banded.values()):
+            return self
+        return replace(self, blurs=tuple(banded[each] for each in self.blurs), notes=(*self.notes, _COARSE))
 
     def spacing(self, image: Dataset) -> Mapping[str, float]:
         """The image's own, or else the voxel that its PSF implies. Only its ratios are to be used."""

@@ -67,7 +67,7 @@ def stated_model(request: Request, image: Dataset, moves: Moves, progress: Progr
     rows = optics_by_channel(given, image)
     modelled = (*models_of(list(filter(None, rows)), image), *(each.modelled for each in given if each.modelled))
     model = replace(model, notes=tuple(notes), modelled=modelled)
-    if any(each.optics or each.haze for each in given):
+    if any(each.optics or each.haze or each.band for each in given):
         return _as_before(model, given, image)
     if model.blurs and len(request.images) == 1 and not image.deconvolved:
         doubts = contradictions(rows, request, image, progress) if recipe.method == "restore" else []
@@ -76,7 +76,7 @@ def stated_model(request: Request, image: Dataset, moves: Moves, progress: Progr
 
 
 def _as_before(model: BlurModel, given: tuple[GivenPsf, ...], image: Dataset) -> BlurModel:
-    """With an earlier result's aberration and haze, on this image's voxels and as deep as it goes."""
+    """With an earlier result's aberration, haze and band, on this image's voxels and as deep as it goes."""
     frame, blurs, fitted = [image.size(axis) for axis in "ZYX"], [], []
     for each, blur in zip(given, model.blurs, strict=True):
         voxel = each.spacing | voxel_size(image)
@@ -85,6 +85,8 @@ def _as_before(model: BlurModel, given: tuple[GivenPsf, ...], image: Dataset) ->
         blur = optics.blur(frame) if optics else blur
         if each.haze:
             blur = replace(blur, haze=tuple(np.multiply(each.haze, zooms).tolist()))
+        if each.band:
+            blur = replace(blur, band=tuple(np.multiply(each.band, zooms).tolist()))
         blurs.append(blur)
         fitted.append(optics)
     return replace(model, blurs=tuple(blurs), optics=tuple(fitted) if any(fitted) else ())

@@ -32,7 +32,7 @@ class GivenPsf:
     `spacing` is the voxel size of `values` in micrometres, where it is known. `origin` decides what becomes of
     values that look like a raw measurement: from a file or layer they are mended, as the argument of a function that
     does what it is told they earn a warning, and from an earlier result they pass as they are. `optics` are what such
-    values were made from, if they have an aberration, and otherwise `modelled`. `haze` is that of their `Blur`.
+    values were made from, if they have an aberration, and otherwise `modelled`. `haze` and `band` are their `Blur`'s.
     """
 
     shape: str | None = None
@@ -42,6 +42,7 @@ class GivenPsf:
     optics: AberratedOptics | None = None
     haze: tuple[float, ...] | None = None
     modelled: ModelledPsf | None = None
+    band: tuple[float, ...] | None = None
 
     @property
     def name(self) -> str:

@@ -45,6 +45,7 @@ _ALPHA = info("alpha", "The last sample of each pixel looks like a mask, so it w
 _NO_ALPHA = "The last sample of each pixel looks like a measurement and not like alpha, so all {count} were restored."
 _OF_ONE_CHANNEL = (*OUTCOMES, "temporal", "frames-alone", "glow")
 _ABOUT_AN_UNUSED_PSF = (
+    "coarse-grid",
     "aberration",
     "no-aberration",
     "aberration-unknown",

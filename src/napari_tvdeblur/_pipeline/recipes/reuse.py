@@ -36,6 +36,7 @@ _ABOUT_THE_PSF = (
     "core-only",
     "blur-found",
     "psf-from-image",
+    "coarse-grid",
     "not-deblurred",
 )
 _ABOUT_THE_PIXELS = ("missing-pixels",)
@@ -80,9 +81,9 @@ def _from_record(record: Mapping[str, Any], voxel: dict[str, float]) -> Recipe:
     nothing = [None] * len(record["psf"])
     optics = [each and AberratedOptics.from_stored(each) for each in record.get("aberrated_optics") or nothing]
     psfs = tuple(
-        GivenPsf(None, psf, voxel, "earlier", own, haze and tuple(haze), plain_model(model))
-        for psf, own, haze, model in zip(
-            record["psf"], optics, record.get("haze", nothing), record.get("psf_models", nothing), strict=True
+        GivenPsf(None, psf, voxel, "earlier", own, haze and tuple(haze), plain_model(model), band and tuple(band))
+        for psf, own, haze, model, band in zip(
+            record["psf"], optics, *(record.get(key, nothing) for key in ("haze", "psf_models", "band")), strict=True
         )
     )
     method = "deblur" if method == "blind" else method
