@@ -182,7 +182,7 @@ def test_raw_airyscan_detectors_are_added_up(tmp_path):
 
 def test_a_czi_without_optics_is_no_photo(tmp_path):
     image = tv.load(write_czi(tmp_path / "a.czi", [({}, counts(130, 130))], xml="<ImageDocument/>"))
-    assert outlook(image).code == "will-only-denoise"
+    assert outlook(image).code == "will-estimate"
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def test_each_channel_may_have_its_own_word():
 )
 def test_what_is_missing_is_named_and_no_psf_is_invented(image, cause):
     psfs, notes = quickly(image)
-    assert psfs == () and cause in notes and outlook(image).startswith("Only the noise")
+    assert psfs == () and cause in notes and outlook(image).code == "will-estimate"
     with pytest.raises(ValueError, match=cause):
         quickly(image, "confocal")
 

@@ -79,7 +79,7 @@ def test_a_bare_stack_is_asked_for_its_optics(user, save, tmp_path):
     tifffile.imwrite(tmp_path / "dapi.tif", pixels := spots(6, 32, 32), metadata=None)
     widget = user.open("Adaptive deblur", quick=True)
     user.viewer.open(tmp_path / "dapi.tif", plugin="napari")
-    assert "Only the noise" in widget.outlook.value and "'Microscope optics' under PSF" in widget.outlook.value
+    assert "Estimates the blur" in widget.outlook.value and "'Microscope optics' under PSF" in widget.outlook.value
     assert widget.recipe().psfs == ()
     widget.psf.source.native.setCurrentText("Microscope optics")
     cells = widget.psf.optics.cells

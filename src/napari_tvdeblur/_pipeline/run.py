@@ -14,7 +14,7 @@ from napari_tvdeblur._files.origins import unchanged_inputs
 from napari_tvdeblur._notes import Message, issue_warnings
 from napari_tvdeblur._pipeline.blurs.blind import NoBlurFoundError, estimated_model, find_blur, nothing_found
 from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel
-from napari_tvdeblur._pipeline.blurs.from_image import with_depth_found
+from napari_tvdeblur._pipeline.blurs.from_image import may_show_optics, with_depth_found
 from napari_tvdeblur._pipeline.blurs.given_blur import stated_model
 from napari_tvdeblur._pipeline.blurs.optical_psfs import optics_outlook
 from napari_tvdeblur._pipeline.blurs.optics import channel_optics
@@ -90,11 +90,13 @@ def outlook(image: Dataset) -> Message:
     """In one line, what `restore` will do about the blur if it is given no PSF. No pixel is read."""
     image = placed_image(Request(Recipe("restore"), (image,)))
     if any(image.optics):
-        return optics_outlook(channel_optics(image), image)
+        return optics_outlook(channel_optics(image), image, estimates=may_show_optics(image))
     if is_photo(image):
         return Message(
-            "will-search", "Looks for the blur in the photo and undoes it. If there is none, only the noise is removed."
+            "will-search", "Looks for the blur in the image and undoes it. If there is none, only the noise is removed."
         )
+    if may_show_optics(image):
+        return optics_outlook(channel_optics(image), image, estimates=True)
     return Message(
         "will-only-denoise", "Only the noise will be removed, because the image does not say how it was blurred."
     )

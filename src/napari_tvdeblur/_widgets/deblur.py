@@ -149,10 +149,10 @@ class DeblurWidget(RestoringPanel):
             return ""
         outlooks = list(dict.fromkeys(map(outlook, images)))
         line = " ".join(map(for_widgets, outlooks))
-        if outlooks[0].code == "will-only-denoise":
+        if outlooks[0].code in ("will-only-denoise", "will-estimate"):
             kernels = [each for each in self.inputs.images() if looks_like_kernel(each) and not is_aside(each)]
             choice = f"Layer: {kernels[-1].name}" if kernels else "Microscope optics"
-            line += f" To deblur it, choose '{choice}' under PSF."
+            line += f" If you know the blur, choose '{choice}' under PSF."
         return line
 
     def _show_kernels(self) -> None:

@@ -45,7 +45,8 @@ TEMPLATES = {
     "no-guess": "If you know the blur, choose it under PSF in TV deblur.",
     "no-depth": "The PSF is 3-D, but the image has no depth. Use a 2-D PSF, or set its planes to Depth.",
     "no-psf": (
-        "the image does not say how it was blurred. To deblur it, choose Microscope optics or a kernel under PSF."
+        "the image neither says nor shows how it was blurred. "
+        "To deblur it, choose Microscope optics or a kernel under PSF."
     ),
     "no-z-step": f"The z step is not known; type it under {_OPTICS} to deblur in 3-D.",
     "not-converged": "The solver had not converged when it reached its limit. Raise Advanced > Most iterations.",

@@ -38,16 +38,17 @@ _AS_DEPTH = (
 )
 
 
-def may_show_optics(request: Request, image: Dataset) -> bool:
+def may_show_optics(image: Dataset) -> bool:
     """Colour video is left out: its camera has sharpened it already."""
     is_video = "S" in image.axes and not (image.units or is_from_a_microscope(image) or image.size("Z") > 1)
-    return request.recipe.method == "restore" and not (is_video or image.deconvolved)
+    return not (is_video or image.deconvolved)
 
 
 def with_depth_found(request: Request, image: Dataset, progress: Progress | None) -> Dataset:
     """Axes that the user gave are believed, even an unnamed one."""
     axes, report = with_depth(image.axes), Monitor(progress).report
-    if axes == image.axes or request.axes or request.recipe.psfs or not may_show_optics(request, image):
+    is_open = request.recipe.method == "restore" and not (request.axes or request.recipe.psfs)
+    if axes == image.axes or not (is_open and may_show_optics(image)):
         return image
     if not is_depth(exposures_of([image], request.mask, ()), lambda: report(0)):
         return image
@@ -65,7 +66,7 @@ def with_blur_from_image(
 ) -> BlurModel:
     """For the channels whose `rows` lack some value. Those that do not show their blur stay as they are."""
     lacking = {k: row for k, row in enumerate(rows) if row and row.missing}
-    if not (lacking and may_show_optics(request, image)):
+    if not (lacking and request.recipe.method == "restore" and may_show_optics(image)):
         return model
     announce("Estimating the PSF")
     exposures = replace(exposures_of([image], request.mask, ()), moves=moves.along("Z"))

@@ -103,20 +103,25 @@ def core_of(kernel: np.ndarray, row: ChannelOptics, image: Dataset) -> np.ndarra
     return core / core.sum()
 
 
-def optics_outlook(rows: Sequence[ChannelOptics], image: Dataset) -> Message:
-    """In one line, what `optical_psfs` will do."""
-    usable = [row for row in rows if row.usable]
+def optics_outlook(rows: Sequence[ChannelOptics], image: Dataset, estimates: bool = False) -> Message:
+    """In one line, what `optical_psfs` will do, in a run that `estimates` missing optics or one that does not."""
+    usable, lacking = [row for row in rows if row.usable], [row for row in rows if row.missing and estimates]
+    if lacking and not usable:
+        return Message(
+            "will-estimate",
+            "Estimates the blur from the image, as the optics are not known. If it shows none, only the noise is removed.",
+        )
     if not usable:
         return Message(
             "will-only-denoise", "Only the noise will be removed, because {obstacle}.", obstacle=rows[0].obstacle
         )
     kinds = " and ".join(dict.fromkeys(KINDS[row.kind] for row in usable))
     solved = "in 3-D" if "Z" in _sampling(rows, image)[0] else "plane by plane" if image.size("Z") > 1 else "in 2-D"
-    others = [row.name for row in rows if not row.usable]
-    named = ", ".join(others) if len(others) <= _MOST_NAMED else f"{len(others)} channels"
+    others = [row for row in rows if not row.usable and row not in lacking]
     line = f"Deblurs {solved} with the microscope's optics: {kinds}, NA {usable[0].arguments['na']:g}."
-    if others:
-        line += f" Only denoises {named}."
+    for verb, some in (("Estimates the blur of", lacking), ("Only denoises", others)):
+        named = ", ".join(row.name for row in some) if len(some) <= _MOST_NAMED else f"{len(some)} channels"
+        line += f" {verb} {named}." if some else ""
     if image.deconvolved:
         line += " The file was deconvolved already."
     return Message("will-deblur", "{line}", line=line)
