@@ -5,15 +5,16 @@ replaces them.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._methods import METHODS
-from napari_tvdeblur._operators.blur import NO_BLUR
-from napari_tvdeblur._pipeline.blurs.blur_model import uniform_blurs
+from napari_tvdeblur._operators.blur import NO_BLUR, Blur
+from napari_tvdeblur._pipeline.blurs.blur_model import BlurModel, uniform_blurs
 from napari_tvdeblur._pipeline.blurs.given_blur import stated_psfs
 from napari_tvdeblur._pipeline.blurs.photo import is_photo
-from napari_tvdeblur._pipeline.blurs.psfs import ready_psfs
+from napari_tvdeblur._pipeline.blurs.psfs import optics_by_channel, ready_psfs
 from napari_tvdeblur._pipeline.calibration.calibrate import exposures_of
 from napari_tvdeblur._pipeline.calibration.channels import fit_to_frame
 from napari_tvdeblur._pipeline.geometry import placed_image
@@ -30,8 +31,8 @@ _CHOSEN_PRIOR = 0.3  # for the heavier priors that photon or automatic noise bri
 _TEXTURE = 0.6
 _ALONG_TIME = 0.8
 _HAZE = 1.7  # if it is solved for, with the further kernels of a blur that varies with depth
+_ENLARGING = 0.05  # what is left on the fine grid if a coarser one is solved on
 
-_WIDE_MARGIN = 12  # planes; a PSF with a wider margin is taken to have haze
 _START_SECONDS = 1.0  # for loading the compiled loops
 _TILE_SCALING = 0.85  # the power of their number by which threads speed up the tiles
 _PLANNING_SCALING = 0.4  # likewise, for what comes before
@@ -82,12 +83,13 @@ def _effort(request: Request, image: Dataset) -> Effort:
     recipe, exposures = request.recipe, len(request.images)
     method, given = METHODS[recipe.method], stated_psfs(recipe, image)
     settings = method.implied(method.own(recipe.settings))
-    blurs = uniform_blurs(ready_psfs(given, image, exposures)[0]) if given else ()
+    blurs = _expected_blurs(request, image, settings) if given else ()
+    hazy, share = any(blur.haze for blur in blurs), max((blur.needed_share for blur in blurs), default=1.0)
     layout = exposures_of([image], None, blurs).layout
     fitted = [fit_to_frame(blur, layout, settings) for blur in blurs or [NO_BLUR]]
     tiling = plan_tiles(layout, fitted, settings.tile, settings.boundary == "periodic")
 
-    steps = _trials(settings, layout, tiling) * layout.size("C") if settings.searches and not recipe.earlier else []
+    steps = _trials(settings, layout, hazy) * layout.size("C") if settings.searches and not recipe.earlier else []
     if searches_for_blur(recipe, image):
         steps += [_FINDING_THE_BLUR] * (layout.planes if recipe.blind.per_frame else 1)
     pixels = math.prod(layout.shape) / layout.size("C")
@@ -98,14 +100,26 @@ def _effort(request: Request, image: Dataset) -> Effort:
     padded = layout.planes * layout.colours * sum(count * tiling.pixels(tile) for tile, count in kinds)
     threads = min(thread_count(tiling.bytes_per_tile), layout.planes * sum(count for _, count in kinds))
     cores = min(_SHARING_GAIN * threads, core_count())
-    restoring = exposures * padded / 1e6 * _rate(settings, layout, tiling) / cores**_TILE_SCALING
+    rate = _rate(settings, layout, tiling) + _HAZE * hazy
+    restoring = exposures * padded / 1e6 * (rate * share + _ENLARGING * (share < 1)) / cores**_TILE_SCALING
     most_bytes = max((step.bytes * step.share_for(pixels) for step in steps), default=0.0)
     return Effort(planning + restoring, planning / (planning + restoring), most_bytes)
 
 
-def _trials(settings: Settings, layout: Layout, tiling: Tiling) -> list[_Step]:
+def _expected_blurs(request: Request, image: Dataset, settings: Settings) -> tuple[Blur, ...]:
+    """As if no aberration were found. Only whether they have haze matters here, and not its frequencies."""
+    given = stated_psfs(request.recipe, image)
+    blurs = uniform_blurs(ready_psfs(given, image, len(request.images))[0])
+    widefield = any(row and row.kind == "widefield" for row in optics_by_channel(given, image))
+    if (widefield and settings.aberration) or any(each.haze for each in given):
+        blurs = tuple(blur if blur.is_flat else replace(blur, haze=(1.0, 1.0, 1.0)) for blur in blurs)
+    is_coarse = request.recipe.method == "restore" or any(each.band for each in given)
+    return BlurModel("deblur", blurs).on_needed_grid(settings).blurs if is_coarse else blurs
+
+
+def _trials(settings: Settings, layout: Layout, hazy: bool) -> list[_Step]:
     steps = [_TRYING_VOLUMES if layout.volume else _TRYING_PLANES]
-    return steps + [_TRYING_CLIPS] * _is_movie(settings, layout) + [_TRYING_HAZE] * _is_hazy(tiling)
+    return steps + [_TRYING_CLIPS] * _is_movie(settings, layout) + [_TRYING_HAZE] * hazy
 
 
 def _rate(settings: Settings, layout: Layout, tiling: Tiling) -> float:
@@ -114,13 +128,8 @@ def _rate(settings: Settings, layout: Layout, tiling: Tiling) -> float:
         + _CHOSEN_PRIOR * (settings.noise != "gaussian")
         + _TEXTURE * (settings.texture and not tiling.margin[0])
         + _ALONG_TIME * _is_movie(settings, layout)
-        + _HAZE * (bool(settings.aberration) and _is_hazy(tiling))
     )
 
 
 def _is_movie(settings: Settings, layout: Layout) -> bool:
     return bool(settings.temporal) and layout.size("T") > 1
-
-
-def _is_hazy(tiling: Tiling) -> bool:
-    return tiling.margin[0] > _WIDE_MARGIN

@@ -26,11 +26,15 @@ _VOLUME_BUDGET = 3_500_000  # likewise
 _LARGEST_VOLUME = 36_000_000  # likewise; it fits a machine with 8 GB
 BYTES_PER_THREAD = 1.2e9  # a larger tile is shared by two threads
 _RIMS_ACROSS = 11  # times its halo and margin, that a tile should be wide
+_HAZY_RIMS_ACROSS = 7  # likewise, under haze
+_HAZY_FADE = 64  # under haze, since tiles differ in how they spread an even glow over depth
+_HAZY_HALO = 0.7  # of the lateral reach, since the haze that comes from further away is solved for
 _DENOISE_BUDGET = 170_000  # with no PSF, halos are thin and tiles that stay in the cache pay off
 _PERIODIC_ALLOWANCE = 8  # times the budget, since only a whole frame is exactly periodic
 _MOST_PIECES = 20_000_000  # dask lists every block of an array
 _BYTES_PER_PIXEL = 100  # measured for the most demanding prior
 _BYTES_PER_KERNEL = 8  # for each further one of a blur that varies: its spectrum, twice while the operator is made
+_BYTES_BESIDE_SOLVER = 40  # per pixel of a tile's window, if it is solved on a coarser grid
 _BYTES_READ = 6  # per pixel and frame of a tile that is restored in pieces: as it was read, and as it was aligned
 _BYTES_KEPT = 16  # likewise, of its result: the pieces, their whole, its block and that as it is written
 _LEAST_HALVED = 48  # pixels along an axis
@@ -66,6 +70,7 @@ class Tiling:
     bytes_per_pixel: float
     colours: int
     given: bool
+    widest_fade: int = _FADE
     together: int = 1
     block: int = 1
 
@@ -136,7 +141,7 @@ class Tiling:
         return axis, half(span.start, middle + fade), half(middle, span.stop)
 
     def fade(self, axis: int) -> int:
-        return min(_FADE, self.edge[axis], self.halo[axis])
+        return min(self.widest_fade, self.edge[axis], self.halo[axis])
 
     def fade_in(self, axis: int, earlier: np.ndarray, later: np.ndarray) -> None:
         """Blend the `earlier` tile's rim into the start of the `later` one. The `axis` is the last of both."""
@@ -189,14 +194,30 @@ def plan_tiles(
     further = widest([(0, 0, 0), *(each.halo for each in stages)])
     halo = tuple(int(own + more * (n > 1)) for own, more, n in zip(halo, further, frame, strict=True))
     margin = widest([blur.margin for blur in blurs])
-    budget = _usual_budget(layout.volume, halo, margin) * (_PERIODIC_ALLOWANCE if periodic else 1)
+    hazy = any(blur.haze for blur in blurs)
+    budget = _hazy_budget(frame, halo, margin) if hazy else _usual_budget(layout.volume, halo, margin)
+    budget *= _PERIODIC_ALLOWANCE if periodic else 1
     edge = _cheapest_edges(frame, halo, margin, budget) if tile == "auto" else _given_edges(tile, layout)
     check_piece_count(layout.planes * math.prod(math.ceil(n / e) for n, e in zip(frame, edge, strict=True)))
-    kernels = max(len(blur.kernels) for blur in blurs)
-    per_pixel = layout.colours * (_BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (kernels - 1))
-    tiling = Tiling(frame, edge, halo, margin, periodic, per_pixel, layout.colours, tile != "auto")
+    tiling = Tiling(
+        frame, edge, halo, margin, periodic, 0, layout.colours, tile != "auto", _HAZY_FADE if hazy else _FADE
+    )
+    seen = math.prod(map(len, tiling.largest.window)) / tiling.pixels(tiling.largest)
+    tiling = replace(tiling, bytes_per_pixel=layout.colours * max(_bytes_per_pixel(blur, seen) for blur in blurs))
     tiling.check_fits("its halo and the PSF")
     return tiling
+
+
+def _bytes_per_pixel(blur: Blur, seen: float) -> float:
+    """Of a padded grid, of which that share is `seen`."""
+    solving = _BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (len(blur.kernels) - 1)
+    return solving * blur.needed_share + _BYTES_BESIDE_SOLVER * seen if blur.band else solving
+
+
+def _hazy_budget(frame: Sequence[int], halo: Sequence[int], margin: Sequence[int]) -> int:
+    """Such a tile should span the depth, and be wide beside its rims."""
+    across = math.prod(_HAZY_RIMS_ACROSS * np.add(halo, margin)[1:])
+    return int(np.clip((frame[0] + 2 * margin[0]) * across, _VOLUME_BUDGET, _LARGEST_VOLUME))
 
 
 def _usual_budget(volume: bool, halo: Sequence[int], margin: Sequence[int]) -> int:
@@ -218,7 +239,8 @@ def check_piece_count(count: int) -> None:
 def _halo(blur: Blur, volume: bool) -> tuple[int, ...]:
     reach = blur.reach
     if volume:
-        return tuple(math.ceil(1.5 * r) + 4 for r in reach)
+        lateral = _HAZY_HALO if blur.haze else 1.5
+        return tuple(math.ceil(share * r) + 4 for share, r in zip((1.5, lateral, lateral), reach, strict=True))
     # A kernel with a sharp rim has zeros in its spectrum, which couple pixels far beyond its own size.
     bends = np.diff(np.pad(blur.kernels, [(0, 0)] * 3 + [(1, 1)] * 2), 2)
     sharp = np.abs(bends).sum(axis=(2, 3, 4)).mean(axis=1).max() > 0.2

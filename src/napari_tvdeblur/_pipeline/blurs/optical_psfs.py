@@ -109,7 +109,7 @@ def optics_outlook(rows: Sequence[ChannelOptics], image: Dataset, estimates: boo
     if lacking and not usable:
         return Message(
             "will-estimate",
-            "Estimates the blur from the image, as the optics are not known. If it shows none, only the noise is removed.",
+            "Estimates the blur from the image, as no optics are known. If it shows none, only the noise is removed.",
         )
     if not usable:
         return Message(
