@@ -13,6 +13,7 @@ import napari_tvdeblur as tv
 from benchmarks.alignment import counted, two_channels
 from benchmarks.common import add_noise
 from napari_tvdeblur._widgets.layers.place import camera_of
+from tests.cutoff.test_search import lines, seen_through
 from tests.widgets.conftest import MICRONS
 
 
@@ -101,6 +102,40 @@ def test_make_psf_shows_the_beads_it_used(user):
     assert "2 used" in user.run(widget)
     (points,) = (layer for layer in user.viewer.layers if isinstance(layer, Points) and layer.ndim == 3)
     np.testing.assert_allclose(sorted(points.data.tolist()), [[10, 20, 25], [10, 60, 50]], atol=0.1)
+
+
+def test_make_psf_divides_out_the_beads_or_refuses_them(user):
+    beads = np.zeros((21, 80, 80))
+    beads[10, [20, 60], [25, 50]] = 1e5
+    user.viewer.add_image(add_noise(ndimage.gaussian_filter(beads, 1.5), 1), name="a", **MICRONS)
+    widget, peaks = user.open("Make PSF"), []
+    widget.source.value = "beads"
+    for widget.diameter.value in (0, 0.25):
+        user.run(widget)
+        peaks.append(widget.recipe().psfs[0].values.max())
+    assert peaks[1] > 1.05 * peaks[0]
+    widget.diameter.value = 2.5
+    assert "2.5 µm" in user.run(widget)
+
+
+def test_a_dye_and_an_objective_stand_for_their_numbers(user):
+    user.viewer.add_image(np.random.default_rng(0).poisson(20, (8, 30, 30)), name="a", **MICRONS)
+    widget = user.open("Adaptive deblur", quick=True)
+    widget.psf.source.value = "optics"
+    table = widget.psf.optics
+    table.objective.setCurrentText("63×/1.4 oil")
+    table.dyes[0].setCurrentText("DAPI")
+    assert [table.cells[at].text() for at in ((None, "na"), (0, "wavelength"))] == ["1.4", "461"]
+    assert table.cells[0, "wavelength"].property("state") == "assumed" and "DAPI" in user.run(widget)
+    table.cells[None, "na"].setText("1.3")
+    assert table.objective.currentIndex() == 0
+
+
+def test_a_bare_array_gets_its_kernel_and_spectrum_from_itself(user):
+    user.viewer.add_image(seen_through(lines(), "widefield", 0.25), name="a", scale=(0.05, 0.05), units=("um", "um"))
+    widget = user.open("Adaptive deblur", quick=True)
+    assert widget.outlook.value.startswith("Estimates the blur") and "estimated" in user.run(widget)
+    assert [each.name for each in user.viewer.layers] == ["a", "a deblurred", "a kernel", "a spectrum", "captions"]
 
 
 def test_make_psf_fits_a_pupil_to_beads(user):
