@@ -1,4 +1,4 @@
-"""Oversampled widefield stacks, which are solved for on a coarser grid."""
+"""Widefield stacks on a coarser grid, which is enough for oversampled ones and gives others their start."""
 
 from dataclasses import replace
 
@@ -8,12 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tvdeblur as tv
+from benchmarks.aberration import filaments
 from benchmarks.alignment import vesicles
-from benchmarks.no_optics import simulated
+from benchmarks.no_optics import SETTINGS, simulated
 from napari_tvdeblur._operators.blur import Blur
 from napari_tvdeblur._solvers.coarse import resized
 from napari_tvdeblur._stacks.axes import Layout
 from napari_tvdeblur._stacks.tiling import plan_tiles
+from napari_tvdeblur._tile import solving
 
 FINE = (1.0, 1.33, 0.07, 0.3)  # NA, immersion, pixel and z step
 
@@ -68,6 +70,15 @@ def test_it_gains_as_much_as_the_fine_grid_and_keeps_the_light(oversampled):
     assert "coarse-grid" in [note.code for note in result.notes] and not np.allclose(fine.image, result.image, 0.01)
     assert case.gain(result.image) > case.gain(fine.image) - 0.3 > 2
     assert (result.image - 100).sum() == pytest.approx((fine.image - 100).sum(), rel=0.05)
+
+
+def test_a_warm_start_gains_as_much_in_half_the_steps(monkeypatch):
+    case, optics, spacing = simulated(filaments(np.random.default_rng(3), (16, 48, 48)), "widefield", SETTINGS[1], 2000)
+    cold = tv.restore(case.image, optics, spacing=spacing, weight=0.006, prior="blend-photon", noise="poisson")
+    monkeypatch.setattr(solving, "_LEAST_WARMED", 0)
+    warm = tv.run(cold, case.image)
+    assert warm.converged and warm.iterations < cold.iterations / 2
+    assert case.gain(warm.image) > case.gain(cold.image) - 0.5 > 5
 
 
 def test_its_stored_result_repeats_it(oversampled, tmp_path):

@@ -220,7 +220,7 @@ class Blur:
         return float(np.prod(self.needed_shares))
 
     def zoomed(self, zooms: Sequence[float]) -> "Blur":
-        """On a grid with so many times as many voxels along each axis, which must still hold its `band`."""
+        """On a grid with so many times as many voxels along each axis. Finer frequencies are cut off."""
         kernels = self.kernels
         for axis, zoom in enumerate(zooms, start=2):
             if zoom != 1:

@@ -1,7 +1,7 @@
-"""Solving an oversampled problem on the grid that its blur needs.
+"""Solving on a coarser grid: the one that an oversampled problem needs, or one that gives a start.
 
-The data holds only noise beyond the blur's band, so it is cut to that band by a cosine transform. With the differences
-scaled to the wider voxels, the coarse problem is the same objective with the same weights, but for a constant factor.
+The data is cut to that grid's band by a cosine transform. With the differences scaled to the wider voxels, the coarse
+problem is the same objective with the same weights, but for a constant factor.
 """
 
 import math
@@ -16,6 +16,7 @@ from napari_tvdeblur._solvers.status import MEASURED, MISSING, SATURATED
 
 _MIN_MEASURED = 0.6  # of a coarse voxel, for it to count
 _MIN_SATURATED = 0.1  # likewise, for it to be only a lower bound
+_WARM_SHARE = 0.5  # of the voxels along each axis, on which a start is found
 _FADED = 0.25  # of the cosines
 _BRIDGE = 1.0  # voxels, over which a gap is filled from its sides
 
@@ -29,15 +30,46 @@ def solve_coarsely(problem: Problem, solve: Callable[[Problem], Solution]) -> So
     """The solution has no margin, but says what the margin and any haze add to the data."""
     (fine,) = problem.observations
     frame = fine.data.shape[1:]
-    shape = [math.ceil(n * share) for n, share in zip(frame, fine.blur.needed_shares, strict=True)]
-    zooms = np.divide(shape, frame).tolist()
-    coarse = _coarse_observation(fine, shape, problem.poisson)
-    steps = tuple(step * zoom for step, zoom in zip(problem.steps, zooms, strict=True))
-    strength = None if problem.strength is None else _means(problem.strength, shape)
-    solution = solve(replace(problem, observations=(coarse,), steps=steps, strength=strength))
+    solution = solve(coarse := _coarsened(problem, fine.blur.needed_shares))
     image = _enlarged(solution.image, frame, problem.lower)
-    modelled = resized(solution.blurred(coarse.blur), frame)
+    modelled = resized(solution.blurred(coarse.observations[0].blur), frame)
     return replace(solution, image=image, scene=None, solved=image, modelled=modelled)
+
+
+def with_warm_start(problem: Problem, solve: Callable[[Problem], Solution]) -> Problem:
+    """Haze takes a solver longest to put back, and holds no detail, so that is done on a grid of half the size."""
+    solution = solve(coarse := _coarsened(problem, (_WARM_SHARE,) * 3))
+    assert solution.scene is not None
+    guess, grid = solution.scene, problem.grid
+    for axis, (span, coarse_span, n) in enumerate(
+        zip(grid.frame[1:], coarse.grid.frame[1:], grid.shape, strict=True), 1
+    ):
+        zoom = (coarse_span.stop - coarse_span.start) / (span.stop - span.start)
+        guess = _interpolated(guess, axis, coarse_span.start + zoom * (np.arange(n) - span.start + 0.5) - 0.5)
+    guess[grid.frame] = image = _enlarged(solution.image, guess[grid.frame].shape[1:], problem.lower)
+    return replace(
+        problem, guess=guess, strength=problem.strength_of(image) if problem.strength_of else problem.strength
+    )
+
+
+def _coarsened(problem: Problem, shares: Sequence[float]) -> Problem:
+    """With those `shares` of the voxels along each axis."""
+    (fine,) = problem.observations
+    frame = fine.data.shape[1:]
+    shape = [math.ceil(n * share) for n, share in zip(frame, shares, strict=True)]
+    steps = tuple(np.multiply(problem.steps, np.divide(shape, frame)).tolist())
+    strength = None if problem.strength is None else _means(problem.strength, shape)
+    coarse = _coarse_observation(fine, shape, problem.poisson)
+    return replace(problem, observations=(coarse,), steps=steps, strength=strength)
+
+
+def _interpolated(image: np.ndarray, axis: int, places: np.ndarray) -> np.ndarray:
+    """Linearly. Beyond its ends the image stays as it is there."""
+    below = np.floor(places).astype(int)
+    first, second = (image.take(each, axis, mode="clip") for each in (below, below + 1))
+    second -= first
+    second *= (places - below).astype(image.dtype).reshape(-1, *[1] * (3 - axis))
+    return np.add(first, second, out=first)
 
 
 def _enlarged(image: np.ndarray, shape: Sequence[int], lower: float | None) -> np.ndarray:

@@ -52,7 +52,7 @@ class Problem:
 
     The first observation is the one that a solver starts from. `strength` scales the norms pixel by pixel.
     With `strength_of`, that is only a start, and is worked out anew from x in the first iterations.
-    `margin` is the share of the usual margin around the frame that is solved for.
+    `margin` is the share of the usual margin around the frame that is solved for. A `guess` covers the whole grid.
     """
 
     observations: tuple[Observation, ...]
@@ -64,6 +64,7 @@ class Problem:
     margin: float = 1.0
     strength: np.ndarray | None = None
     strength_of: Callable[[DeviceArray], DeviceArray] | None = None
+    guess: np.ndarray | None = None
 
     @property
     def has_quadratic_term(self) -> bool:
@@ -103,7 +104,9 @@ class Problem:
         ]
 
     def start(self) -> np.ndarray:
-        """The first observation, continued over the grid."""
+        """The guess, or else the first observation, continued over the grid."""
+        if self.guess is not None:
+            return self.guess.copy()
         return self.grid.extend(self.observations[0].data, wrapping=self.has_quadratic_term)
 
     def solution(

@@ -3,6 +3,7 @@
 The solvers are imported when they are first called, in a worker, so that opening a widget never waits for numba.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -27,11 +28,14 @@ _TOLERANCES = {
     "poisson": 1e-4,
     "photon": 1e-3,
     "broad and inexact": 1e-3,  # the last digits would only fit the PSF's error
+    "warm": 1e-2,  # the light is in its place from the start, and what is left settles in a few steps
     "photon denoise": 2e-4,
     "denoise": 9e-4,
     "mm": 1e-4,
     "roughness": 1e-4,
 }
+_WARMING_STEPS = 40  # on the grid that gives a warm start
+_LEAST_WARMED = 2e6  # voxels of a grid; on a smaller one, making the second blur takes as long as is saved
 _LEAST_WEIGHT = 1e-7  # on the scaled data; beyond it float32 fails and the answer is the same
 _MOST_WEIGHT = 1e7  # likewise
 _MOST_ROUGHNESS_WEIGHT = 1e16  # it is the eighth power of a length in pixels
@@ -114,6 +118,11 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
     def by_admm(posed: Problem, kind: str) -> Solution:
         return _run(lambda solvers: solvers.admm(posed, weights, limits(_TOLERANCES[kind])))
 
+    def for_a_start(posed: Problem) -> Solution:
+        usual = limits(0)
+        stopping = Stopping(min(usual.max_iter, _WARMING_STEPS), 0, lambda _: usual.pulse(0))
+        return _run(lambda solvers: solvers.admm(posed, weights, stopping))
+
     if problem.terms == (ROUGHNESS,):
         return _run(lambda solvers: solvers.roughness(problem, weights[0], limits(_TOLERANCES["roughness"])))
     if problem.is_plain_denoising and problem.terms == (TV,) and not problem.periodic and problem.strength is None:
@@ -128,12 +137,20 @@ def _fastest(tile: ScaledTile, problem: Problem, weights: list[float], limits: _
             posed = replace(posed, strength=problem.strength * posed.strength)
         if not posed.poisson:
             return by_admm(posed, "photon denoise")
+        if _gains_by_a_warm_start(posed, tile.parameters):
+            return with_light_restored(problem, by_admm(coarse.with_warm_start(posed, for_a_start), "warm"))
         return with_light_restored(problem, by_admm(posed, "photon"))
     kind = "poisson" if problem.poisson else "periodic" if problem.periodic else "unknown"
     first = problem.observations[0]
     if first.haze_power or (first.blur.is_broad and tile.parameters.psf_error):
         kind = "broad and inexact"
     return by_admm(problem, kind)
+
+
+def _gains_by_a_warm_start(problem: Problem, parameters: Parameters) -> bool:
+    """A grid that is coarse already loses detail by stopping sooner, and saves few steps."""
+    hazy = problem.strength_of is not None and problem.observations[0].haze_power > 0
+    return hazy and not parameters.blurs[0].band and math.prod(problem.grid.shape) > _LEAST_WARMED
 
 
 def _majorization(tile: ScaledTile, problem: Problem, weights: list[float], limits: _Limits) -> Solution:
