@@ -21,6 +21,7 @@ _MAX_SPILL = 1.5  # a pair of hot pixels spills 1
 MANY_SPIKES = 2e-3  # of the pixels; from here on spikes hide each other and pass for noise
 _MIN_LINE_SPILL = 1.0  # a line's two flanks together; a Gaussian of width 0.85 gives that
 _MAX_TRACK_PIXELS = 40  # a larger feature is no track
+_AT_ONCE = 100_000  # patches, which bounds the memory
 _MAX_TRACKS = 500  # that are examined in one plane of a tile
 
 _EIGHT_CONNECTED = np.ones((3, 3), bool)
@@ -56,14 +57,31 @@ def find_spikes(frame: np.ndarray, noise: Noise, limit: float, significant: floa
 
     planes = np.ascontiguousarray(frame).reshape(-1, *frame.shape[-2:])
     marks = standing_out(planes, frame.dtype.type(_MIN_PROMINENCE * significant * _lowest_sigma(frame, noise)))
-    colour, z, y, x = candidates = np.unravel_index(np.flatnonzero(marks), frame.shape)
+    marked = np.flatnonzero(marks)
+    for some in np.array_split(marked, len(marked) // _AT_ONCE + 1):
+        some = some[_are_prominent(_patches(frame, some, _RING < 2), noise, significant)]
+        spikes.ravel()[some] = _are_spikes(_patches(frame, some, _RING < 3), noise, limit, significant)
+    return spikes
+
+
+def _patches(frame: np.ndarray, places: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """A row for each flat index, of those pixels that are `taken` of the 5 × 5 around it."""
+    colour, z, y, x = np.unravel_index(places, frame.shape)
     rows, columns = (
-        n - 1 - np.abs(n - 1 - np.abs(at[:, None] + offsets))  # mirrored at the frame
+        n - 1 - np.abs(n - 1 - np.abs(at[:, None] + offsets[taken]))  # mirrored at the frame
         for at, offsets, n in ((y, _DOWN, frame.shape[2]), (x, _ACROSS, frame.shape[3]))
     )
-    patches = frame[colour[:, None], z[:, None], rows, columns].astype(float)
-    spikes[candidates] = _are_spikes(patches, noise, limit, significant)
-    return spikes
+    return np.asarray(frame[colour[:, None], z[:, None], rows, columns], float)
+
+
+def _are_prominent(patches: np.ndarray, noise: Noise, significant: float) -> np.ndarray:
+    """A quick first look at rows of 3 × 3 pixels, since the noise of a bright part is far above the frame's lowest.
+
+    A spike stands clear of three of the four pairs of opposite neighbours, whatever the scene's slope.
+    """
+    rises = np.sort(patches[:, 4:5] - (patches[:, :4] + patches[:, :4:-1]) / 2, axis=1)
+    sigma = noise.floored_variance(patches.min(axis=1)) ** 0.5
+    return np.asarray(np.maximum(rises[:, 1], -rises[:, 2]) > _MIN_PROMINENCE * significant * sigma)
 
 
 def nothing_else_is_sharp(frames: Sequence[np.ndarray], noise: Noise) -> bool:
@@ -126,15 +144,16 @@ def find_tracks(frame: np.ndarray, noise: Noise) -> np.ndarray:
     for index in np.flatnonzero(marks.any(axis=(1, 2))):
         plane, found = planes[index], tracks.reshape(planes.shape)[index]
         labels, _ = ndimage.label(marks[index], _EIGHT_CONNECTED)
-        for number, box in enumerate(ndimage.find_objects(labels)[:_MAX_TRACKS], start=1):
-            around = tuple(slice(max(span.start - 3, 0), span.stop + 3) for span in box)
+        boxes, sizes = ndimage.find_objects(labels), np.bincount(labels[marks[index]])[: _MAX_TRACKS + 1]
+        for number in np.flatnonzero((sizes > 1) & (sizes <= _MAX_TRACK_PIXELS)):
+            around = tuple(slice(max(span.start - 3, 0), span.stop + 3) for span in boxes[number - 1])
             if _is_track(plane[around], own := labels[around] == number, noise):
                 found[around] |= own
     return tracks
 
 
 def _is_track(patch: np.ndarray, own: np.ndarray, noise: Noise) -> bool:
-    if not 2 <= own.sum() <= _MAX_TRACK_PIXELS or np.isnan(patch).any():
+    if np.isnan(patch).any():
         return False
     near = ndimage.binary_dilation(own, _EIGHT_CONNECTED)
     rim, outside = patch[near & ~own].astype(float), patch[ndimage.binary_dilation(near, _EIGHT_CONNECTED) & ~near]
