@@ -26,7 +26,7 @@ _VOLUME_BUDGET = 3_500_000  # likewise
 _LARGEST_VOLUME = 36_000_000  # likewise; it fits a machine with 8 GB
 BYTES_PER_THREAD = 1.2e9  # a larger tile is shared by two threads
 _RIMS_ACROSS = 11  # times its halo and margin, that a tile should be wide
-_HAZY_RIMS_ACROSS = 7  # likewise, under haze
+_HAZY_RIMS_ACROSS = 7.5  # likewise, under haze
 _HAZY_FADE = 64  # under haze, since tiles differ in how they spread an even glow over depth
 _HAZY_HALO = 0.7  # of the lateral reach, since the haze that comes from further away is solved for
 _DENOISE_BUDGET = 170_000  # with no PSF, halos are thin and tiles that stay in the cache pay off
@@ -34,6 +34,7 @@ _PERIODIC_ALLOWANCE = 8  # times the budget, since only a whole frame is exactly
 _MOST_PIECES = 20_000_000  # dask lists every block of an array
 _BYTES_PER_PIXEL = 100  # measured for the most demanding prior
 _BYTES_PER_KERNEL = 8  # for each further one of a blur that varies: its spectrum, twice while the operator is made
+_BYTES_UNDER_HAZE = 25  # more, for the haze, a warm start and the light that is put back
 _BYTES_BESIDE_SOLVER = 40  # per pixel of a tile's window, if it is solved on a coarser grid
 _BYTES_READ = 6  # per pixel and frame of a tile that is restored in pieces: as it was read, and as it was aligned
 _BYTES_KEPT = 16  # likewise, of its result: the pieces, their whole, its block and that as it is written
@@ -210,7 +211,7 @@ def plan_tiles(
 
 def _bytes_per_pixel(blur: Blur, seen: float) -> float:
     """Of a padded grid, of which that share is `seen`."""
-    solving = _BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (len(blur.kernels) - 1)
+    solving = _BYTES_PER_PIXEL + _BYTES_PER_KERNEL * (len(blur.kernels) - 1) + _BYTES_UNDER_HAZE * bool(blur.haze)
     return solving * blur.needed_share + _BYTES_BESIDE_SOLVER * seen if blur.band else solving
 
 
