@@ -10,9 +10,11 @@ from scipy import ndimage
 from skimage.data import camera
 
 import napari_tvdeblur as tv
+from benchmarks.aberration import OIL, filaments, recorded
 from benchmarks.alignment import counted, two_channels
 from benchmarks.common import add_noise
 from napari_tvdeblur._widgets.layers.place import camera_of
+from napari_tvdeblur.psf._pupil import Aberration
 from tests.cutoff.test_search import lines, seen_through
 from tests.widgets.conftest import MICRONS
 
@@ -136,6 +138,18 @@ def test_a_bare_array_gets_its_kernel_and_spectrum_from_itself(user):
     widget = user.open("Adaptive deblur", quick=True)
     assert widget.outlook.value.startswith("Estimates the blur") and "estimated" in user.run(widget)
     assert [each.name for each in user.viewer.layers] == ["a", "a deblurred", "a kernel", "a spectrum", "captions"]
+
+
+def test_a_bare_stack_is_taken_as_depth_unless_told_and_gets_no_invented_scale(user):
+    stack = recorded(filaments(np.random.default_rng(0), (20, 56, 56)), f"widefield:{OIL}", Aberration(-0.09, 0.85))
+    user.viewer.add_image(stack.image, name="a")
+    widget = user.open("Adaptive deblur", quick=True)
+    widget.fields["max_iter"].value, planes = "2", widget.axes.widgets[0]
+    assert planes.current_choice == "Not known"
+    assert "taken as depth" in (told := user.run(widget)) and "some aberration" in told
+    assert not user.viewer.layers["a kernel"].metadata["tvdeblur_psf"].spacing
+    planes.native.setCurrentText("Separate images")
+    assert "taken as depth" not in user.run(widget)
 
 
 def test_make_psf_fits_a_pupil_to_beads(user):

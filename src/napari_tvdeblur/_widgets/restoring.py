@@ -4,7 +4,6 @@ import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import dask.array as da
@@ -143,7 +142,13 @@ class RestoringPanel(Panel):
         layers, images, recipe = self.layers(), self.datasets(), self.recipe()
         places = tuple(map(Place.of, layers))
         mask = None if self.mask.value is None else da.asarray(full_resolution(self.mask.value)) == 0
-        request = partial(Request, machine=self.machine.machine())
+        machine = self.machine.machine()
+
+        def request(recipe: Recipe, images: tuple[Dataset, ...], mask: Any) -> Request:
+            return Request(
+                recipe, images, mask, images[0].axes if self.axes.forbids_guessing else None, machine=machine
+            )
+
         if recipe.method == "deblur_frames":
             return [Task(request(recipe, tuple(images), mask), places[:1])]
         if are_channels(layers, images):

@@ -5,11 +5,19 @@ from typing import Any
 from napari_tvdeblur._widgets.controls.forms import dropdown
 from napari_tvdeblur._widgets.layers.reading import default_axes
 
-_STACK = [("Depth (a z-stack)", "Z"), ("Time", "T"), ("Channels", "C"), ("Separate images", "Q")]
+_SEPARATE = "separate"  # Q, by the user's word
+_STACK = [
+    ("Not known", "Q"),
+    ("Depth (a z-stack)", "Z"),
+    ("Time", "T"),
+    ("Channels", "C"),
+    ("Separate images", _SEPARATE),
+]
 _COLOURS = [("Colours of a photo", "S"), ("Separate channels", "C")]
 _TOOLTIP = (
     "What lies along this axis. Depth is restored in 3-D, and each channel gets its own noise and PSF. "
-    "Time points help each other. Separate images are restored one by one, all alike."
+    "Time points help each other. Separate images are restored one by one, all alike. "
+    "So are those that are not known, unless they plainly show depth."
 )
 _MAX_AXES = 5  # besides y and x, that get a dropdown
 
@@ -27,7 +35,10 @@ class AxesControls:
 
     @property
     def value(self) -> str:
-        chosen = {dim: box.value for dim, box in zip(self._dims, self.widgets, strict=False)}
+        chosen = {
+            dim: "Q" if box.value == _SEPARATE else box.value
+            for dim, box in zip(self._dims, self.widgets, strict=False)
+        }
         return "".join(chosen.get(dim, letter) for dim, letter in enumerate(self._letters))
 
     @value.setter
@@ -38,6 +49,11 @@ class AxesControls:
             for dim, box in zip(self._dims, self.widgets, strict=False):
                 if letters[dim] in box.choices:
                     box.value = letters[dim]
+
+    @property
+    def forbids_guessing(self) -> bool:
+        """Whether the user has said that the planes are separate, which their letter alone does not tell."""
+        return any(box.value == _SEPARATE for box in self.widgets[: len(self._dims)])
 
     def offer(self, layer: Any) -> None:
         self._letters = "" if layer is None else default_axes(layer)
@@ -66,5 +82,5 @@ class AxesControls:
 
     def _keep_unique(self, chosen: Any) -> None:
         for box in self.widgets[: len(self._dims)]:
-            if box is not chosen and box.value == chosen.value != "Q":
+            if box is not chosen and box.value == chosen.value not in ("Q", _SEPARATE):
                 box.value = "Q" if "Q" in box.choices else "S"

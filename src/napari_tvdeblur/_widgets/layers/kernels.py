@@ -26,10 +26,10 @@ _MAX_KERNELS = 8  # that are shown
 
 
 class _Fitted:
-    """`dim` is the source layer's axis of depth."""
+    """`dim` is the source layer's axis of depth. The `voxel` is the image's, as estimated optics only invent one."""
 
-    def __init__(self, usual: Picture, optics: AberratedOptics, blur: Blur, dim: int) -> None:
-        self._usual, self._optics, self._blur, self._dim = usual, optics, blur, dim
+    def __init__(self, usual: Picture, optics: AberratedOptics, blur: Blur, dim: int, voxel: dict[str, float]) -> None:
+        self._usual, self._optics, self._blur, self._dim, self._voxel = usual, optics, blur, dim, voxel
         self._plane: int | None = None
         self.picture = self._drawn()
 
@@ -43,8 +43,7 @@ class _Fitted:
 
     def _drawn(self) -> Picture:
         where = "" if self._plane is None else f", in plane {self._plane}"
-        voxel = dict(zip("ZYX", self._optics.voxel, strict=True))
-        picture = fitted_picture(self._usual, self._optics.stated_psf, self._blur.at(z=self._plane), voxel, where)
+        picture = fitted_picture(self._usual, self._optics.stated_psf, self._blur.at(z=self._plane), self._voxel, where)
         return replace(picture, in_view=self._in_view) if self._blur.varies else picture
 
 
@@ -55,7 +54,9 @@ def used_kernels(places: Sequence[Place], result: Restoration) -> list[Picture]:
         return varying_pictures(places[0], result.blur[0], result.settings["blur"] == "defocus")
     dim = result.axes.find("Z") - (1 if len(places) > 1 else 0)
     return [
-        _Fitted(usual, optics, result.blur[k], dim).picture if result.optics and (optics := result.optics[k]) else usual
+        _Fitted(usual, optics, result.blur[k], dim, voxel_size(result.source)).picture
+        if result.optics and (optics := result.optics[k])
+        else usual
         for k, usual in _by_channel(places, result.psf, result.source).items()
     ]
 

@@ -112,9 +112,13 @@ def _sections(psf: np.ndarray, voxel: dict[str, float]) -> tuple[np.ndarray, np.
     """Through the peak. Planes are repeated, so that both have the same scale."""
     psf = bright_part(psf)
     z, y, _ = np.unravel_index(psf.argmax(), psf.shape)
-    stretch = voxel["Z"] / voxel["X"] if {"Z", "X"} <= voxel.keys() else 1.0
+    stretch = _stretch(voxel)
     rows = (np.arange(max(round(len(psf) * stretch), 1)) + 0.5) / stretch
     return psf[z], psf[np.minimum(rows.astype(int), len(psf) - 1), y]
+
+
+def _stretch(voxel: dict[str, float]) -> float:
+    return voxel["Z"] / voxel["X"] if {"Z", "X"} <= voxel.keys() else 1.0
 
 
 def fitted_picture(
@@ -126,7 +130,7 @@ def fitted_picture(
     for title, psf in (("as stated", stated), ("as fitted", fitted)):
         side = cropped(psf, part)[:, part[1]]
         rgb = coloured(side, (0, float(stated.max())), "inferno", _TAILS_GAMMA)
-        views.append(_with_caption(_resized(rgb, (voxel["Z"] / voxel["X"] * len(side), side.shape[1])), title))
+        views.append(_with_caption(_resized(rgb, (_stretch(voxel) * len(side), side.shape[1])), title))
     own = kernel_picture(usual.place, fitted, voxel, usual.channel)
     return own.in_widget(f"{usual.caption}, from the side{where}", _side_by_side(views))
 
