@@ -27,6 +27,7 @@ from napari_tvdeblur._pipeline.run import plan_request
 from napari_tvdeblur._stacks.arrays import as_dataset
 from napari_tvdeblur._stacks.pictures import picture_of, planes_of
 from napari_tvdeblur._tile.check import Fault
+from tests.cutoff.test_search import lines, seen_through
 
 SCENE = gravel()[:256, :256, None] * 0.6 + astronaut()[:256, 128:384] * 0.3 + 10
 
@@ -39,7 +40,8 @@ def selection(psf, confidence):
 @pytest.fixture
 def whole_frame(monkeypatch):
     def answer(psf, confidence):
-        monkeypatch.setattr(blind, "select_blur", lambda *_, **__: selection(psf, confidence))
+        for name in ("select_blur", "selection_in"):
+            monkeypatch.setattr(blind, name, lambda *_, **__: selection(psf, confidence))
 
     answer(np.ones((1, 1)), 0.0)
     return answer
@@ -115,6 +117,13 @@ def test_one_kernel_stands_where_it_explains_all_and_a_region_is_blended_in(whol
     part = np.s_[100:180, 80:160, 0:3]
     assert np.abs(planned.restore_part(part).image - image[part]).mean() < 0.5
     assert isnr(SCENE[60:180, :100], photo[60:180, :100], image[60:180, :100]) > 2
+
+
+def test_soft_optics_keep_to_a_region_too():
+    image = seen_through(lines(), "widefield", 0.25)
+    planned = plan(image, blur="soft", region=(0, len(image), 0, 96))
+    change = np.abs(planned.lazy().image.compute() - image)
+    assert change[:, 104:].max() < 0.01 and change[:, :90].mean() > 1
 
 
 def test_an_outline_of_any_shape_is_deblurred_alone(whole_frame):

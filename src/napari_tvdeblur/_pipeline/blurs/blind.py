@@ -68,9 +68,10 @@ def estimated_model(found: Selection, blind: BlindOptions) -> BlurModel:
     if not (estimate.detected or (blind.best_guess and estimate.psf.size > 1)):
         return BlurModel("denoise", estimate=estimate)
     if isinstance(estimate, SoftEstimate):
-        return _soft_model(estimate)
-    model = _inexact_model([estimate.psf], estimate.gamma, estimate.psf_error)
-    model = replace(model, notes=(found_note(estimate),), estimate=estimate)
+        model = _soft_model(estimate)
+    else:
+        model = _inexact_model([estimate.psf], estimate.gamma, estimate.psf_error)
+        model = replace(model, notes=(found_note(estimate),), estimate=estimate)
     if found.variation is None:
         return model
     return replace(model, blurs=(found.variation.blur(),), notes=(*model.notes, *found.variation.notes()))
