@@ -90,17 +90,20 @@ def with_no_data(image):
         pictures.astronaut()[:240, 100:340],
         shot(by_night(PART, 0), np.ones((1, 1)))[1],
         add_noise(PART, 50),
-        add_noise(ndimage.zoom(PART[:100, :100], 2.5), 3),
-        add_noise(ndimage.gaussian_filter(PART[:220, :220], 2), 3),
         with_no_data(add_noise(PART, 3)[:200, :200]),
         add_noise(np.zeros((150, 150)), 1),
         np.full((64, 64), 3),
         pictures.brick(),
     ],
-    ids=["sharp", "lamps", "noisy", "enlarged", "soft", "no data", "noise", "flat", "brickwork"],
+    ids=["sharp", "lamps", "noisy", "no data", "noise", "flat", "brickwork"],
 )
 def test_no_false_alarm(image):
     assert not tv.estimate_blur(image).detected
+
+
+@pytest.mark.parametrize("image", [ndimage.zoom(PART[:100, :100], 2.5), ndimage.gaussian_filter(PART[:220, :220], 2)])
+def test_even_softness_is_no_motion_defocus_or_shake(image):
+    assert tv.estimate_blur(add_noise(image, 3)).kind == "soft"
 
 
 @pytest.mark.parametrize("convert", [lambda image: image / 255, lambda image: image.astype(np.uint16) * 257])

@@ -11,6 +11,7 @@ import tifffile
 
 import napari_tvdeblur as tv
 from napari_tvdeblur._cli import commands, main
+from napari_tvdeblur._machine import Machine
 from napari_tvdeblur._pipeline.recipes.recipe_file import load_recipe
 from napari_tvdeblur._widgets.jobs.batch import restore_files
 from tests.files.makers import counts, well_names, write_folder_plate, write_imaris, write_oif, write_zarr_plate
@@ -63,7 +64,8 @@ def test_a_damaged_first_field_hides_no_other(capsys):
     cut_short(write_plate(Path("plate.zarr")) / "A/1/0/0/.zarray", 9)
     files = run(capsys, "plate.zarr", "--series", "all", status=1)
     assert ["error" in each for each in files] == [True, False, False, False]
-    outcome = restore_files(load_recipe(Path("recipe.json")), [Path("plate.zarr")], Path("again"), lambda _: None)
+    recipe = load_recipe(Path("recipe.json"))
+    outcome = restore_files(recipe, [Path("plate.zarr")], Path("again"), Machine(), lambda _: None)
     assert (len(outcome.written), [name for name, _ in outcome.failures]) == (3, ["plate.zarr (A/1/0)"])
 
 

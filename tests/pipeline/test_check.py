@@ -26,8 +26,8 @@ def sabotage(monkeypatch, spoil, when=lambda problem: True):
     """Make the solvers return `spoil` of their scene."""
     for name, solver in list(solving.SOLVERS.items()):
 
-        def spoilt(tile, problem, *rest, solver=solver):
-            solution = solver(tile, problem, *rest)
+        def spoilt(tile, problem, solver=solver, **rest):
+            solution = solver(tile, problem, **rest)
             return solution.with_image(spoil(solution.image)) if when(problem) else solution
 
         monkeypatch.setitem(solving.SOLVERS, name, spoilt)

@@ -59,8 +59,8 @@ def test_every_form_of_psf_deblurs(soft, form):
     assert [expected in note for note in result.notes if "PSF" in note] == [True] * bool(expected)
 
 
-def test_no_psf_is_invented(soft):
-    told, asked = tv.restore(soft[1], None), tv.restore(soft[1])
+def test_no_psf_is_invented(scene):
+    told, asked = tv.restore(noisy := add_noise(scene[:116, :116], 5), None), tv.restore(noisy)
     np.testing.assert_array_equal(asked.image, told.image)
     assert asked.psf == told.psf == () and asked.settings["method"] == "denoise"
     assert any("give a PSF" in note for note in asked.notes) and not any("PSF" in note for note in told.notes)

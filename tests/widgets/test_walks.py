@@ -76,9 +76,9 @@ def test_a_choice_of_channels_is_respected_and_time_stays_the_first_axis(user, s
 
 
 def test_a_bare_stack_is_asked_for_its_optics(user, save, tmp_path):
-    tifffile.imwrite(tmp_path / "dapi.tif", pixels := spots(6, 32, 32), metadata=None)
+    tifffile.imwrite(tmp_path / "nuclei.tif", pixels := spots(6, 32, 32), metadata=None)
     widget = user.open("Adaptive deblur", quick=True)
-    user.viewer.open(tmp_path / "dapi.tif", plugin="napari")
+    user.viewer.open(tmp_path / "nuclei.tif", plugin="napari")
     assert "Estimates the blur" in widget.outlook.value and "'Microscope optics' under PSF" in widget.outlook.value
     assert widget.recipe().psfs == ()
     widget.psf.source.native.setCurrentText("Microscope optics")
@@ -110,7 +110,7 @@ def test_a_bare_stack_is_asked_for_its_optics(user, save, tmp_path):
 
 
 def test_three_channels_before_and_after_split_rgb(user, save, tmp_path):
-    pixels = np.moveaxis(spots(3, 48, 48), 0, -1)
+    pixels = np.moveaxis(spots(3, 40, 40), 0, -1)
     told = {"PhysicalSizeX": 0.05, "PhysicalSizeY": 0.05}
     tifffile.imwrite(tmp_path / "hela.tif", pixels, photometric="rgb", ome=True, metadata=told)
     widget = user.open("Adaptive deblur", quick=True)
