@@ -106,6 +106,11 @@ def test_even_softness_is_no_motion_defocus_or_shake(image):
     assert tv.estimate_blur(add_noise(image, 3)).kind == "soft"
 
 
+def test_a_short_real_shake_is_not_taken_for_a_soft_disc(data):
+    found = tv.estimate_blur(tv.load(data / "koehler" / "Blurry2_4.png"))
+    assert found.kind == "shake" and found.detected
+
+
 @pytest.mark.parametrize("convert", [lambda image: image / 255, lambda image: image.astype(np.uint16) * 257])
 def test_restore_finds_the_blur_in_a_grey_photo_of_any_type(convert):
     image = convert(shot(by_day(PART[:200, :200]), tv.psf.motion(13, 40))[1])

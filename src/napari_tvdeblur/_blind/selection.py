@@ -77,9 +77,10 @@ def ranked(families: Iterable[Family], search: Search) -> list[Ranked]:
     """Best first."""
     scorer, ranking = Scorer(search.picture, search.pulse), list[Ranked]()
     for family in families:
-        if ranking and ranking[0].score > family.skipped_above:
+        if (best_score := ranking[0].score if ranking else 0.0) > family.skipped_above:
             continue
-        for proposal in family.propose(replace(search, earlier=[each.proposal for each in ranking])):
+        earlier = [each.proposal for each in ranking]
+        for proposal in family.propose(replace(search, earlier=earlier, best_score=best_score)):
             if search.asked or proposal.evidence is None or proposal.evidence > _FAINT_EVIDENCE:
                 ranking.append(_scored(proposal, family, scorer))
         ranking.sort(key=lambda each: -each.score)

@@ -42,7 +42,8 @@ class Proposal:
 class Search:
     """`size` is the most pixels that a free path may span. `pulse` is called often, and may raise.
 
-    If the user has `asked` for a family, even those proposals count in which it sees nothing.
+    If the user has `asked` for a family, even those proposals count in which it sees nothing. `best_score` is that
+    of the `earlier` ones.
     """
 
     picture: Picture
@@ -50,6 +51,7 @@ class Search:
     pulse: Callable[[], None]
     earlier: Sequence[Proposal] = ()
     asked: bool = False
+    best_score: float = 0.0
 
 
 @dataclass(frozen=True)
