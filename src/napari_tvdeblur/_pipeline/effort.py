@@ -36,6 +36,7 @@ _ENLARGING = 0.05  # what is left on the fine grid if a coarser one is solved on
 _START_SECONDS = 1.0  # for loading the compiled loops
 _TILE_SCALING = 0.85  # the power of their number by which threads speed up the tiles
 _PLANNING_SCALING = 0.4  # likewise, for what comes before
+_COARSE_PLANNING = 0.5  # the power of a coarse grid's share by which it shortens that
 _SHARING_GAIN = 1.3  # on a thread's speed, where spare cores help it
 
 
@@ -94,7 +95,7 @@ def _effort(request: Request, image: Dataset) -> Effort:
         steps += [_FINDING_THE_BLUR] * (layout.planes if recipe.blind.per_frame else 1)
     pixels = math.prod(layout.shape) / layout.size("C")
     planning = sum(step.seconds * step.share_for(pixels) for step in steps) / core_count() ** _PLANNING_SCALING
-    planning += _START_SECONDS
+    planning = planning * share**_COARSE_PLANNING + _START_SECONDS
 
     kinds = tiling.kinds_of_tiles()
     padded = layout.planes * layout.colours * sum(count * tiling.pixels(tile) for tile, count in kinds)
