@@ -80,12 +80,16 @@ def test_the_confidence_rises_with_the_score_and_falls_with_a_sharp_place(score,
 
 
 @pytest.mark.parametrize("psf", [tv.psf.motion(17, 10), tv.psf.disk(5)], ids=["panned", "bokeh"])
-def test_a_photo_with_a_sharp_subject_is_only_denoised(psf, tmp_path, capsys):
+def test_a_photo_with_a_sharp_subject_is_only_denoised(psf):
     photo, sharp = two_layers(np.random.default_rng(0), SCENE, psf, subject_is_blurred=False)
     result = tv.restore(photo)
     assert "sharp-subject" in codes(result) and isnr(SCENE[sharp], photo[sharp], result.image[sharp]) > 0
+
+
+def test_the_command_says_how_to_deblur_around_a_sharp_subject(tmp_path, capsys):
+    photo, _ = two_layers(np.random.default_rng(0), SCENE, tv.psf.disk(5), subject_is_blurred=False)
     Image.fromarray(photo).save(tmp_path / "a.png")
-    assert main(["blind", str(tmp_path / "a.png"), str(tmp_path / "b.png")]) != 0
+    assert main(["blind", str(tmp_path / "a.png"), str(tmp_path / "b.png"), "--blur", "defocus"]) != 0
     assert "--varying" in capsys.readouterr().err
 
 

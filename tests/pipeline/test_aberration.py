@@ -84,7 +84,7 @@ def test_objects_that_are_long_in_z_are_no_aberration(optics):
 
 def test_optics_that_the_data_confirms_are_smoothed_less(monkeypatch):
     lazy = da.from_array(recorded(SCENE, WIDEFIELD, photons=20000).image)
-    options = {"spacing": VOXEL, "prior": "blend-photon", "noise": "poisson"}
+    options = {"spacing": VOXEL, "prior": "blend-photon", "noise": "poisson", "varying": False}
     confirmed = tv.restore(lazy, WIDEFIELD, **options)
     monkeypatch.setattr("napari_tvdeblur._weights.model_error._CONFIRMED_FACTOR", 1)
     assert "no-aberration" in codes(confirmed)

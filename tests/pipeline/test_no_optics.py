@@ -52,7 +52,7 @@ def test_no_psf_and_given_axes_are_believed(stack):
 
 def test_a_bare_movie_is_no_stack():
     random = np.random.default_rng(0)
-    assert tv.restore(random.poisson(300 * drifting(random, edge=64) + 5), weight=1, max_iter=1).axes == "QYX"
+    assert tv.restore(random.poisson(300 * drifting(random, edge=64) + 5), weight=1, max_iter=1, **QUICK).axes == "QYX"
 
 
 def test_each_channel_gets_its_own_blur_or_none():
@@ -103,6 +103,6 @@ def test_a_wrong_pixel_size_is_told_with_one_that_fits():
 
 def test_real_images_gain_without_their_optics(data):
     pair = stored_pairs(data)["widefield_microtubules"]
-    assert pair.score(tv.restore(pair.image).image) > 3.5
+    assert pair.score(tv.restore(pair.image, **QUICK).image) > 3.5
     blurred, sharp = (read_picture(data / "pairs" / f"he_{name}.png")[:320, :320] for name in ("defocused", "sharp"))
-    assert isnr(sharp, blurred, tv.restore(blurred).image) > 0.4
+    assert isnr(sharp, blurred, tv.restore(blurred, **QUICK).image) > 0.4

@@ -19,7 +19,7 @@ OIL = {"na": 1.4, "immersion_index": 1.518}
 def test_two_photons_give_the_widths_of_zipfel_williams_and_webb():
     """From "Nonlinear magic: multiphoton microscopy in the biosciences"."""
     optics = {"na": 1.0, "excitation": 0.92, "immersion_index": 1.33}
-    psf = tv.psf.two_photon(**optics, spacing=VOXEL)
+    psf = tv.psf.two_photon(**optics, spacing=VOXEL, shape=(25, 25, 25))
     axial, lateral = 0.532 * 0.92 / (1.33 - (1.33**2 - 1) ** 0.5), 0.325 * 0.92
     expected = np.array([axial, lateral, lateral]) * 2 * (np.log(2) / 2) ** 0.5
     assert np.multiply(half_maximum_widths(psf), list(VOXEL.values())) == pytest.approx(expected, rel=0.08)

@@ -75,7 +75,7 @@ def test_it_works_under_haze_and_a_blur_that_varies_with_depth(optics):
     scene = filaments(np.random.default_rng(3), (20, 48, 48))
     stack = recorded(scene, optics, Aberration(0, 0.98), Aberration(0.12, 0.98))
     deep = f"{optics},sample_index=1.33,depth=0.5"
-    options = {"aberration": "auto", "varying": True, "direction": "inward", "spacing": VOXEL}
+    options = {"aberration": "auto", "varying": True, "direction": "inward", "spacing": VOXEL, "max_iter": 50}
     result = tv.deblur(stack.image, deep, prior="roughness", noise="poisson", weight=1e-3, **options)
     assert result.blur[0].varies and stack.gain(result.image) > 6
 

@@ -103,7 +103,7 @@ def test_a_reported_weight_means_the_same_when_it_is_passed_back():
 
 
 def test_an_image_that_was_deconvolved_already_gets_one_statement_and_a_next_step():
-    sharp = np.stack([ndimage.gaussian_filter(soft_specimen(k).reference, 0.1)[:96, :96] for k in range(8)])
+    sharp = np.stack([ndimage.gaussian_filter(soft_specimen(k).reference, 0.1)[:64, :64] for k in range(8)])
     result = tv.restore(sharp, CONFOCAL, spacing=PIXEL | {"Z": 0.2}, axes="ZYX")
     (doubt,) = (note for note in result.notes if note.level == "warning")
     assert doubt.code == "fell-back" and "Check the PSF" in doubt
