@@ -17,6 +17,7 @@ from napari_tvdeblur._blind.families.family import Search
 from napari_tvdeblur._blind.kernel_geometry import spread
 from napari_tvdeblur._blind.places.blur_map import with_sharp_parts_spared
 from napari_tvdeblur._blind.places.local_fit import CELL
+from napari_tvdeblur._blind.roll.path_search import likeliest_path
 from napari_tvdeblur._blind.selection import Selection
 from napari_tvdeblur._methods import METHODS
 from napari_tvdeblur._pipeline.blurs import blind
@@ -149,6 +150,14 @@ def test_the_path_of_a_rolling_camera_is_found_with_its_sense():
         for each in (found, replace(found, path=found.path.scaled(-1)))
     ]
     assert misfits[0] < 0.6 * misfits[1]
+
+
+def test_the_search_for_a_roll_ends_after_its_first_tries_under_an_even_shake():
+    photo = ndimage.convolve(gravel()[:320] / np.float32(255), tv.psf.motion(11, 30))
+    pulses = []
+    assert likeliest_path(photo, 4.0, lambda: pulses.append(4.0)) is None
+    assert likeliest_path(photo, 0.0, lambda: pulses.append(0.0)) is not None
+    assert pulses.count(4.0) < pulses.count(0.0) / 2
 
 
 def test_clipped_light_is_continued_above_white():

@@ -49,14 +49,11 @@ class Roll:
 def _propose(search: Search) -> Iterator[Proposal]:
     if (whole := search.picture.whole) is None or whole.pyramids[0].crispness(0, 4) > _UNSHAKEN:
         return
-    if (found := likeliest_path(whole.light(max(whole.gammas))[0], search.pulse)) and _LEAST_ROLL < found[
-        0
-    ].roll < _MOST_ROLL:
-        roll = Roll(found[0], whole.binning, whole.frame)
-        middle = described(search.picture, roll.kernel(np.zeros(2)))
-        yield Proposal(
-            replace(middle, psf_error=_PSF_ERROR), min(evidence(found[1] / _DETECTED_GAIN), _MOST_EVIDENCE), roll
-        )
+    path, gain = likeliest_path(whole.light(max(whole.gammas))[0], _LEAST_ROLL, search.pulse) or (None, 0.0)
+    if path and path.roll < _MOST_ROLL:
+        roll = Roll(path, whole.binning, whole.frame)
+        middle = replace(described(search.picture, roll.kernel(np.zeros(2))), psf_error=_PSF_ERROR)
+        yield Proposal(middle, min(evidence(gain / _DETECTED_GAIN), _MOST_EVIDENCE), roll)
 
 
 FAMILY = Family("shake", _propose, skipped_above=0.12, varies=True)

@@ -18,14 +18,15 @@ _STARTS = 24  # random paths from which the search begins
 _GENERATIONS = 3  # rounds of varying the best paths and fitting them again
 _KEPT_PATHS = 3  # the best distinct ones
 _ROUGH_WINDOWS = 24  # about so many windows serve the rough fit
+_ROUGH_SHORTFALL = 0.5  # of the least roll that matters; a rough fit to a real one shows more than that
 _PATCH_SIZE = 96  # pixels a side, on which a path is compared with its mirror image
 
 
-def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> tuple[CameraPath, float] | None:
+def likeliest_path(light: np.ndarray, least_roll: float, pulse: Callable[[], None]) -> tuple[CameraPath, float] | None:
     """The one that explains the local spectra best, and the share of the misfit that its roll removes.
 
-    None if no first try does better than a camera at rest. The fit has many minima, so the best are varied and
-    refitted.
+    None if no first try does better than a camera at rest, or if the best rolls by less than `least_roll` pixels. The
+    fit has many minima, so the best are varied and refitted.
     """
     spectra, random = LocalSpectra.of(light), np.random.default_rng(0)
     step = max(len(spectra.centres) // _ROUGH_WINDOWS, 2)
@@ -42,10 +43,14 @@ def likeliest_path(light: np.ndarray, pulse: Callable[[], None]) -> tuple[Camera
     if kept[0].loss >= rough.fitted(np.zeros((3, TERMS)), 9, free=np.zeros((3, TERMS), bool)).loss:
         return None
     for _ in range(_GENERATIONS):
+        if CameraPath(kept[0].terms).roll < _ROUGH_SHORTFALL * least_roll:
+            return None
         kept = _distinct(kept + fitted(rough, (each for parent in kept for each in _varied(parent.terms, random)), 9))
     best = _distinct(fitted(fine, (each.terms for each in kept), 10))[0]
+    if (path := CameraPath(best.terms)).roll < least_roll:
+        return None
     shifts = np.broadcast_to([[True], [True], [False]], best.terms.shape)
-    path, unrolled = CameraPath(best.terms), fine.fitted(best.terms * shifts, 9, free=shifts)
+    unrolled = fine.fitted(best.terms * shifts, 9, free=shifts)
     return path if _mirror_excess(light, path) > 0 else path.scaled(-1), 1 - best.loss / unrolled.loss
 
 
