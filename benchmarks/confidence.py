@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import optimize, special
 from benchmarks.common import parser, print_table, spread
 from benchmarks.photo_cases import SHARP, SHARP_IN_PART, cases
 from napari_tvdeblur._blind.confidence import Findings
+from napari_tvdeblur._blind.families import KINDS
 from napari_tvdeblur._dataset import Dataset
 from napari_tvdeblur._pipeline.blurs.blind import estimated_model, find_blur
 from napari_tvdeblur._pipeline.calibration.calibrate import calibrate
@@ -28,6 +30,7 @@ class Outcome(NamedTuple):
 
     kind: str
     half: int
+    blur: str
     findings: Findings | None
     gain: float
 
@@ -36,12 +39,13 @@ def outcome(kind, half, shot):
     warnings.simplefilter("ignore", UserWarning)
     image = Dataset(shot.image, "YXS"[: shot.image.ndim])
     found = find_blur(Request(RECIPE, (image,)), image)
+    judged = partial(Outcome, kind, half, found.estimate.kind, found.findings)
     if kind in SHARP + SHARP_IN_PART or shot.truth is None or not found.findings:
-        return Outcome(kind, half, found.findings, -np.inf if kind in SHARP + SHARP_IN_PART else np.nan)
+        return judged(-np.inf if kind in SHARP + SHARP_IN_PART else np.nan)
     if shot.image.ndim == 3:
         image, shot = Dataset(shot.image[..., 1], "YX"), shot._replace(truth=shot.truth[..., 1])
     plan = calibrate(Request(RECIPE, (image,)), image, estimated_model(found, RECIPE.blind), None)
-    return Outcome(kind, half, found.findings, shot.psnr(plan.lazy().image.compute()) - shot.psnr(image.data))
+    return judged(shot.psnr(plan.lazy().image.compute()) - shot.psnr(image.data))
 
 
 def logistic_weights(terms, labels, costs=1):
@@ -55,7 +59,8 @@ def logistic_weights(terms, labels, costs=1):
 
 def fitted(outcomes):
     """The weights of the chance to gain if nothing is sharp, and of the chance that a part is."""
-    searched = [each for each in outcomes if each.findings]
+    # The score of soft optics is no saving of code, and they are meant for microscopes. They are reported all the same.
+    searched = [each for each in outcomes if each.findings and not KINDS[each.blur].worth]
     whole = [each for each in searched if each.kind not in SHARP_IN_PART and not np.isnan(each.gain)]
     gained = np.array([each.gain > 0 for each in whole])
     gain = logistic_weights([each.findings.gain_terms() for each in whole], gained, np.where(gained, 1, HARM_COST))

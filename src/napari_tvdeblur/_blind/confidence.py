@@ -11,8 +11,8 @@ from scipy import special
 
 from napari_tvdeblur._blind.places.sharp_subject import Subject
 
-_GAIN_WEIGHTS = (8.36, 2.02, -22.34)
-_SUBJECT_WEIGHTS = (-8.54, 11.72, -18.45, 20.56)
+_GAIN_WEIGHTS = (8.2, 2.03, -21.27)
+_SUBJECT_WEIGHTS = (-8.74, 11.88, -16.17, 21.14)
 _TELLING_SAVINGS = (-0.05, 0.2)  # log variance; beyond them, all say the same
 _AMPLE_SHARE = 0.3  # of the photo; likewise
 _LEAST_SCORE = 0.002  # below it, all scores say the same
