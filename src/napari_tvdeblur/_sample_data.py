@@ -35,7 +35,7 @@ def photo_layers() -> list[LayerData]:
     look = {"colormap": "inferno", "gamma": 0.5, "contrast_limits": (0, float(kernel.max())), "visible": False}
     return [
         (blurred_photo()[1], {"name": "photo", "rgb": True}, "image"),
-        (kernel, {"name": "photo kernel", "metadata": {KERNEL_MARK: True}, **look}, "image"),
+        (kernel, {"name": "true blur", "metadata": {KERNEL_MARK: True}, **look}, "image"),
     ]
 
 

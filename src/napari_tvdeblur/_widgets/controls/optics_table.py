@@ -182,7 +182,7 @@ class OpticsTable:
                 [label, self._kind_box(channel), *(self._cell(channel, key) for key in _OWN)]
             ):
                 self._grid.addWidget(widget, 2 * channel + 1, column)
-            self._grid.addWidget(self._dye_box(channel), 2 * channel + 2, 1)
+            self._grid.addWidget(self._dye_box(channel), 2 * channel + 2, 1, 1, 2)
 
     def _kind_box(self, channel: int) -> QComboBox:
         def picked() -> None:

@@ -127,7 +127,7 @@ def fitted_picture(
     """The `fitted` PSF. The widget shows it beside the stated one, from the side and on one scale."""
     part = [min(n // 2, m // 2) for n, m in zip(stated.shape, bright_part(stated).shape, strict=True)]
     views = []
-    for title, psf in (("as stated", stated), ("as fitted", fitted)):
+    for title, psf in (("ideal", stated), ("as fitted", fitted)):
         side = cropped(psf, part)[:, part[1]]
         rgb = coloured(side, (0, float(stated.max())), "inferno", _TAILS_GAMMA)
         views.append(_with_caption(_resized(rgb, (_stretch(voxel) * len(side), side.shape[1])), title))
