@@ -60,11 +60,22 @@ def print_row(stack, rival, theirs, ours):
     print_table(HEADER, [[stack, rival, *seconds, theirs[1], ours[1]]])
 
 
+def copies_apart(path, period=320):
+    """Four inner parts of the mirrored stack are the same, but fall on different tiles. Standard deviations, in %."""
+    stack, starts = tifffile.imread(path), (period // 2, 3 * period // 2)
+    copies = np.array([stack[:, y : y + period, x : x + period] for y in starts for x in starts])
+    spreads = copies.mean(axis=(1, 2, 3)).std(ddof=1), copies.std(axis=0, ddof=1).mean()
+    return [float(100 * each / copies.mean()) for each in spreads]
+
+
 def embryo(data):
     with tempfile.TemporaryDirectory() as name:
         trees = compiled_trees(data, Path(name))
         source = mirrored(data / EMBRYO, (64, 1024, 1024), Path(name))
-        print_row("Embryo, 64 × 1024²", "The last release", *(restored(source, tree) for tree in trees))
+        runs = [(restored(source, tree), copies_apart(source.with_name("output.ome.tif"))) for tree in trees]
+    print_row("Embryo, 64 × 1024²", "The last release", *(cost for cost, _ in runs))
+    rows = [[who, *apart] for who, (_, apart) in zip(("The last release", "Ours"), runs, strict=True)]
+    print_table(["Copies of the embryo", "Their total light, % apart", "Their voxels, % apart"], rows)
 
 
 def full_frame(data):
