@@ -63,11 +63,7 @@ class ChannelAlignment(Alignment, FittedStage):
         asked, image, k = fitting.settings.align_channels, fitting.image, fitting.channel
         if image.size("C") < 2 or not (asked or fitting.decides):
             return None, [_ONE_CHANNEL] * bool(asked)
-        if cls not in fitting.shared:
-            beads = _beads(fitting)
-            exposures = fitting.exposures if beads is None else Exposures((beads.data,), None, _layout(beads))
-            fitting.shared[cls] = beads, _colour_shifts(exposures, _MEASURE if asked else _GLANCE, fitting)
-        beads, shifts = fitting.shared[cls]
+        beads, shifts = fitting.shared.get(cls.axis, lambda: _measured(fitting))
         if (found := shifts[k]) is None:
             if beads is not None:
                 raise ValueError(
@@ -132,6 +128,13 @@ class ChannelAlignment(Alignment, FittedStage):
         parts = zip(self.shift, "ZYX", self.shape, strict=True)
         shift = ", ".join(f"{each:+.2f} along {axis}" for each, axis, n in parts if n > 1) + " (in voxels)"
         return shift + (f", with a magnification that differs by {100 * self.stretch:+.2f} %," if self.stretch else "")
+
+
+def _measured(fitting: Fitting) -> tuple[Dataset | None, list[ColourShift | None]]:
+    """The beads, if there are any, and the shifts that they or else the image show."""
+    beads = _beads(fitting)
+    exposures = fitting.exposures if beads is None else Exposures((beads.data,), None, _layout(beads))
+    return beads, _colour_shifts(exposures, _MEASURE if fitting.settings.align_channels else _GLANCE, fitting)
 
 
 def _colour_shifts(exposures: Exposures, effort: tuple[int, float], fitting: Fitting) -> list[ColourShift | None]:

@@ -35,9 +35,7 @@ class FrameAlignment(Alignment, FittedStage):
     def fit(cls, fitting: Fitting) -> tuple[Self | None, list[Note]]:
         if not fitting.settings.align_frames or fitting.exposures.layout.size("T") < 2:
             return None, [_NO_TIME] * fitting.settings.align_frames
-        if cls not in fitting.shared:
-            fitting.shared[cls] = _drift(fitting)
-        shifts, lost = fitting.shared[cls]
+        shifts, lost = fitting.shared.get(cls.axis, lambda: _drift(fitting))
         notes = [info("frames-aligned", _ALIGNED, most=float(np.linalg.norm(shifts, axis=-1).max()))]
         return cls(shifts), notes + (
             [warning("drift-lost", _LOST, count=len(lost), first=min(lost) + 1)] if lost else []

@@ -43,9 +43,7 @@ class PlaneAlignment(Alignment, FittedStage):
         asked, frame = fitting.settings.align_planes, fitting.exposures.layout.frame
         if not asked or frame[0] < _FEWEST_PLANES or min(frame[1:]) < 2 * _SMALLEST_WINDOW:
             return None, [_TOO_SMALL] * (asked is True)
-        if cls not in fitting.shared:
-            fitting.shared[cls] = _shifts(fitting)
-        if (shifts := fitting.shared[cls]) is None:
+        if (shifts := fitting.shared.get(cls.axis, lambda: _shifts(fitting))) is None:
             return None, []
         return cls(shifts), [
             info("planes-aligned", _ALIGNED, rms=float(np.sqrt(np.square(shifts).sum(axis=-1).mean())))
@@ -62,7 +60,8 @@ class PlaneAlignment(Alignment, FittedStage):
 
         def moved(pixels: np.ndarray, fractions: np.ndarray) -> np.ndarray:
             whole = filled(pixels, parameters.channel.level)
-            planes = [resampled(whole[:, z], own[1:], float(whole.min())) for z, own in enumerate(fractions)]
+            floor = float(whole.min())
+            planes = [resampled(whole[:, z], own[1:], floor) for z, own in enumerate(fractions)]
             if (clipped := parameters.channel.saturation.pixels(whole, encoded=False)).any():
                 return np.where(np.isnan(pixels) | clipped, pixels, np.minimum(np.stack(planes, axis=1), whole.max()))
             return np.where(np.isnan(pixels), pixels, np.stack(planes, axis=1))

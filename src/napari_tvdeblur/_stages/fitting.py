@@ -11,6 +11,7 @@ from napari_tvdeblur._notes import Note
 from napari_tvdeblur._progress import Progress
 from napari_tvdeblur._settings import Settings
 from napari_tvdeblur._stacks.exposures import Exposures
+from napari_tvdeblur._threads import Once
 from napari_tvdeblur._tile.parameters import Parameters
 from napari_tvdeblur._tile.stage import Stage
 from napari_tvdeblur._weights.search import Choice, Mapper
@@ -53,7 +54,7 @@ class Fitting:
     stages: tuple[Stage, ...] = ()
     earlier: tuple[Stage, ...] | None = None
     beads: Dataset | None = None
-    shared: dict[Any, Any] = field(default_factory=dict)
+    shared: Once[Any] = field(default_factory=Once)
     # From the moment SAMPLES on:
     colours: slice = field(default_factory=lambda: slice(None))
     deblurs: bool = False

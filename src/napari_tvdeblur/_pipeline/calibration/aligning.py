@@ -13,13 +13,14 @@ from napari_tvdeblur._stacks.compute import Monitor
 from napari_tvdeblur._stacks.moves import Alignment, Moves
 from napari_tvdeblur._stages import fitted
 from napari_tvdeblur._stages.fitting import Fitting, Moment
+from napari_tvdeblur._threads import Once
 
 
 def fitted_moves(request: Request, image: Dataset, progress: Progress | None) -> tuple[Moves, list[Note]]:
     recipe, exposures = request.recipe, exposures_of([image], request.mask, ())
     settings, channels = METHODS[recipe.method].own(recipe.settings), image.size("C")
     decides = recipe.method == "restore" or settings.align_planes == "auto"  # with no PSF, it has become denoise
-    by_channel, notes, shared = [], list[Note](), dict[Any, Any]()
+    by_channel, notes, shared = [], list[Note](), Once[Any]()
     fitting = Fitting(
         image,
         exposures,
