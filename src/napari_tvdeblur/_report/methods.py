@@ -17,7 +17,6 @@ from napari_tvdeblur._report.papers import cited
 from napari_tvdeblur._report.resolution import unit_of
 from napari_tvdeblur._report.wording import deblurred
 from napari_tvdeblur._restoration import Restoration
-from napari_tvdeblur._stages.glow import Glow
 from napari_tvdeblur._stages.neighbours import Neighbours
 from napari_tvdeblur._stages.texture import Texture
 from napari_tvdeblur._tile.stage import Stage
@@ -73,7 +72,6 @@ _REPAIRS = {
     "two-way-scan": "the line shift of bidirectional scanning",
     "missing-pixels": "missing pixels",
 }
-_GLOW = "Uniform background in the planes outside the specimen was reassigned to the planes within it."
 _REUSED = "The settings were determined on a control image and applied unchanged."
 
 
@@ -189,7 +187,7 @@ def _stages(result: Restoration) -> list[str]:
                 used.setdefault(type(stage), {})[number] = None
     sentences = []
     for kind, numbers in used.items():
-        words = _GLOW if kind is Glow else kind.methods
+        words = kind.methods
         if kind in _STAGE_PAPERS:
             some = f", in {_numbered([*numbers])}" * (len(numbers) < result.layout.size("C"))
             words = f"{words.removesuffix('.')} {cited(_STAGE_PAPERS[kind])}{some}."

@@ -25,6 +25,7 @@ class Glow(FittedStage):
     specimen: tuple[float, ...]
 
     moment, is_settled = Moment.TRIAL, False
+    methods = "Uniform background in the planes outside the specimen was reassigned to the planes within it."
 
     @classmethod
     def fit(cls, fitting: Fitting) -> tuple[Self | None, list[Note]]:
