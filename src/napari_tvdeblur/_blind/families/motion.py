@@ -62,10 +62,11 @@ def fit_motion(spectrum: Periodogram, pulse: Callable[[], None]) -> tuple[float,
     search uses the low ones, and the high ones only polish its answer.
     """
     low, full = SpectralFit(spectrum, pulse, _LOW_BAND), SpectralFit(spectrum, pulse)
-    fit, end = _best_path(low, _candidate_paths(low) + _candidate_paths(full)[:4], 3)
+    of_full = _candidate_paths(full)
+    fit, end = _best_path(low, _candidate_paths(low) + of_full[:4], 3)
     across = np.array([-end[1], end[0]]) / np.hypot(*end)
     nearby = [end + step * across for step in (0, -0.5, 0.5, -1, 1, -1.5, 1.5)]
-    polished, exact = _best_path(full, nearby + _candidate_paths(full)[:2], 2)
+    polished, exact = _best_path(full, nearby + of_full[:2], 2)
     spectral_fit = low
     if full.gain(polished) > 0.9 * low.gain(fit):
         spectral_fit, fit, end = full, polished, exact
