@@ -32,6 +32,11 @@ _PNG_OVERHEAD = 4096  # bytes, at most
 _PNG_HEADER = 33  # bytes of signature and IHDR
 
 
+def picture_dtype(path: Path, source: np.dtype) -> np.dtype:
+    """The deepest type that this format holds, unless the `source` has only bytes."""
+    return np.dtype(PICTURE_OUTPUTS[path.suffix.lower()] if source.itemsize > 1 else np.uint8)
+
+
 def png_encoded(pixels: np.ndarray) -> bytes:
     """The encoder's own buffer is too small for a thin picture, in which each row has a byte more."""
     room = 2 * (pixels.nbytes + len(pixels)) + _PNG_OVERHEAD

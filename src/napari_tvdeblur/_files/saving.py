@@ -19,7 +19,7 @@ from napari_tvdeblur._files.ngff.reader import is_zarr
 from napari_tvdeblur._files.ngff.writer import write_zarr
 from napari_tvdeblur._files.origins import files_behind
 from napari_tvdeblur._files.output import Output, Written
-from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS, write_jpeg, write_png
+from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS, picture_dtype, write_jpeg, write_png
 from napari_tvdeblur._files.placing import LONGEST_NAME, holding, put_back
 from napari_tvdeblur._files.protected import protected
 from napari_tvdeblur._files.record import record_of
@@ -104,7 +104,7 @@ def save(
     if scale and result.layout.alpha:
         raise ValueError("A picture with alpha cannot be scaled, since that would change what is transparent.")
     if scale == AUTO and dtype is None:
-        dtype = np.dtype(PICTURE_OUTPUTS[path.suffix.lower()] if source_dtype.itemsize > 1 else np.uint8)
+        dtype = picture_dtype(path, source_dtype)
     protected(files_behind(result.source.data)).check(path)
     output = Output(
         image=replace(result.source, data=result.image, channel_colours=stated_colours(result.source)),

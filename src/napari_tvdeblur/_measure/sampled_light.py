@@ -23,7 +23,6 @@ from napari_tvdeblur._settings import Settings
 LEAST_NOISE = 1e-4  # of the range: a noise-free image still has rounding errors and an inexact PSF
 _MIN_PHOTON_RISE = 3  # variance at the brightest over the darkest pixels; below it both noise models are alike
 _MIN_MEASURABLE_RISE = 1.3  # likewise; less is within the scatter of the measure
-_MIN_RELATIVE_VARIANCE = 0.1  # of the mean one; no prediction is certain, however dark the place
 
 
 class SampledLight:
@@ -96,7 +95,7 @@ class SampledLight:
             noise = Noise(1.0, self.level, 1 / (self.level - lowest))  # a small image shows no slope in its few blocks
         if not (rows := some_rows(self.frames)).measured.size:
             return expected
-        rising = np.maximum(noise.variance(rows.predicted), _MIN_RELATIVE_VARIANCE * noise.sigma**2)
+        rising = noise.floored_variance(rows.predicted)
         lead = scatter_score(rows, np.ones_like(rising)).lag(scatter_score(rows, rising))
         return lead > (-CLEAR_LEAD if expected else CLEAR_LEAD)
 

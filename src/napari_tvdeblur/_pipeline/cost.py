@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_tvdeblur._checks import COUNTED_SHARE
-from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS
+from napari_tvdeblur._files.picture_writers import PICTURE_OUTPUTS, picture_dtype
 from napari_tvdeblur._pipeline.plan import Plan
 from napari_tvdeblur._progress import Progress, duration_in_words
 from napari_tvdeblur._stacks.arrays import result_dtype
@@ -75,7 +75,7 @@ def _stored_type(plan: Plan, output: Path | None) -> Any:
     source = np.dtype(plan.image.data.dtype)
     if output is None or output.suffix.lower() not in PICTURE_OUTPUTS:
         return result_dtype(source)
-    return PICTURE_OUTPUTS[output.suffix.lower()] if source.itemsize > 1 else np.uint8
+    return picture_dtype(output, source)
 
 
 class _Unheard(FindingsLog):
